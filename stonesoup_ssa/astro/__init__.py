@@ -1,0 +1,57 @@
+"""Astrodynamics on plain arrays.
+
+States are ``[x, vx, y, vy, z, vz]`` in GCRS, in SI units. ``seconds`` are TT seconds since J2000.
+"""
+
+from ._bodies import earth_velocity, moon_position, sun_position, sunlit_fraction
+from ._coarse import propagate_coarse
+from ._constants import (
+    ARCSEC,
+    ASTRONOMICAL_UNIT,
+    EARTH_RADIUS,
+    EARTH_ROTATION_RATE,
+    J2,
+    MU_EARTH,
+    SPEED_OF_LIGHT,
+)
+from ._elements import equinoctial_jacobian, from_equinoctial, from_keplerian, to_equinoctial, to_keplerian
+from ._frames import gcrs_to_itrs, geodetic_to_itrs, local_axes, orbit_axes, teme_to_gcrs
+from ._kepler import kepler_jacobian, propagate_kepler
+from ._process_noise import process_noise
+from ._sgp4 import propagate_sgp4, sgp4_epoch
+from ._time import as_utc, format_utc, from_seconds, to_seconds, to_seconds_array
+
+__all__ = [
+    "ARCSEC",
+    "ASTRONOMICAL_UNIT",
+    "EARTH_RADIUS",
+    "EARTH_ROTATION_RATE",
+    "J2",
+    "MU_EARTH",
+    "SPEED_OF_LIGHT",
+    "as_utc",
+    "earth_velocity",
+    "equinoctial_jacobian",
+    "format_utc",
+    "from_equinoctial",
+    "from_keplerian",
+    "from_seconds",
+    "gcrs_to_itrs",
+    "geodetic_to_itrs",
+    "kepler_jacobian",
+    "local_axes",
+    "moon_position",
+    "orbit_axes",
+    "process_noise",
+    "propagate_coarse",
+    "propagate_kepler",
+    "propagate_sgp4",
+    "sgp4_epoch",
+    "sun_position",
+    "sunlit_fraction",
+    "teme_to_gcrs",
+    "to_equinoctial",
+    "to_keplerian",
+    "to_seconds",
+    "to_seconds_array",
+]
