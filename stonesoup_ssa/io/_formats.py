@@ -1,0 +1,56 @@
+"""Reading observation files whose format is told from their content."""
+
+import os
+from collections.abc import Iterable, Mapping, Sequence
+
+from ..errors import InputError
+from ..models import Site
+from ._csv import CSVObservationReader
+from ._iod import IODReader
+from ._observations import Observations
+from ._reader import ObservationReader
+from ._text import FilePath, content, quote, read_head, warn
+
+
+def read_observations(
+    paths: FilePath | Iterable[FilePath],
+    sites: Mapping[str, Site],
+    readers: Iterable[type[ObservationReader]] = (CSVObservationReader, IODReader),
+) -> Observations:
+    """Read observation files into one table.
+
+    Parameters
+    ----------
+    paths : path or iterable of paths
+        The files, in any mix of formats. One that is named twice is read once, with a warning.
+    sites : mapping of str to Site
+        The sites that the files may name, as :func:`read_sites` gives them.
+    readers : iterable of ObservationReader subclasses
+        The formats to try. The first that recognises a file's content reads it.
+
+    Raises
+    ------
+    InputError
+        With the file, line and cause, if a file cannot be used.
+    """
+    readers = tuple(readers)
+    tables: dict[str, Observations] = {}
+    for path in [paths] if isinstance(paths, str | os.PathLike) else paths:
+        reader = _choose(path, readers)
+        if (real_path := os.path.realpath(path)) in tables:
+            warn("this file is named more than once, and was read once", path)
+        else:
+            tables[real_path] = reader(path=path, sites=sites).read()
+    return Observations.concatenate(tables.values())
+
+
+def _choose(path: FilePath, readers: Sequence[type[ObservationReader]]) -> type[ObservationReader]:
+    head = read_head(path)
+    for reader in readers:
+        if reader.recognises(head):
+            return reader
+    expected = "; or ".join(reader.description or f"what {reader.__name__} reads" for reader in readers)
+    numbers, lines = content(head.split("\n"))
+    if not lines:
+        raise InputError(f"the file is empty; expected {expected}", path)
+    raise InputError(f"{quote(lines[0])} starts no known format; expected {expected}", path, numbers[0])

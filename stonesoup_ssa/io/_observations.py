@@ -1,0 +1,125 @@
+"""Observations as a table of columns, whatever file they came from."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from enum import IntEnum
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from stonesoup.types.detection import Detection
+
+from .._kernel import Array
+from ..astro import from_seconds
+from ..models import AzimuthElevation, RangeAzimuthElevation, RightAscensionDeclination, Site
+
+_COLUMNS = ("file", "line", "site", "seconds", "kind", "values", "sigmas", "time_sigma")
+
+
+class ObservationKind(IntEnum):
+    """What an observation measures."""
+
+    RA_DEC = 0
+    """Right ascension and declination."""
+    AZIMUTH_ELEVATION = 1
+    """Azimuth and elevation."""
+    RADAR = 2
+    """Range, azimuth and elevation."""
+    RADAR_WITH_RATE = 3
+    """Range, azimuth, elevation and range rate."""
+
+    @property
+    def size(self) -> int:
+        """The length of the measurement vector."""
+        return (2, 2, 3, 4)[self]
+
+    def model(self, site: Site, noise_covar: ArrayLike, time_sigma_s: float = 0.0) -> Any:
+        """The measurement model of this kind, with ``noise_covar`` in the measurement's own coordinates."""
+        settings = {"site": site, "noise_covar": noise_covar, "time_sigma_s": time_sigma_s}
+        if self is ObservationKind.RA_DEC:
+            return RightAscensionDeclination(**settings)
+        if self is ObservationKind.AZIMUTH_ELEVATION:
+            return AzimuthElevation(**settings)
+        return RangeAzimuthElevation(**settings, range_rate=self is ObservationKind.RADAR_WITH_RATE)
+
+
+@dataclass(frozen=True, eq=False)
+class Observations:
+    """A table with one row for each observation, in file order.
+
+    Attributes
+    ----------
+    files : tuple of str
+        The paths, as they were given.
+    sites : tuple of Site
+        The sites that ``site`` refers to.
+    file, site : (N,) int array
+        Indices into ``files`` and ``sites``.
+    line : (N,) int array
+        The line in the file, counted from 1, header included.
+    seconds : (N,) array
+        The time tag as written, with no bias applied, in TT seconds since J2000.
+    kind : (N,) int array
+        The :class:`ObservationKind`.
+    values : (N, 4) array
+        The measurement vector of the kind's model in metres, seconds and radians, padded with NaN.
+    sigmas : (N, 4) array
+        The standard deviations of ``values``. Those of angles are on the sky.
+    time_sigma : (N,) array
+        The standard deviation of the time tag in seconds.
+    """
+
+    files: tuple[str, ...]
+    sites: tuple[Site, ...]
+    file: NDArray[np.int64]
+    line: NDArray[np.int64]
+    site: NDArray[np.int64]
+    seconds: Array
+    kind: NDArray[np.int64]
+    values: Array
+    sigmas: Array
+    time_sigma: Array
+
+    def __len__(self) -> int:
+        return len(self.seconds)
+
+    def take(self, indices: ArrayLike | slice) -> Self:
+        """The rows picked by indices, a mask or a slice. ``files`` and ``sites`` stay as they are."""
+        rows = np.arange(len(self))[indices] if isinstance(indices, slice) else np.atleast_1d(indices)
+        if not rows.size:
+            rows = rows.astype(np.int64)
+        return replace(self, **{name: getattr(self, name)[rows] for name in _COLUMNS})
+
+    @classmethod
+    def concatenate(cls, tables: Iterable["Observations"]) -> Self:
+        """The rows of several tables, one after another. Files and sites that they share appear once."""
+        files: dict[str, int] = {}
+        sites: dict[Site, int] = {}
+        columns: dict[str, list[Any]] = {name: [np.empty(0, np.int64)] for name in _COLUMNS}
+        columns.update(seconds=[np.empty(0)], time_sigma=[np.empty(0)])
+        columns.update(values=[np.empty((0, 4))], sigmas=[np.empty((0, 4))])
+        for table in tables:
+            file = np.array([files.setdefault(name, len(files)) for name in table.files], np.int64)
+            site = np.array([sites.setdefault(site, len(sites)) for site in table.sites], np.int64)
+            renumbered = replace(table, file=file[table.file], site=site[table.site])
+            for name, parts in columns.items():
+                parts.append(getattr(renumbered, name))
+        return cls(tuple(files), tuple(sites), *(np.concatenate(columns[name]) for name in _COLUMNS))
+
+    def detection(self, row: int) -> Detection:
+        """One row as a detection with its own model, and with ``file``, ``line`` and ``site`` as metadata."""
+        kind = ObservationKind(self.kind[row])
+        site = self.sites[self.site[row]]
+        values = self.values[row, : kind.size]
+        sigmas = self.sigmas[row, : kind.size].copy()
+        longitude = 0 if kind.size == 2 else 1
+        # At the pole the first angle says nothing: half a turn is as uncertain as it can be.
+        sigmas[longitude] /= max(math.cos(values[longitude + 1]), min(sigmas[longitude] / math.pi, 1.0))
+        model = kind.model(site, np.diag(sigmas**2), float(self.time_sigma[row]))
+        return Detection(
+            model.as_vector(values),
+            timestamp=from_seconds(float(self.seconds[row])),
+            measurement_model=model,
+            metadata={"file": self.files[self.file[row]], "line": int(self.line[row]), "site": site.name},
+        )

@@ -1,0 +1,137 @@
+"""What all observation readers share."""
+
+import os
+from abc import abstractmethod
+from collections.abc import Iterator, Mapping, Sequence
+from datetime import datetime
+from itertools import groupby
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from stonesoup.base import Property
+from stonesoup.buffered_generator import BufferedGenerator
+from stonesoup.reader import DetectionReader
+from stonesoup.types.detection import Detection
+
+from .._kernel import Array
+from ..astro import ARCSEC
+from ..errors import InputError
+from ..models import Site
+from ._observations import ObservationKind, Observations
+from ._text import quote
+
+_TELESCOPE_SIGMAS = (5 * ARCSEC, 5 * ARCSEC, np.nan, np.nan)
+_RADAR_SIGMAS = (100.0, 100 * ARCSEC, 100 * ARCSEC, 1.0)
+_SITES_LISTED = 30
+
+
+class ObservationReader(DetectionReader):
+    """Base class of the readers of observation files.
+
+    A subclass supplies :meth:`recognises` and :meth:`read`. Iterating over a reader gives
+    ``(time, detections)`` in time order.
+    """
+
+    path: Path = Property(doc="The file to read, as a string or a path.")
+    sites: Mapping[str, Site] = Property(doc="The sites that the file may name, by name.")
+
+    description = ""
+    """What a file of this format looks like, for the message about a file that no reader recognises."""
+
+    @classmethod
+    @abstractmethod
+    def recognises(cls, head: str) -> bool:
+        """Whether a file that starts with this decoded text is meant to be in this format.
+
+        A broken file of the format should be recognised too, so that :meth:`read` can name the fault.
+        """
+
+    @abstractmethod
+    def read(self) -> Observations:
+        """Every observation in the file.
+
+        Raises
+        ------
+        InputError
+            With the file, line and cause, if the file cannot be used.
+        """
+
+    @BufferedGenerator.generator_method
+    def detections_gen(self) -> Iterator[tuple[datetime, set[Detection]]]:
+        table = self.read()
+        detections = map(table.detection, np.argsort(table.seconds, kind="stable").tolist())
+        for time, scan in groupby(detections, lambda detection: detection.timestamp):
+            yield time, set(scan)
+
+    def _observations(
+        self,
+        lines: Sequence[int],
+        site_names: Sequence[str],
+        seconds: ArrayLike,
+        kind: ArrayLike,
+        values: Array,
+        *,
+        reported: Array | float = np.nan,
+        rounding: Array | float = 0.0,
+    ) -> Observations:
+        """Build the table, finding each row's site and settling its sigmas.
+
+        ``reported`` holds the file's own uncertainties (NaN where it has none) and ``rounding`` the step
+        of its last digits, each in five columns: those of ``values``, then time.
+        """
+        sites, site = self._find_sites(site_names, lines)
+        kind = np.asarray(kind, np.int64)
+        radar = (kind >= ObservationKind.RADAR).astype(np.int64)
+        stated = np.array([_stated_sigmas(each) for each in sites]).reshape(-1, 2, 5)[site, radar]
+        defaults = np.array([(*_TELESCOPE_SIGMAS, 0.0), (*_RADAR_SIGMAS, 0.0)])[radar]
+        sigmas = np.fmax(reported, stated)
+        sigmas = np.maximum(np.where(np.isnan(sigmas), defaults, sigmas), rounding / np.sqrt(12))
+        return Observations(
+            files=(os.fspath(self.path),),
+            sites=sites,
+            file=np.zeros(len(kind), np.int64),
+            line=np.array(lines, np.int64),
+            site=site,
+            seconds=np.asarray(seconds, float),
+            kind=kind,
+            values=values,
+            sigmas=np.where(np.isnan(values), np.nan, sigmas[:, :4]),
+            time_sigma=sigmas[:, 4].copy(),
+        )
+
+    def _find_sites(
+        self, names: Sequence[str], lines: Sequence[int]
+    ) -> tuple[tuple[Site, ...], NDArray[np.int64]]:
+        used: dict[Site, int] = {}
+        index = {}
+        for name in dict.fromkeys(names):
+            matches = (
+                [name] if name in self.sites else [key for key in self.sites if _fold(key) == _fold(name)]
+            )
+            if len(matches) != 1:
+                raise InputError(self._site_fault(name, matches), self.path, lines[names.index(name)])
+            index[name] = used.setdefault(self.sites[matches[0]], len(used))
+        return tuple(used), np.fromiter(map(index.__getitem__, names), np.int64, len(names))
+
+    def _site_fault(self, name: str, matches: list[str]) -> str:
+        if matches:
+            return f"site {quote(name)} could be {' or '.join(matches)}; write its name exactly"
+        known = ", ".join(list(self.sites)[:_SITES_LISTED]) or "none"
+        if len(self.sites) > _SITES_LISTED:
+            known += f" and {len(self.sites) - _SITES_LISTED} more"
+        fault = f"unknown site {quote(name)}: add it to the site list" if name else "the site is empty"
+        return f"{fault} (known sites: {known})"
+
+
+def _fold(name: str) -> str:
+    """A site's name without what spreadsheets and typists change: leading zeros and letter case."""
+    return (name.lstrip("0") or "0") if name.isdigit() else name.casefold()
+
+
+def _stated_sigmas(site: Site) -> Array:
+    """A site's own sigmas as a telescope and as a radar, then that of time. NaN where it states none."""
+    angle = None if site.angle_sigma_arcsec is None else site.angle_sigma_arcsec * ARCSEC
+    telescope = [angle, angle, None, None, site.time_sigma_s]
+    radar = [site.range_sigma_m, angle, angle, site.range_rate_sigma_m_s, site.time_sigma_s]
+    return np.array([telescope, radar], float)

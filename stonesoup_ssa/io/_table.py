@@ -1,0 +1,220 @@
+"""Delimited text with a header, read as named columns."""
+
+import csv
+import difflib
+import math
+import re
+from collections.abc import Collection, Iterable, Mapping
+from itertools import islice
+
+import numpy as np
+
+from .._kernel import Array
+from ..errors import InputError
+from ._text import FilePath, content, quote, read_lines
+
+_DELIMITERS = ",;\t|"
+_LINES_ABOVE_HEADER = 20
+
+
+class Header:
+    """The line that names a table's columns.
+
+    Parameters
+    ----------
+    line : int
+        Its line number.
+    text : str
+        The line.
+    delimiter : str
+        What separates its cells.
+    aliases : mapping
+        Other names for columns. One counts only where the proper name is absent.
+    """
+
+    def __init__(self, line: int, text: str, delimiter: str, aliases: Mapping[str, str]) -> None:
+        self.line, self.text, self.delimiter = line, text, delimiter
+        cells = next(csv.reader([text[:10000]], delimiter=delimiter, skipinitialspace=True), [])
+        names = [re.sub(r"[\W_]+", "_", cell.lower()).strip("_") for cell in cells]
+        self.names = [name if aliases.get(name) in names else aliases.get(name, name) for name in names]
+
+
+def find_header(lines: list[str], known: Collection[str], aliases: Mapping[str, str]) -> Header | None:
+    """The early line that names the most known columns, if one names at least two.
+
+    It may follow a title, and may itself be written as a comment.
+    """
+    best, best_rank = None, (1, True)
+    remaining = _LINES_ABOVE_HEADER
+    for number, text in enumerate(lines, 1):
+        is_content = not text.lstrip().startswith("#")
+        for delimiter in _DELIMITERS:
+            if delimiter in text:
+                header = Header(number, text, delimiter, aliases)
+                rank = (len(set(header.names).intersection(known)), is_content)
+                if rank > best_rank or (best and is_content and not best_rank[1] and rank[0] > 1):
+                    best, best_rank = header, rank
+        remaining -= is_content and bool(text.strip())
+        if not remaining or (best and is_content and text.strip()):
+            break
+    return best
+
+
+class Table:
+    """The rows of a delimited file.
+
+    Parameters
+    ----------
+    path : path
+        The file.
+    known : collection of str
+        The columns that mean something to the caller.
+    aliases : mapping
+        Other names for them.
+    expected : str
+        The header to suggest where there is none.
+    """
+
+    def __init__(
+        self, path: FilePath, known: Collection[str], aliases: Mapping[str, str], expected: str
+    ) -> None:
+        lines = read_lines(path)
+        numbers, rows = content(lines)
+        header = find_header(lines, known, aliases)
+        if header is None:
+            found = f"found {quote(rows[0])}" if rows else "the file is empty"
+            raise InputError(
+                f"expected the header {expected}, but {found}", path, numbers[0] if rows else None
+            )
+        self.path, self.header, self.known = path, header, known
+        self.lines: list[int] = []
+        self._decimal_mark = ""
+        for name in known:
+            if header.names.count(name) > 1:
+                raise InputError(f"there are two columns for {name}; remove one", path, header.line)
+        for number, row in zip(numbers, rows, strict=True):
+            if number >= header.line:
+                break
+            if sum(any(map(str.isdigit, cell)) for cell in row.split(header.delimiter)) >= 3:
+                raise InputError(f"this row comes before the header on line {header.line}", path, number)
+        # Spreadsheets write empty rows as bare delimiters, and joined files repeat their header.
+        padding = header.delimiter + ' \t"'
+        kept = [
+            index
+            for index, row in enumerate(rows)
+            if numbers[index] > header.line and row != header.text and row.strip(padding)
+        ]
+        self._cells = self._split([numbers[index] for index in kept], [rows[index] for index in kept])
+
+    def __contains__(self, name: str) -> bool:
+        return name in self.header.names
+
+    def error(self, row: int, cause: str) -> InputError:
+        """An error that points at a row."""
+        return InputError(cause, self.path, self.lines[row])
+
+    def require(self, names: Iterable[str]) -> None:
+        """Refuse a table that lacks any of these columns."""
+        if missing := [name for name in names if name not in self]:
+            found = quote(", ".join(self.header.names))
+            cause = f"missing column{'s' * (len(missing) > 1)} {', '.join(missing)}; the header has {found}"
+            raise InputError(cause, self.path, self.header.line)
+
+    def misspelt(self) -> dict[str, str]:
+        """Unknown columns that resemble an absent known one, or are one in other units, with that one."""
+        absent = [name for name in self.known if name not in self]
+        stems = {_stem(name): name for name in absent}
+        resembled = {}
+        for name in self.header.names:
+            if name not in self.known:
+                if _stem(name) in stems:
+                    resembled[name] = stems[_stem(name)]
+                elif close := difflib.get_close_matches(name, absent, 1, 0.85):
+                    resembled[name] = close[0]
+        return resembled
+
+    def texts(self, name: str) -> list[str]:
+        """A column's cells, trimmed. An absent column is all empty."""
+        if name not in self:
+            return [""] * len(self.lines)
+        return list(map(str.strip, self._cells[self.header.names.index(name) :: len(self.header.names)]))
+
+    def numbers(self, name: str, low: float = -math.inf, high: float = math.inf) -> Array:
+        """A column of finite numbers within limits, with NaN for empty cells."""
+        if name not in self:
+            return np.full(len(self.lines), np.nan)
+        written = texts = self.texts(name)
+        joined = "".join(texts)
+        if self.header.delimiter != ",":
+            self._check_decimal_mark(name, texts, joined)
+            if "," in joined:
+                texts = [text.replace(",", ".") for text in texts]
+        try:
+            values = np.fromiter(map(_number if "_" in joined else float, texts), float, len(texts))
+        except ValueError:
+            values = np.fromiter(map(_number, texts), float, len(texts))
+        for row in np.flatnonzero(~(np.isfinite(values) & (values >= low) & (values <= high))).tolist():
+            if math.isfinite(values[row]):
+                raise self.error(
+                    row, f"{name} must lie between {low:g} and {high:g}, not {quote(written[row])}"
+                )
+            if written[row]:
+                raise self.error(row, f"{name} must be a finite decimal number, not {quote(written[row])}")
+        return values
+
+    def _check_decimal_mark(self, name: str, texts: list[str], joined: str) -> None:
+        # With both marks in one file, one of them groups thousands and 1,234 is ambiguous.
+        for mark in ".,":
+            if mark in joined:
+                self._decimal_mark = self._decimal_mark or mark
+                if mark != self._decimal_mark:
+                    row = next(row for row, text in enumerate(texts) if mark in text)
+                    cause = f"{name} is {quote(texts[row])}, but the file's numbers hold both '.' and ','"
+                    raise self.error(row, f"{cause}; use one decimal mark and no thousands separator")
+
+    def _split(self, numbers: list[int], rows: list[str]) -> list[str]:
+        """All cells in one flat list, row after row. Sets :attr:`lines`."""
+        delimiter, names = self.header.delimiter, self.header.names
+        joined = delimiter.join(rows)
+        if (
+            rows
+            and '"' not in joined
+            and {row.count(delimiter) for row in rows} == {len(names) - 1}
+            and all(names)
+        ):
+            self.lines = numbers
+            return joined.split(delimiter)
+        # Cells may be left off the end of a row only where the header has no name for them.
+        named = max(index for index, name in enumerate(names, 1) if name)
+        cells: list[str] = []
+        reader = csv.reader(
+            (row.rstrip(" ") for row in rows), delimiter=delimiter, skipinitialspace=True, strict=True
+        )
+        start = 0
+        try:
+            for row in reader:
+                if len(row) < named or any(map(str.strip, row[len(names) :])):
+                    cause = f"the header has {named} cells separated by {delimiter!r}, this row {len(row)}"
+                    raise InputError(cause, self.path, numbers[start])
+                cells.extend(islice(row + [""] * (len(names) - len(row)), len(names)))
+                self.lines.append(numbers[start])
+                start = reader.line_num
+        except csv.Error as error:
+            raise InputError(
+                f"the row's quotes do not pair up ({error})", self.path, numbers[start]
+            ) from None
+        return cells
+
+
+def _number(text: str) -> float:
+    try:
+        return math.nan if "_" in text else float(text)
+    except ValueError:
+        return math.nan
+
+
+def _stem(name: str) -> str:
+    """A column's name without its unit."""
+    return re.sub(
+        r"(_(deg|degrees|rad|arcsec|arcmin|mas|k?m|k?mp?s|ft|metres|meters|us|s|sec|per))+$", "", name
+    )
