@@ -15,8 +15,10 @@ from ._constants import (
     SPEED_OF_LIGHT,
 )
 from ._elements import equinoctial_jacobian, from_equinoctial, from_keplerian, to_equinoctial, to_keplerian
+from ._forces import Forces, atmosphere_density
 from ._frames import gcrs_to_itrs, geodetic_to_itrs, local_axes, orbit_axes, teme_to_gcrs
 from ._kepler import kepler_jacobian, propagate_kepler
+from ._numerical import numerical_jacobian, propagate_numerical
 from ._process_noise import process_noise
 from ._sgp4 import propagate_sgp4, sgp4_epoch
 from ._time import as_utc, format_utc, from_seconds, to_seconds, to_seconds_array
@@ -29,7 +31,9 @@ __all__ = [
     "J2",
     "MU_EARTH",
     "SPEED_OF_LIGHT",
+    "Forces",
     "as_utc",
+    "atmosphere_density",
     "earth_velocity",
     "equinoctial_jacobian",
     "format_utc",
@@ -41,10 +45,12 @@ __all__ = [
     "kepler_jacobian",
     "local_axes",
     "moon_position",
+    "numerical_jacobian",
     "orbit_axes",
     "process_noise",
     "propagate_coarse",
     "propagate_kepler",
+    "propagate_numerical",
     "propagate_sgp4",
     "sgp4_epoch",
     "sun_position",

@@ -1,0 +1,140 @@
+"""Numerical propagation of many states at once."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from stonesoup_ssa._kernel import Array
+
+from ._bodies import BODIES
+from ._constants import EARTH_RADIUS, J2, MU_EARTH
+from ._forces import Forces
+from ._frames import check_orientation_known
+from ._gravity import ORIENTATION, harmonic_weights
+from ._integrator import STAGES, integrate, tableau
+from ._lanes import VECTOR, WORK_SIZE
+from ._shapes import rows, spread
+
+_TOLERANCE = 1e-12
+_DEFAULT_FORCES = Forces()
+_LARGEST = 1e30  # beyond this a coordinate counts as broken, like NaN
+_NUDGES = np.vstack([np.zeros(6), np.eye(6), -np.eye(6)])
+
+
+def _per_member(values: ArrayLike | None, default: float, shape: tuple[int, ...], name: str) -> Array:
+    array = np.asarray(default if values is None else values, dtype=np.float64)
+    return spread(array[:, None] if array.ndim == 1 and len(shape) == 2 else array, shape, name)
+
+
+def _integrate(
+    states: Array, areas: Array, bounds: Array, start: Array, end: Array, forces: Forces, tolerance: float
+) -> None:
+    orientation, shifts = ORIENTATION.covering(start, end)
+    needs_bodies = forces.sun or forces.moon or areas[:, 1].any()
+    bodies = BODIES.covering(start, end)[0] if needs_bodies else np.empty((0, 0, 0))
+    only_j2 = (forces.degree, forces.order) == (2, 0)
+    harmonics = np.empty((0, 0, 0))
+    if forces.degree >= 2 and not only_j2:
+        harmonics = harmonic_weights(forces.degree, forces.order)
+        if forces.order:
+            check_orientation_known(np.maximum(start, end))
+    model = orientation, bodies, harmonics, J2 if only_j2 else 0.0, bool(forces.sun), bool(forces.moon)
+    space = np.empty(WORK_SIZE), np.empty((STAGES, VECTOR)), np.empty(12), np.empty(3)
+    integrate(states, areas, bounds, start, end, shifts, *model, tolerance, tableau(), *space)
+
+
+def propagate_numerical(
+    states: ArrayLike,
+    start: ArrayLike,
+    end: ArrayLike,
+    forces: Forces = _DEFAULT_FORCES,
+    tolerance: float = _TOLERANCE,
+    *,
+    drag_area_to_mass: ArrayLike | None = None,
+    radiation_area_to_mass: ArrayLike | None = None,
+) -> Array:
+    """Integrate ``states`` from ``start`` to ``end``, forwards or backwards.
+
+    Parameters
+    ----------
+    states : (N, M, 6), (N, 6) or (6,)
+        N groups of M members, such as sigma points. Members share their steps, up to 80 at a time, so the
+        differences between them are smooth. Single states with equal times are pooled into groups.
+    start, end : (N,) or float
+        TT seconds since J2000.
+    forces : Forces
+    tolerance : float
+        The relative error allowed in one step. The default loses centimetres in a day of low orbit.
+    drag_area_to_mass, radiation_area_to_mass : float, (N,) or (N, M), optional
+        Values for each group, or each member, in place of those in ``forces``.
+
+    Returns
+    -------
+    array shaped like ``states``
+        NaN for a member whose state, times or ratios are not finite. One that enters the Earth comes back
+        finite, though meaningless. Neither harms the others.
+    """
+    if not isinstance(forces, Forces):
+        raise TypeError(f"forces must be a Forces, such as Forces(degree=2, order=0), not {forces!r}")
+    if not 1e-15 <= tolerance <= 1e-3:
+        raise ValueError(f"tolerance is a relative error and must be from 1e-15 to 1e-3, not {tolerance!r}")
+    flat, shape = rows(states)
+    if len(shape) > 2:
+        raise ValueError(f"states must have shape (N, M, 6), (N, 6) or (6,), not {(*shape, 6)}")
+    groups = shape[:1] or (1,)
+    start, end = spread(start, groups, "start"), spread(end, groups, "end")
+    areas = np.empty((len(flat), 2))
+    areas[:, 0] = _per_member(drag_area_to_mass, forces.drag_area_to_mass, shape, "drag_area_to_mass")
+    areas[:, 1] = _per_member(
+        radiation_area_to_mass, forces.radiation_area_to_mass, shape, "radiation_area_to_mass"
+    )
+
+    size = shape[1] if len(shape) == 2 else 1
+    sound = (np.abs(flat) < _LARGEST).all(axis=1) & np.isfinite(areas).all(axis=1)
+    members = np.flatnonzero(sound & np.repeat(np.isfinite(start) & np.isfinite(end), size))
+    out = np.full(flat.shape, np.nan)
+    if len(members):
+        opens = np.ones(len(members) + 1, dtype=bool)  # where a group begins, and where the last ends
+        if len(shape) == 2:
+            group = members // size
+            opens[1:-1] = group[1:] != group[:-1]
+        else:  # neighbours in height want similar steps
+            height = (flat[members, ::2] ** 2).sum(axis=1)
+            group = members = members[np.lexsort((height, end[members], start[members]))]
+            opens[1:-1] = (start[group[1:]] != start[group[:-1]]) | (end[group[1:]] != end[group[:-1]])
+        moving, group = flat[members], group[opens[:-1]]
+        _integrate(
+            moving, areas[members], np.flatnonzero(opens), start[group], end[group], forces, float(tolerance)
+        )
+        out[members] = moving
+    return out.reshape(*shape, 6)
+
+
+def numerical_jacobian(
+    states: ArrayLike,
+    start: ArrayLike,
+    end: ArrayLike,
+    forces: Forces = _DEFAULT_FORCES,
+    tolerance: float = _TOLERANCE,
+    *,
+    drag_area_to_mass: ArrayLike | None = None,
+    radiation_area_to_mass: ArrayLike | None = None,
+) -> tuple[Array, Array]:
+    """The end states (N, 6) and their derivatives (N, 6, 6) by ``states`` (N, 6).
+
+    The derivatives are central differences between neighbours that share their steps. The arguments are
+    those of :func:`propagate_numerical`.
+    """
+    flat, shape = rows(states)
+    radius = np.fmax(np.linalg.norm(flat[:, ::2], axis=1), EARTH_RADIUS).clip(max=_LARGEST)
+    nudge = 1e-6 * np.tile(np.column_stack([radius, np.sqrt(MU_EARTH / radius)]), 3)[:, None]
+    moved = propagate_numerical(
+        flat[:, None] + _NUDGES * nudge,
+        start,
+        end,
+        forces,
+        tolerance,
+        drag_area_to_mass=drag_area_to_mass,
+        radiation_area_to_mass=radiation_area_to_mass,
+    )
+    matrices = (moved[:, 1:7] - moved[:, 7:]).swapaxes(1, 2) / (2 * nudge)
+    return moved[:, 0].reshape(*shape, 6).copy(), matrices.reshape(*shape, 6, 6).copy()
