@@ -10,9 +10,9 @@ from numpy.typing import ArrayLike
 from stonesoup_ssa._kernel import Array, floats, kernel
 
 from ._bodies import sunlight
-from ._constants import ASTRONOMICAL_UNIT, EARTH_RADIUS, EARTH_ROTATION_RATE, SOLAR_PRESSURE
+from ._constants import ASTRONOMICAL_UNIT, EARTH_RADIUS, EARTH_ROTATION_RATE, SOLAR_PRESSURE, SUN_RADIUS
 from ._gravity import MAX_DEGREE, POLAR_RADIUS
-from ._lanes import DRAG, POSITION, RADIATION, VELOCITY, X, Y, Z
+from ._lanes import DRAG, POSITION, RADIATION, STEP_POSITION, STEP_VELOCITY, VELOCITY, X, Y, Z
 
 
 @dataclass(frozen=True)
@@ -147,3 +147,28 @@ def add_radiation(work: Array, count: int, sun: Array, out: Array) -> None:
             out[X + i] += light * push * x
             out[Y + i] += light * push * y
             out[Z + i] += light * push * z
+
+
+@kernel
+def shadow_step(work: Array, count: int, sun: Array) -> float:
+    """The longest step, in seconds, that takes no lane over the shadow's edge unawares.
+
+    A low orbit crosses the penumbra in ten seconds, which a step's own error estimate can miss.
+    """
+    distance = math.sqrt(sun[0] * sun[0] + sun[1] * sun[1] + sun[2] * sun[2])
+    sx, sy, sz = sun[0] / distance, sun[1] / distance, sun[2] / distance
+    longest = math.inf
+    for i in range(count):
+        x, y, z = work[STEP_POSITION + X + i], work[STEP_POSITION + Y + i], work[STEP_POSITION + Z + i]
+        vx, vy, vz = work[STEP_VELOCITY + X + i], work[STEP_VELOCITY + Y + i], work[STEP_VELOCITY + Z + i]
+        sunward, square = x * sx + y * sy + z * sz, x * x + y * y + z * z
+        if work[RADIATION + i] == 0 or sunward > 0 or square < EARTH_RADIUS * EARTH_RADIUS:
+            continue
+        off_axis = math.sqrt(abs(square - sunward * sunward))
+        speed = abs(x * vx + y * vy + z * vz - sunward * (vx * sx + vy * sy + vz * sz)) / off_axis
+        half_width = -sunward * SUN_RADIUS / distance
+        gap = abs(off_axis - EARTH_RADIUS) - half_width
+        step = 1.0 + (0.5 * half_width + (0.7 * gap if gap > 0 else 0.0)) / speed
+        if step < longest:
+            longest = step
+    return longest

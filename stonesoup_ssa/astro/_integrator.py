@@ -13,7 +13,7 @@ from stonesoup_ssa._kernel import Array, kernel
 
 from ._bodies import MOON, SUN, hermite
 from ._constants import MOON_RADIUS, MU_EARTH, MU_MOON, MU_SUN, SUN_RADIUS
-from ._forces import add_drag, add_radiation, add_third_body
+from ._forces import add_drag, add_radiation, add_third_body, shadow_step
 from ._gravity import POLAR_RADIUS, add_harmonics, central_gravity, orient
 from ._lanes import (
     DRAG,
@@ -106,6 +106,13 @@ def _worst_error(work: Array, count: int) -> float:
 
 
 @kernel
+def _locate(bodies: Array, shift: int, seconds: float, column: int, body: Array) -> None:
+    node = math.floor(seconds / STEP)
+    for axis in range(3):
+        body[axis] = hermite(bodies, node + shift, column + axis, (seconds - node * STEP) / STEP)[0]
+
+
+@kernel
 def integrate(
     states: Array,
     areas: Array,
@@ -151,6 +158,10 @@ def integrate(
                 step = guess if guess < step else step
             step, elapsed, rejected = math.copysign(step, span), 0.0, False
             while elapsed != span:
+                if radiation:
+                    _locate(bodies, shifts[group], start[group] + elapsed, int(SUN), body)
+                    limit = shadow_step(work, count, body)
+                    step = math.copysign(limit, span) if limit < abs(step) else step
                 last = abs(step) >= abs(span - elapsed)
                 step = span - elapsed if last else step
                 for stage in range(1 if rejected else 0, STAGES):
@@ -170,8 +181,7 @@ def integrate(
                         (MOON, moon, False, MU_MOON, MOON_RADIUS),
                     ):
                         if pulls or shines:
-                            for axis in range(3):
-                                body[axis] = hermite(bodies, row, column + axis, fraction)[0]
+                            _locate(bodies, shifts[group], now, column, body)
                         if pulls:
                             add_third_body(work, count, body, mu, radius, out)
                         if shines:

@@ -14,7 +14,7 @@ from ._integrator import STAGES, integrate, tableau
 from ._lanes import VECTOR, WORK_SIZE
 from ._shapes import rows, spread
 
-_TOLERANCE = 1e-12
+_TOLERANCE = 1e-10
 _DEFAULT_FORCES = Forces()
 _LARGEST = 1e30  # beyond this a coordinate counts as broken, like NaN
 _NUDGES = np.vstack([np.zeros(6), np.eye(6), -np.eye(6)])
@@ -94,7 +94,7 @@ def propagate_numerical(
     out = np.full(flat.shape, np.nan)
     if len(members):
         opens = np.ones(len(members) + 1, dtype=bool)  # where a group begins, and where the last ends
-        if len(shape) == 2:
+        if len(shape) == 2 or areas[:, 1].any():  # in a pool, someone is always at the shadow's edge
             group = members // size
             opens[1:-1] = group[1:] != group[:-1]
         else:  # neighbours in height want similar steps
