@@ -58,12 +58,13 @@ def propagate_numerical(
     ----------
     states : (N, M, 6), (N, 6) or (6,)
         N groups of M members, such as sigma points. Members share their steps, up to 80 at a time, so the
-        differences between them are smooth. Single states with equal times are pooled into groups.
+        differences between them are smooth. Single states with equal times are pooled into groups,
+        unless radiation pressure acts.
     start, end : (N,) or float
         TT seconds since J2000.
     forces : Forces
     tolerance : float
-        The relative error allowed in one step. The default loses centimetres in a day of low orbit.
+        The relative error allowed in one step. The default loses about a centimetre in a day of low orbit.
     drag_area_to_mass, radiation_area_to_mass : float, (N,) or (N, M), optional
         Values for each group, or each member, in place of those in ``forces``.
 
