@@ -188,12 +188,15 @@ class Table:
         named = max(index for index, name in enumerate(names, 1) if name)
         cells: list[str] = []
         reader = csv.reader(
-            (row.rstrip(" ") for row in rows), delimiter=delimiter, skipinitialspace=True, strict=True
+            (row.rstrip(" ") + "\n" for row in rows), delimiter=delimiter, skipinitialspace=True, strict=True
         )
         start = 0
         try:
             for row in reader:
-                if len(row) < named or any(map(str.strip, row[len(names) :])):
+                # A cell may span lines, but two stray quotes must not swallow the rows between them.
+                if sum(text.count(delimiter) >= named - 1 for text in rows[start : reader.line_num]) > 1:
+                    raise csv.Error("a quoted cell runs on over the next row")
+                if len(row) < named or any(map(str.strip, row[named:])):
                     cause = f"the header has {named} cells separated by {delimiter!r}, this row {len(row)}"
                     raise InputError(cause, self.path, numbers[start])
                 cells.extend(islice(row + [""] * (len(names) - len(row)), len(names)))
