@@ -1,0 +1,33 @@
+"""Array functions that know nothing of Stone Soup or of orbits."""
+
+from .._kernel import Array, floats, kernel
+from ._assignment import assign, cluster, groups
+from ._cubature import cut_rule
+from ._gaussian import (
+    cholesky,
+    kalman_gain,
+    log_gaussian,
+    solve_root,
+    symmetrise,
+    transform_covar,
+    weighted_moments,
+    wrap,
+)
+
+__all__ = [
+    "Array",
+    "assign",
+    "cholesky",
+    "cluster",
+    "cut_rule",
+    "floats",
+    "groups",
+    "kalman_gain",
+    "kernel",
+    "log_gaussian",
+    "solve_root",
+    "symmetrise",
+    "transform_covar",
+    "weighted_moments",
+    "wrap",
+]

@@ -1,0 +1,152 @@
+"""Evaluate any model on many states at once.
+
+A model with array methods is called once. Any other goes through Stone Soup's ``function``, so a
+component written on these functions works with every model.
+"""
+
+from collections import defaultdict
+from collections.abc import Hashable, Sequence
+from datetime import datetime
+from typing import Any
+
+import numpy as np
+from stonesoup.models.measurement.base import MeasurementModel
+from stonesoup.models.measurement.linear import LinearGaussian
+from stonesoup.models.transition.base import TransitionModel
+from stonesoup.types.array import StateVector
+from stonesoup.types.state import State
+
+from .._kernel import Array
+from ..astro import to_seconds
+from ..numerics import transform_covar, wrap
+from ._measurement import SiteMeasurementModel
+from ._states import typed_like, wrapping_rows
+from ._transition import OrbitTransitionModel
+
+
+def _seconds(timestamps: Sequence[datetime]) -> Array:
+    return np.array([to_seconds(timestamp) for timestamp in timestamps])
+
+
+def _with_points(state: State, points: Array) -> State:
+    """A shallow copy of a state that holds ``points`` (M, n) as its columns."""
+    copy = object.__new__(type(state))
+    copy.__dict__.update(state.__dict__)
+    copy.state_vector = typed_like(state.state_vector, points.T)
+    return copy
+
+
+class TransitionBatch:
+    """One transition model, applied to N priors that each go to a time of their own."""
+
+    def __init__(
+        self, model: TransitionModel, priors: Sequence[State], timestamps: Sequence[Any], **kwargs: Any
+    ) -> None:
+        self._model, self._priors, self._kwargs = model, priors, kwargs
+        starts = [prior.timestamp for prior in priors]
+        self.intervals = [
+            None if start is None or end is None else end - start
+            for start, end in zip(starts, timestamps, strict=True)
+        ]
+        self._batched = isinstance(model, OrbitTransitionModel)
+        if self._batched:
+            if None in self.intervals:
+                raise ValueError(
+                    f"{type(model).__name__} needs a timestamp on the prior and one to predict to"
+                )
+            self._start, self._end = _seconds(starts), _seconds(timestamps)
+
+    def propagate(self, points: Array) -> Array:
+        """Move (N, M, n) points."""
+        if self._batched:
+            return self._model.propagate(points, self._start, self._end)
+        moved = [
+            self._model.function(_with_points(prior, block), time_interval=interval, **self._kwargs)
+            for prior, block, interval in zip(self._priors, points, self.intervals, strict=True)
+        ]
+        return np.array(moved, dtype=float).mT
+
+    def noise(self, end_means: Array) -> Array:
+        """The process noise (N, n, n), given where the means end."""
+        if self._batched:
+            return self._model.noise_covars(end_means, self._end - self._start)
+        covars = {each: self._model.covar(time_interval=each, **self._kwargs) for each in set(self.intervals)}
+        return np.array([covars[interval] for interval in self.intervals], dtype=float)
+
+
+class MeasurementBatch:
+    """Measurement models that differ at most in their noise, each applied to one of N states.
+
+    Measurements are compared in *local* coordinates about a reference. For a stock model those are
+    plain differences, wrapped in the rows that hold angles.
+    """
+
+    def __init__(self, models: Sequence[MeasurementModel], states: Sequence[State], **kwargs: Any) -> None:
+        self._models, self._states, self._kwargs = models, states, kwargs
+        self._model = model = models[0]
+        self._on_sky = isinstance(model, SiteMeasurementModel)
+        self._template: Array = np.zeros((model.ndim_meas, 1))
+        if self._on_sky:
+            if any(state.timestamp is None for state in states):
+                raise ValueError(f"{type(model).__name__} needs to know the date: give the state a timestamp")
+            self._seconds = _seconds([state.timestamp for state in states])
+        else:
+            self._template = model.function(_with_points(states[0], states[0].state_vector.T.astype(float)))
+        self._wraps = wrapping_rows(self._template)
+
+    @staticmethod
+    def group(models: Sequence[MeasurementModel]) -> list[Array]:
+        """The indices of the models that can share a batch."""
+        members: dict[Hashable, list[int]] = defaultdict(list)
+        keys: dict[int, Hashable] = {}
+        for index, model in enumerate(models):
+            if id(model) not in keys:
+                keys[id(model)] = getattr(model, "batch_key", id(model))
+            members[keys[id(model)]].append(index)
+        return [np.array(indices) for indices in members.values()]
+
+    def measure(self, points: Array) -> Array:
+        """Noise-free measurements (N, M, m) of points (N, M, n)."""
+        if self._on_sky:
+            return self._model.measure(points, self._seconds)
+        if type(self._model).function is LinearGaussian.function:
+            return points @ np.asarray(self._model.matrix(**self._kwargs), dtype=float).T
+        seen = [
+            self._model.function(_with_points(state, block), **self._kwargs)
+            for state, block in zip(self._states, points, strict=True)
+        ]
+        return np.array(seen, dtype=float).mT
+
+    def to_local(self, values: Array, references: Array) -> Array:
+        """Offsets of (N, M, m) measurements from (N, m) references."""
+        if self._on_sky:
+            return self._model.to_local(values, references)
+        offsets = values - references[:, None]
+        offsets[..., self._wraps] = wrap(offsets[..., self._wraps])
+        return offsets
+
+    def from_local(self, offsets: Array, references: Array) -> Array:
+        """The inverse of :meth:`to_local`."""
+        return self._model.from_local(offsets, references) if self._on_sky else references[:, None] + offsets
+
+    def local_jacobian(self, references: Array) -> Array:
+        """The derivative (N, m, m) of local coordinates by the measurement's own."""
+        if self._on_sky:
+            return self._model.local_jacobian(references)
+        return np.tile(np.eye(references.shape[1]), (len(references), 1, 1))
+
+    def noise(self, values: Array, means: Array) -> Array:
+        """The noise (N, m, m), in local coordinates, of measurements (N, m) of states near ``means``."""
+        covars = np.array([model.covar(**self._kwargs) for model in self._models], dtype=float)
+        if not self._on_sky:
+            return covars
+        covars = transform_covar(self.local_jacobian(values), covars)
+        timing = np.array([model.time_sigma_s for model in self._models])
+        if timing.any():
+            smear = timing[:, None] * self._model.local_rates(means, self._seconds)
+            covars += smear[:, :, None] * smear[:, None]
+        return covars
+
+    def as_vector(self, values: Array) -> StateVector:
+        """One measurement with the angle types that the model gives."""
+        return self._model.as_vector(values) if self._on_sky else typed_like(self._template, values)

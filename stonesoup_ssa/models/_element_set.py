@@ -1,0 +1,82 @@
+"""Two-line element sets, and SGP4 as a transition model."""
+
+from datetime import datetime
+from typing import Any
+
+import numpy as np
+from sgp4.api import SGP4_ERRORS, Satrec
+from stonesoup.base import Base, Property
+from stonesoup.types.state import State
+
+from .._kernel import Array
+from ..astro import from_equinoctial, from_seconds, propagate_sgp4, sgp4_epoch, to_equinoctial, to_seconds
+from ._transition import OrbitTransitionModel
+
+
+class ElementSet(Base):
+    """One two-line element set. Raises ``ValueError`` if SGP4 rejects it."""
+
+    line1: str = Property(readonly=True, doc="The first line.")
+    line2: str = Property(readonly=True, doc="The second line.")
+    name: str = Property(default="", readonly=True, doc="The object's name, if the file gave one.")
+
+    def __init__(self, *args: Any, **kwargs: Any) -> None:
+        super().__init__(*args, **kwargs)
+        self._satrec: Satrec | None = None
+        if not (self.line1.startswith("1 ") and self.line2.startswith("2 ")):
+            raise ValueError("the lines of an element set start with '1 ' and '2 '")
+        error, position, _ = self.satrec.sgp4_tsince(0.0)
+        if error or not np.isfinite(position).all():
+            raise ValueError(
+                f"SGP4 rejects the element set: {SGP4_ERRORS.get(error, 'it gives no position')}"
+            )
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**self.__dict__, "_satrec": None}
+
+    @property
+    def satrec(self) -> Satrec:
+        """The ``sgp4`` library's record."""
+        if self._satrec is None:
+            self._satrec = Satrec.twoline2rv(self.line1, self.line2)
+        return self._satrec
+
+    @property
+    def number(self) -> str:
+        """The catalogue number in decimal, without leading zeros."""
+        return str(self.satrec.satnum)
+
+    @property
+    def epoch(self) -> datetime:
+        """The set's epoch in UTC."""
+        return from_seconds(sgp4_epoch(self.satrec))
+
+    def state_at(self, timestamp: datetime) -> State:
+        """The GCRS state that SGP4 gives for a time."""
+        return State(self._states(np.array([to_seconds(timestamp)]))[0], timestamp=timestamp)
+
+    def _states(self, seconds: Array) -> Array:
+        states = propagate_sgp4([self.satrec] * len(seconds), seconds)
+        if not (good := np.isfinite(states).all(axis=1)).all():
+            raise ValueError(
+                f"SGP4 has no position for object {self.number} at {from_seconds(seconds[~good][0])}: "
+                "it has probably decayed. Use an element set nearer that time."
+            )
+        return states
+
+
+class SGP4TransitionModel(OrbitTransitionModel):
+    """Motion along and near an element set's SGP4 orbit.
+
+    A state on that orbit stays on it. Any other keeps its offset in equinoctial elements, and drifts
+    along the orbit as its mean motion says, which gives the model a Jacobian and lets it carry a
+    covariance.
+    """
+
+    element_set: ElementSet = Property(doc="The element set to follow.")
+
+    def propagate(self, states: Array, start: Array, end: Array) -> Array:
+        before, after = (to_equinoctial(self.element_set._states(time))[:, None] for time in (start, end))
+        offsets = to_equinoctial(states) - before
+        offsets[..., 5] += offsets[..., 0] * (end - start)[:, None]
+        return from_equinoctial(after + offsets)

@@ -1,0 +1,244 @@
+"""Measurement models for a site on the ground."""
+
+from collections.abc import Hashable, Sequence
+from typing import Any, ClassVar
+
+import numpy as np
+from numpy.typing import ArrayLike
+from stonesoup.base import Property
+from stonesoup.models.base import GaussianModel
+from stonesoup.models.measurement.base import MeasurementModel
+from stonesoup.models.measurement.linear import LinearGaussian
+from stonesoup.types.angle import Bearing, Elevation
+from stonesoup.types.array import CovarianceMatrix, StateVector, StateVectors
+from stonesoup.types.state import State
+
+from .._kernel import Array
+from ..astro import ARCSEC, to_seconds
+from ..numerics import cholesky, log_gaussian, transform_covar, wrap
+from . import _line_of_sight as sight
+from ._line_of_sight import LATITUDE, LATITUDE_RATE, LONGITUDE, LONGITUDE_RATE, RANGE, RANGE_RATE
+from ._site import Site
+from ._states import rows_of, timestamp_of
+
+_STEPS = np.array([1.0, 0.1] * 3)
+
+
+class SiteMeasurementModel(MeasurementModel, GaussianModel):
+    """Base of the models that observe an orbit from the ground.
+
+    The object is seen where it was when the light left it, and the site's biases, refraction and
+    aberration are applied. The state's timestamp is the time tag of reception.
+
+    Beside Stone Soup's interface, each model has array methods. Those that speak of *local*
+    coordinates use east and north on the sky about a reference direction, which behave as well at
+    the pole and the zenith as anywhere else.
+    """
+
+    site: Site = Property(doc="The observing site.")
+    noise_covar: CovarianceMatrix = Property(
+        doc="Noise covariance in the measurement's own coordinates, in radians, metres and seconds."
+    )
+    ndim_state: int = Property(default=6, doc="Size of the state vector.")
+    mapping: Sequence[int] = Property(default=(0, 2, 4), doc="Position's rows; velocity follows each.")
+    time_sigma_s: float = Property(
+        default=0.0, doc="Noise of the time tag. Stock updaters ignore it: its effect depends on the state."
+    )
+
+    _horizon: ClassVar[bool]
+    _radio: ClassVar[bool] = False
+
+    def __init__(self, *args: Any, **kwargs: Any) -> None:
+        super().__init__(*args, **kwargs)
+        self.noise_covar = CovarianceMatrix(np.asarray(self.noise_covar, dtype=float))
+        if self.noise_covar.shape != (self.ndim_meas,) * 2:
+            raise ValueError(
+                f"{type(self).__name__} measures {self.ndim_meas} values here, so noise_covar must be "
+                f"{self.ndim_meas} by {self.ndim_meas}, not {self.noise_covar.shape}"
+            )
+
+    @property
+    def _columns(self) -> list[int]:
+        raise NotImplementedError
+
+    @property
+    def ndim_meas(self) -> int:
+        return len(self._columns)
+
+    @property
+    def ranged(self) -> bool:
+        """Whether the first value is a range."""
+        return RANGE in self._columns
+
+    @property
+    def batch_key(self) -> Hashable:
+        """Models with equal keys differ only in their noise, and can be evaluated in one call."""
+        return type(self), self.site, self.ndim_meas, tuple(self.mapping)
+
+    def covar(self, **kwargs: Any) -> CovarianceMatrix:
+        return self.noise_covar
+
+    def as_vector(self, values: ArrayLike) -> StateVector | StateVectors:
+        """One measurement, or one in each column, with the angle types that stock components need."""
+        numbers = np.asarray(values, dtype=float).reshape(self.ndim_meas, -1)
+        typed = numbers.astype(object)
+        row = self._columns.index(LONGITUDE)
+        longitude, latitude = numbers[row], wrap(numbers[row + 1])
+        over_the_pole = np.abs(latitude) > np.pi / 2
+        typed[row] = [Bearing(angle) for angle in longitude + np.pi * over_the_pole]
+        typed[row + 1] = [Elevation(angle) for angle in latitude]
+        return StateVectors(typed)
+
+    def function(self, state: State, noise: Any = False, **kwargs: Any) -> StateVector | StateVectors:
+        values = self.measure(rows_of(state)[None], self._seconds(state))[0].T
+        if noise is True:
+            noise = self.rvs(num_samples=values.shape[1], **kwargs)
+        if noise is not None and noise is not False:
+            values = values + np.asarray(noise, dtype=float)
+        return self.as_vector(values)
+
+    def jacobian(self, state: State, **kwargs: Any) -> Array:
+        steps = np.zeros((6, self.ndim_state))
+        steps[np.arange(6), self._orbit_rows] = _STEPS
+        points = rows_of(state)[0] + np.vstack([steps, -steps])
+        ahead, behind = np.split(self.measure(points[None], self._seconds(state))[0], 2)
+        change = ahead - behind
+        row = self._columns.index(LONGITUDE)
+        change[:, row] = wrap(change[:, row])
+        result = np.zeros((self.ndim_meas, self.ndim_state))
+        result[:, self._orbit_rows] = change.T / (2 * _STEPS)
+        return result
+
+    def logpdf(self, state1: State, state2: State, **kwargs: Any) -> Any:
+        measured = rows_of(state1)
+        predicted = self.measure(rows_of(state2)[None], self._seconds(state2))[0]
+        measured, predicted = np.broadcast_arrays(measured, predicted)
+        scaling = self.local_jacobian(measured)
+        roots = cholesky(transform_covar(scaling, np.asarray(self.noise_covar)))
+        residuals = self.to_local(predicted[:, None], measured)[:, 0]
+        density = log_gaussian(residuals, roots)[1] + np.linalg.slogdet(scaling)[1]
+        return density[0] if len(density) == 1 else density
+
+    def measure(self, states: Array, seconds: Array) -> Array:
+        """Noise-free measurements (N, M, m) of states (N, M, n) at N time tags, in TT seconds from J2000."""
+        return self._observe(states, seconds, rates=max(self._columns) >= RANGE_RATE)[..., self._columns]
+
+    def to_local(self, values: Array, references: Array) -> Array:
+        """Offsets of (N, M, m) measurements from (N, m) references, in local coordinates."""
+        centres = self._widen(references)
+        return (sight.recentre(self._widen(values), centres) - _origin(centres)[:, None])[..., self._columns]
+
+    def from_local(self, offsets: Array, references: Array) -> Array:
+        """The inverse of :meth:`to_local`."""
+        centres = self._widen(references)
+        values = sight.recentre(self._widen(offsets) + _origin(centres)[:, None], centres, back=True)
+        values[..., LONGITUDE] = wrap(values[..., LONGITUDE])
+        return values[..., self._columns]
+
+    def local_jacobian(self, references: Array) -> Array:
+        """The derivative of local coordinates by the measurement's own, at (N, m) references."""
+        wide = self._widen(references)
+        sine, cosine = np.sin(wide[:, LATITUDE]), np.cos(wide[:, LATITUDE])
+        result = np.tile(np.eye(6), (len(wide), 1, 1))
+        result[:, LONGITUDE, LONGITUDE] = result[:, LONGITUDE_RATE, LONGITUDE_RATE] = cosine
+        result[:, LONGITUDE_RATE, LONGITUDE] = -wide[:, LATITUDE_RATE] * sine
+        result[:, LONGITUDE_RATE, LATITUDE] = -wide[:, LONGITUDE_RATE] * sine
+        result[:, LATITUDE_RATE, LONGITUDE] = wide[:, LONGITUDE_RATE] * sine * cosine
+        return result[:, self._columns][:, :, self._columns]
+
+    def local_rates(self, states: Array, seconds: Array) -> Array:
+        """How fast the measurements of (N, n) states move in local coordinates. Rates count as steady."""
+        seen = _origin(self._observe(states[:, None], seconds, rates=True)[:, 0])
+        return np.hstack([seen[:, RANGE_RATE:], np.zeros((len(seen), 3))])[:, self._columns]
+
+    def sight_lines(self, values: Array, seconds: Array) -> tuple[Array, Array]:
+        """The site's GCRS states (N, 6), and the vectors (N, 3) from it along (N, m) measurements.
+
+        The vectors have the measured range as their length, or length one if there is none. Biases
+        are removed. Light time, refraction and aberration are not.
+        """
+        wide = self._widen(values) - self._biases()
+        site = sight.geometry(self.site, seconds)
+        lines = sight.directions(wide[:, LONGITUDE], wide[:, LATITUDE])
+        if self._horizon:
+            lines = (lines[:, None] @ site[:, [sight.NORTH, sight.EAST, sight.UP]])[:, 0]
+        if self.ranged:
+            lines = lines * wide[:, RANGE, None]
+        return site[:, [sight.POSITION, sight.VELOCITY]].mT.reshape(-1, 6), lines
+
+    @property
+    def _orbit_rows(self) -> list[int]:
+        return [row + offset for row in self.mapping for offset in (0, 1)]
+
+    def _seconds(self, state: State) -> Array:
+        return np.array([to_seconds(timestamp_of(state, self))])
+
+    def _biases(self) -> Array:
+        site = self.site
+        if self._horizon:
+            longitude, latitude = site.azimuth_bias_arcsec, site.elevation_bias_arcsec
+        else:
+            longitude, latitude = site.ra_bias_arcsec, site.dec_bias_arcsec
+        return np.array([site.range_bias_m, longitude * ARCSEC, latitude * ARCSEC, 0, 0, 0])
+
+    def _observe(self, states: Array, seconds: Array, rates: bool) -> Array:
+        orbits = states[..., self._orbit_rows]
+        return sight.observe(self.site, orbits, seconds, self._horizon, self._radio, rates) + self._biases()
+
+    def _widen(self, values: Array) -> Array:
+        wide = np.zeros((*values.shape[:-1], 6))
+        wide[..., self._columns] = values
+        return wide
+
+
+def _origin(centres: Array) -> Array:
+    """What each centre becomes when the sphere is turned to put it at zero."""
+    origin = centres.copy()
+    origin[:, LONGITUDE_RATE] *= np.cos(centres[:, LATITUDE])
+    origin[:, [LONGITUDE, LATITUDE]] = 0
+    return origin
+
+
+class _Angles(SiteMeasurementModel):
+    rates: bool = Property(default=False, doc="Whether the rates of the two angles follow them.")
+
+    @property
+    def _columns(self) -> list[int]:
+        return [LONGITUDE, LATITUDE, LONGITUDE_RATE, LATITUDE_RATE] if self.rates else [LONGITUDE, LATITUDE]
+
+
+class RightAscensionDeclination(_Angles):
+    """A telescope's topocentric ``[right ascension, declination]``, on GCRS axes."""
+
+    _horizon = False
+
+
+class AzimuthElevation(_Angles):
+    """A telescope's ``[azimuth, elevation]``. Azimuth runs from north through east."""
+
+    _horizon = True
+
+
+class RangeAzimuthElevation(SiteMeasurementModel):
+    """A radar's ``[range, azimuth, elevation]``. Azimuth runs from north through east."""
+
+    range_rate: bool = Property(default=False, doc="Whether range rate follows as a fourth value.")
+
+    _horizon = True
+    _radio = True
+
+    @property
+    def _columns(self) -> list[int]:
+        return [RANGE, LONGITUDE, LATITUDE, RANGE_RATE] if self.range_rate else [RANGE, LONGITUDE, LATITUDE]
+
+
+class OrbitStateMeasurement(LinearGaussian):
+    """A measurement of the whole state, such as a radar pass that has been reduced to one orbit."""
+
+    ndim_state: int = Property(default=6, doc="Size of the state vector.")
+    mapping: Sequence[int] = Property(default=(0, 1, 2, 3, 4, 5), doc="The rows that are measured.")
+
+    @property
+    def batch_key(self) -> Hashable:
+        """Models with equal keys differ only in their noise, and can be evaluated in one call."""
+        return type(self), self.ndim_state, tuple(self.mapping)

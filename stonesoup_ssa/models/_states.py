@@ -1,0 +1,57 @@
+"""The boundary between Stone Soup's states and plain arrays."""
+
+from collections.abc import Sequence
+from datetime import datetime
+
+import numpy as np
+from stonesoup.types.angle import Angle, Elevation
+from stonesoup.types.array import StateVector, StateVectors
+from stonesoup.types.state import GaussianState, State, StateMutableSequence
+
+from .._kernel import Array
+
+
+def rows_of(state: State) -> Array:
+    """A state's vectors as rows of floats."""
+    return np.asarray(state.state_vector, dtype=float).T
+
+
+def timestamp_of(state: State, user: object) -> datetime:
+    """A state's timestamp, which ``user`` cannot do without."""
+    if state.timestamp is None:
+        raise ValueError(f"{type(user).__name__} needs to know the date: give the state a timestamp")
+    return state.timestamp
+
+
+def latest(state: State | StateMutableSequence) -> State:
+    """A track's last state, or the state itself."""
+    return state if isinstance(state, State) else state.state
+
+
+def stack_vectors(states: Sequence[State]) -> Array:
+    """The vectors of N states, as (N, n) floats."""
+    return np.array([state.state_vector for state in states], dtype=float)[..., 0]
+
+
+def stack_gaussians(states: Sequence[GaussianState]) -> tuple[Array, Array]:
+    """The means (N, n) and covariances (N, n, n) of N Gaussian states."""
+    return stack_vectors(states), np.array([state.covar for state in states], dtype=float)
+
+
+def wrapping_rows(vector: Array) -> Array:
+    """Which rows of a Stone Soup vector hold angles that go round the circle."""
+    vector = np.asarray(vector)
+    if vector.dtype != object:
+        return np.zeros(len(vector), dtype=bool)
+    return np.array([isinstance(x, Angle) and not isinstance(x, Elevation) for x in vector[:, 0]])
+
+
+def typed_like(template: Array, values: Array) -> StateVector | StateVectors:
+    """Floats, (n,) or (n, M), as Stone Soup vectors with angles in the rows where ``template`` has them."""
+    template, values = np.asarray(template), values.reshape(len(values), -1)
+    if template.dtype == object:
+        values = values.astype(object)
+        for row, sample in enumerate(template[:, 0]):
+            if isinstance(sample, Angle):
+                values[row] = [type(sample)(value) for value in values[row]]
+    return values.view(StateVector if values.shape[1] == 1 else StateVectors)

@@ -1,0 +1,192 @@
+"""Transition models for orbits."""
+
+from abc import abstractmethod
+from collections.abc import Sequence
+from datetime import timedelta
+from typing import Any
+
+import numpy as np
+from stonesoup.base import Property
+from stonesoup.models.base import GaussianModel, TimeVariantModel
+from stonesoup.models.transition.base import TransitionModel
+from stonesoup.types.array import CovarianceMatrix, StateVector, StateVectors
+from stonesoup.types.state import State
+
+from .._kernel import Array
+from ..astro import (
+    MU_EARTH,
+    Forces,
+    kepler_jacobian,
+    numerical_jacobian,
+    process_noise,
+    propagate_coarse,
+    propagate_kepler,
+    propagate_numerical,
+    to_seconds,
+)
+from ..numerics import cholesky, log_gaussian
+from ._regimes import TYPICAL_NOISE_DENSITY, noise_densities
+from ._states import rows_of, timestamp_of
+
+_STEPS = np.array([1.0, 1e-3] * 3)
+
+
+class OrbitTransitionModel(TransitionModel, GaussianModel, TimeVariantModel):
+    """Base of the models that move ``[x, vx, y, vy, z, vz]`` in metres and seconds on GCRS axes.
+
+    Process noise is white acceleration along the orbit's own axes, carried forward by two-body
+    dynamics. That needs the state, which the CUT predictor supplies and Stone Soup's own predictors
+    do not: they get the mean of the three densities on every axis, as for straight-line motion.
+
+    The array methods take times as TT seconds from J2000.
+    """
+
+    noise_density: float | Sequence[float] | None = Property(
+        default=None,
+        doc="Spectral density of the acceleration noise in m^2/s^3: one value, or radial, along-track "
+        "and cross-track. By default it follows the orbit's regime, to suit real objects.",
+    )
+
+    def __init__(self, *args: Any, **kwargs: Any) -> None:
+        super().__init__(*args, **kwargs)
+        if self.noise_density is not None:
+            density = np.asarray(self.noise_density, dtype=float)
+            if density.shape not in ((), (3,)) or not (np.isfinite(density) & (density >= 0)).all():
+                raise ValueError(f"noise_density must be one or three numbers >= 0, not {self.noise_density}")
+
+    @property
+    def ndim_state(self) -> int:
+        return 6
+
+    @property
+    def _mu(self) -> float:
+        return MU_EARTH
+
+    @abstractmethod
+    def propagate(self, states: Array, start: Array, end: Array) -> Array:
+        """Move (N, M, 6) states from N start times to N end times."""
+
+    def linearise(self, states: Array, start: Array, end: Array) -> tuple[Array, Array]:
+        """Where (N, 6) states end, and the (N, 6, 6) derivatives of that by where they start."""
+        steps = np.vstack([np.zeros(6), np.diag(_STEPS), -np.diag(_STEPS)])
+        moved = self.propagate(states[:, None] + steps, start, end)
+        return moved[:, 0], (moved[:, 1:7] - moved[:, 7:]).mT / (2 * _STEPS)
+
+    def propagate_roughly(self, states: Array, intervals: Array) -> Array:
+        """A cheap estimate of where (N, 6) states go, good to tens of kilometres in a day."""
+        return propagate_coarse(states, intervals)
+
+    def noise_covars(self, end_states: Array, intervals: Array) -> Array:
+        """The process noise (N, 6, 6) gathered on the way to (N, 6) states."""
+        if self.noise_density is None:
+            densities = noise_densities(end_states)
+        else:
+            densities = np.full(3, self.noise_density, dtype=float)
+            if not densities.any():
+                return np.zeros((len(end_states), 6, 6))
+        return process_noise(end_states, intervals, densities, self._mu)
+
+    def function(
+        self, state: State, noise: Any = False, *, time_interval: timedelta, **kwargs: Any
+    ) -> StateVector | StateVectors:
+        start, end = self._span(state, time_interval)
+        moved = self.propagate(self._rows(state)[None], start, end)[0]
+        if noise is True:
+            generator = kwargs.get("random_state") or self.random_state or np.random.default_rng()
+            if isinstance(generator, int):
+                generator = np.random.default_rng(generator)
+            roots = cholesky(self.noise_covars(moved, np.full(len(moved), end - start)))
+            moved = moved + (roots @ generator.standard_normal((len(moved), 6, 1)))[..., 0]
+        elif noise is not None and noise is not False:
+            moved = moved + np.asarray(noise, dtype=float).T
+        return StateVectors(moved.T)
+
+    def jacobian(self, state: State, *, time_interval: timedelta, **kwargs: Any) -> Array:
+        return self.linearise(self._rows(state)[:1], *self._span(state, time_interval))[1][0]
+
+    def covar(self, time_interval: timedelta, prior: State | None = None, **kwargs: Any) -> CovarianceMatrix:
+        """The process noise over an interval: in the orbit's own axes if ``prior`` is given."""
+        if prior is not None:
+            start, end = self._span(prior, time_interval)
+            moved = self.propagate(self._rows(prior)[None, :1], start, end)[0]
+            return CovarianceMatrix(self.noise_covars(moved, end - start)[0])
+        step = time_interval.total_seconds()
+        density = TYPICAL_NOISE_DENSITY if self.noise_density is None else np.mean(self.noise_density)
+        block = density * abs(step) * np.array([[step**2 / 3, step / 2], [step / 2, 1]])
+        return CovarianceMatrix(np.kron(np.eye(3), block))
+
+    def logpdf(self, state1: State, state2: State, **kwargs: Any) -> Any:
+        start, end = self._span(state2, kwargs["time_interval"])
+        moved = self.propagate(self._rows(state2)[None], start, end)[0]
+        residuals = rows_of(state1) - moved
+        roots = cholesky(self.noise_covars(moved, np.full(len(moved), end - start)))
+        density = log_gaussian(residuals, np.broadcast_to(roots, (len(residuals), 6, 6)))[1]
+        return density[0] if len(density) == 1 else density
+
+    def _rows(self, state: State) -> Array:
+        rows = rows_of(state)
+        if rows.shape[1] != 6:
+            raise ValueError(
+                f"An orbit's state is [x, vx, y, vy, z, vz], but this has {rows.shape[1]} values"
+            )
+        return rows
+
+    def _span(self, state: State, interval: timedelta) -> tuple[Array, Array]:
+        start = timestamp_of(state, self)
+        return np.array([to_seconds(start)]), np.array([to_seconds(start + interval)])
+
+
+class KeplerTransitionModel(OrbitTransitionModel):
+    """Two-body motion on any conic, forwards or backwards."""
+
+    mu: float = Property(default=MU_EARTH, doc="The gravitational parameter in m^3/s^2.")
+
+    @property
+    def _mu(self) -> float:
+        return self.mu
+
+    def propagate(self, states: Array, start: Array, end: Array) -> Array:
+        return propagate_kepler(states, (end - start)[:, None], self.mu)
+
+    def linearise(self, states: Array, start: Array, end: Array) -> tuple[Array, Array]:
+        return propagate_kepler(states, end - start, self.mu), kepler_jacobian(states, end - start, self.mu)
+
+    def propagate_roughly(self, states: Array, intervals: Array) -> Array:
+        return propagate_kepler(states, intervals, self.mu)
+
+    def _span(self, state: State, interval: timedelta) -> tuple[Array, Array]:
+        if state.timestamp is None:
+            return np.zeros(1), np.array([interval.total_seconds()])
+        return super()._span(state, interval)
+
+
+class NumericalTransitionModel(OrbitTransitionModel):
+    """Motion integrated under a choice of forces. ``degree=2, order=0`` with no Sun or Moon is J2 alone."""
+
+    degree: int = Property(default=4, doc="Degree of the gravity field; 0 is a point mass.")
+    order: int | None = Property(default=None, doc="Order of the gravity field; by default, its degree.")
+    sun: bool = Property(default=True, doc="Whether the Sun attracts.")
+    moon: bool = Property(default=True, doc="Whether the Moon attracts.")
+    drag_area_to_mass: float = Property(default=0.0, doc="Drag coefficient times area over mass, m^2/kg.")
+    radiation_area_to_mass: float = Property(
+        default=0.0, doc="Reflectivity coefficient times area over mass, m^2/kg. The Earth casts a shadow."
+    )
+
+    def __init__(self, *args: Any, **kwargs: Any) -> None:
+        super().__init__(*args, **kwargs)
+        self._forces()
+
+    def _forces(self) -> Forces:
+        order = self.degree if self.order is None else self.order
+        return Forces(
+            self.degree, order, self.sun, self.moon, self.drag_area_to_mass, self.radiation_area_to_mass
+        )
+
+    def propagate(self, states: Array, start: Array, end: Array) -> Array:
+        return propagate_numerical(states, start, end, self._forces())
+
+    def linearise(self, states: Array, start: Array, end: Array) -> tuple[Array, Array]:
+        return numerical_jacobian(states, start, end, self._forces())
+
+    def propagate_roughly(self, states: Array, intervals: Array) -> Array:
+        return (propagate_coarse if self.degree >= 2 else propagate_kepler)(states, intervals)
