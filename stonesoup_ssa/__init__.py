@@ -1,0 +1,41 @@
+"""Find and track objects in Earth orbit, with Stone Soup."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+import pluggy
+
+from .errors import InputError, InputWarning, PluginError, PluginWarning
+
+if TYPE_CHECKING:
+    from .jobs import demo, track
+    from .registry import default_registry
+
+__all__ = [
+    "InputError",
+    "InputWarning",
+    "PluginError",
+    "PluginWarning",
+    "default_registry",
+    "demo",
+    "hookimpl",
+    "track",
+]
+
+#: Marks a function as a plugin's implementation of one of :mod:`stonesoup_ssa.hookspecs`.
+hookimpl = pluggy.HookimplMarker("stonesoup_ssa")
+
+# These load on first use, so that importing the package and asking for --help stay quick.
+_LAZY = {"default_registry": "registry", "demo": "jobs", "track": "jobs"}
+
+
+def __getattr__(name: str) -> Any:
+    if name == "__version__":
+        return import_module("importlib.metadata").version("stonesoup-ssa")
+    if name in _LAZY:
+        return getattr(import_module(f".{_LAZY[name]}", __name__), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

@@ -1,0 +1,13 @@
+"""The conjugate unscented Kalman filter."""
+
+from stonesoup_ssa import hookimpl
+
+from ._predictor import CUTPredictor
+from ._updater import CUTUpdater
+
+__all__ = ["CUTPredictor", "CUTUpdater"]
+
+
+@hookimpl
+def ssa_components() -> dict[str, type]:
+    return {"CUTPredictor": CUTPredictor, "CUTUpdater": CUTUpdater}

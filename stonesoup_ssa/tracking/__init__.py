@@ -1,0 +1,26 @@
+"""The parts from which orbit trackers are composed, whatever their method."""
+
+from ._associator import SparseGNN
+from ._batch import predict_many, score_many, sort_detections, sort_tracks, update_many
+from ._catalogue_initiator import CATALOGUE_NUMBER, CatalogueInitiator
+from ._hypothesiser import Candidates, ScreeningHypothesiser
+from ._tracker import ScanTracker, SparseTracker
+from ._types import Problem, Recipe, Tracklet
+
+__all__ = [
+    "CATALOGUE_NUMBER",
+    "Candidates",
+    "CatalogueInitiator",
+    "Problem",
+    "Recipe",
+    "ScanTracker",
+    "ScreeningHypothesiser",
+    "SparseGNN",
+    "SparseTracker",
+    "Tracklet",
+    "predict_many",
+    "score_many",
+    "sort_detections",
+    "sort_tracks",
+    "update_many",
+]

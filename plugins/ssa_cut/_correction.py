@@ -1,0 +1,85 @@
+"""The CUT measurement update on arrays."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from stonesoup_ssa.models import MeasurementBatch
+from stonesoup_ssa.numerics import Array, cholesky, cut_rule, kalman_gain, log_gaussian, solve_root
+
+from ._spread import Spread
+
+
+class Regression(NamedTuple):
+    """A measurement function fitted as ``offset + slope @ u`` in local coordinates about ``reference``."""
+
+    reference: Array
+    offset: Array
+    slope: Array
+    scatter: Array
+
+
+class Correction(NamedTuple):
+    """Posteriors in the priors' standard coordinates, and how well each measurement fitted."""
+
+    units: Array
+    unit_covars: Array
+    squared_distances: Array
+    log_likelihoods: Array
+
+
+def regress(
+    spread: Spread, batch: MeasurementBatch, order: int, about: tuple[Array, Array] | None = None
+) -> Regression:
+    """Fit over the prior, or over the Gaussians ``about``: means and roots in standard coordinates."""
+    rule, weights = cut_rule(order, spread.centres.shape[1])
+    units = np.vstack([np.zeros(rule.shape[1]), rule])
+    seen = batch.measure(spread.points(units if about is None else about[0][:, None] + units @ about[1].mT))
+    local = batch.to_local(seen[:, 1:], seen[:, 0])
+    offset = weights @ local
+    local -= offset[:, None]
+    slope = (local.mT * weights) @ rule
+    misfit = local - rule @ slope.mT
+    if about is not None:
+        slope = solve_root(about[1], slope.mT, transposed=True).mT
+        offset = offset - (slope @ about[0][..., None])[..., 0]
+    return Regression(seen[:, 0], offset, slope, (misfit.mT * weights) @ misfit)
+
+
+def correct(
+    spread: Spread,
+    batch: MeasurementBatch,
+    measured: Array,
+    noise: Array,
+    order: int,
+    max_iterations: int,
+    tolerance: float,
+) -> Correction:
+    """Update N priors by N measurements, fitting again over each posterior until it settles."""
+    count, ndim = spread.centres.shape
+    identity = np.broadcast_to(np.eye(ndim), (count, ndim, ndim))
+    result = Correction(
+        np.zeros((count, ndim)), identity.copy(), np.full(count, np.inf), np.full(count, -np.inf)
+    )
+    moving, about = np.ones(count, dtype=bool), None
+    for _ in range(max_iterations):
+        fit = regress(spread, batch, order, about)
+        innovations = batch.to_local(measured[:, None], fit.reference)[:, 0] - fit.offset
+        gains, covars, roots = kalman_gain(identity, fit.slope, noise + fit.scatter)
+        units = (gains @ innovations[..., None])[..., 0]
+        squared, likelihoods = log_gaussian(innovations, roots)
+        if about is not None:
+            # A measurement far from its prior can lead to an orbit that has no elements.
+            lost = moving & ~np.isfinite(squared)
+            result.squared_distances[lost], result.log_likelihoods[lost] = np.inf, -np.inf
+            moving &= ~lost
+        step = units - result.units
+        for stored, new in zip(result, (units, covars, squared, likelihoods), strict=True):
+            stored[moving] = new[moving]
+        if max_iterations == 1:
+            break
+        about = result.units, cholesky(result.unit_covars)
+        moving &= np.linalg.norm(solve_root(about[1], step[..., None]), axis=(1, 2)) > tolerance
+        if not moving.any():
+            break
+    return result

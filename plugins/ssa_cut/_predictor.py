@@ -1,0 +1,114 @@
+"""The CUT predictor."""
+
+from collections.abc import Sequence
+from datetime import datetime
+from typing import Any
+
+import numpy as np
+from stonesoup.base import Property
+from stonesoup.models.base import LinearModel
+from stonesoup.models.control.base import ControlModel
+from stonesoup.models.transition.base import TransitionModel
+from stonesoup.predictor.kalman import KalmanPredictor
+from stonesoup.types.prediction import Prediction
+from stonesoup.types.state import GaussianState, State
+
+from stonesoup_ssa.models import TransitionBatch, latest, stack_gaussians, typed_like, wrapping_rows
+from stonesoup_ssa.numerics import Array, cut_rule, symmetrise
+
+from ._spread import Spread
+
+
+class CUTPredictor(KalmanPredictor):
+    r"""Kalman predictor that takes its expectations with the conjugate unscented transform.
+
+    With points :math:`x_i` and weights :math:`w_i` for the prior,
+
+    .. math::
+
+        \bar x = \sum_i w_i f(x_i), \qquad
+        \bar P = \sum_i w_i (f(x_i) - \bar x)(f(x_i) - \bar x)^T + Q.
+
+    See chapter 2 of Mishra, "Multiple Hypothesis Tracking Filter with Lambert Post Filtering for
+    Multiple Space Object Tracking".
+    """
+
+    transition_model: TransitionModel = Property(doc="Any transition model with additive Gaussian noise.")
+    control_model: ControlModel = Property(default=None, doc="The control model, if there is one.")
+    order: int = Property(default=4, doc="4, 6 or 8: the rule is exact for polynomials one degree higher.")
+    equinoctial: bool = Property(
+        default=False,
+        doc="Take moments in equinoctial elements, for Earth orbits whose uncertainty is long enough to "
+        "bend. States stay Cartesian. Give the updater the same setting.",
+    )
+
+    def __init__(self, *args: Any, **kwargs: Any) -> None:
+        super().__init__(*args, **kwargs)
+        cut_rule(self.order, self.transition_model.ndim_state)
+
+    def predict(
+        self,
+        prior: GaussianState,
+        timestamp: datetime | None = None,
+        control_input: Any = None,
+        **kwargs: Any,
+    ) -> Prediction:
+        """Predict a state, or a track's last state, to a time."""
+        return self.predict_many([prior], [timestamp], control_input, **kwargs)[0]
+
+    def predict_many(
+        self,
+        priors: Sequence[GaussianState],
+        timestamps: Sequence[datetime | None],
+        control_input: Any = None,
+        **kwargs: Any,
+    ) -> list[Prediction]:
+        """Predict each prior to its own time, in one pass."""
+        if not len(priors):
+            return []
+        priors = [latest(prior) for prior in priors]
+        batch = TransitionBatch(self.transition_model, priors, timestamps, **kwargs)
+        spread = Spread(*stack_gaussians(priors), self.equinoctial)
+        if spread.centres.shape[1] != self.transition_model.ndim_state:
+            raise ValueError(
+                f"The state has {spread.centres.shape[1]} values, but the transition model moves "
+                f"{self.transition_model.ndim_state}"
+            )
+        units, weights = cut_rule(self.order, spread.centres.shape[1])
+        moved = batch.propagate(spread.points(units))
+        intervals = np.array([each.total_seconds() if each else 0.0 for each in batch.intervals])
+        means, covars = spread.moments(
+            moved, units, weights, wrapping_rows(priors[0].state_vector), intervals
+        )
+        covars += batch.noise(means)
+        if self._controlled(control_input):
+            for index, (prior, interval) in enumerate(zip(priors, batch.intervals, strict=True)):
+                push, noise = self._control(control_input, prior, time_interval=interval, **kwargs)
+                means[index] += push
+                covars[index] += noise
+        return [
+            Prediction.from_state(
+                prior,
+                typed_like(prior.state_vector, mean),
+                covar,
+                timestamp=timestamp,
+                transition_model=self.transition_model,
+                prior=prior,
+            )
+            for prior, mean, covar, timestamp in zip(
+                priors, means, symmetrise(covars), timestamps, strict=True
+            )
+        ]
+
+    def _controlled(self, control_input: Any) -> bool:
+        model = self.control_model
+        return control_input is not None or not isinstance(model, LinearModel) or np.any(model.control_noise)
+
+    def _control(self, control_input: Any, prior: State, **kwargs: Any) -> tuple[Array, Array]:
+        model = self.control_model
+        if isinstance(model, LinearModel):
+            matrix = model.matrix(**kwargs)
+        else:
+            matrix = model.jacobian(control_input, prior, **kwargs)
+        push = model.function(control_input, prior=prior, **kwargs)
+        return np.asarray(push, dtype=float).ravel(), matrix @ model.covar(**kwargs) @ matrix.T

@@ -1,0 +1,135 @@
+"""The CUT updater."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+from stonesoup.base import Property
+from stonesoup.models.measurement.base import MeasurementModel
+from stonesoup.types.array import CovarianceMatrix
+from stonesoup.types.detection import Detection
+from stonesoup.types.hypothesis import SingleHypothesis
+from stonesoup.types.prediction import MeasurementPrediction
+from stonesoup.types.state import GaussianState
+from stonesoup.types.update import Update
+from stonesoup.updater.kalman import KalmanUpdater
+
+from stonesoup_ssa.models import MeasurementBatch, latest, stack_gaussians, stack_vectors, typed_like
+from stonesoup_ssa.numerics import Array, cholesky, cut_rule, transform_covar
+
+from ._correction import Correction, correct, regress
+from ._spread import Spread
+
+
+class CUTUpdater(KalmanUpdater):
+    r"""Kalman updater that takes its expectations with the conjugate unscented transform.
+
+    With points :math:`x_i` and weights :math:`w_i` for the prediction, and :math:`z_i = h(x_i)`,
+
+    .. math::
+
+        \hat z = \sum_i w_i z_i, \quad
+        B = \sum_i w_i (z_i - \hat z)(z_i - \hat z)^T + R, \quad
+        K = \sum_i w_i (x_i - \bar x)(z_i - \hat z)^T B^{-1},
+
+    and the posterior is :math:`\bar x + K(z - \hat z)` with covariance :math:`\bar P - K B K^T`. That
+    covariance is always computed in Joseph's form, so the three switches that ``KalmanUpdater`` has for
+    its health are accepted and not needed.
+
+    With ``max_iterations`` above one, the points are drawn again over the posterior and the
+    prediction is updated afresh, until the mean settles (posterior linearisation). Use that when the
+    prediction is much wider than the measurement.
+
+    See chapter 2 of Mishra, "Multiple Hypothesis Tracking Filter with Lambert Post Filtering for
+    Multiple Space Object Tracking".
+    """
+
+    measurement_model: MeasurementModel = Property(
+        default=None, doc="The model for detections that carry none of their own."
+    )
+    order: int = Property(default=4, doc="4, 6 or 8: the rule is exact for polynomials one degree higher.")
+    max_iterations: int = Property(default=1, doc="1 is the plain update. 10 suits wide priors.")
+    tolerance: float = Property(
+        default=0.05, doc="Iteration stops when the mean moves by fewer posterior standard deviations."
+    )
+    equinoctial: bool = Property(
+        default=False, doc="Draw the points in equinoctial elements. Give the predictor the same setting."
+    )
+
+    def __init__(self, *args: Any, **kwargs: Any) -> None:
+        super().__init__(*args, **kwargs)
+        cut_rule(self.order, 1 if self.measurement_model is None else self.measurement_model.ndim_state)
+        if self.max_iterations < 1:
+            raise ValueError(f"max_iterations must be at least 1, not {self.max_iterations}")
+
+    def predict_measurement(
+        self,
+        predicted_state: GaussianState,
+        measurement_model: MeasurementModel | None = None,
+        measurement_noise: bool = True,
+        **kwargs: Any,
+    ) -> MeasurementPrediction:
+        """The mean, covariance and cross-covariance of the measurement that a state would give."""
+        state = latest(predicted_state)
+        batch = MeasurementBatch([self._check_measurement_model(measurement_model)], [state], **kwargs)
+        means, covars = stack_gaussians([state])
+        fit = regress(Spread(means, covars, self.equinoctial), batch, self.order)
+        mean = batch.from_local(fit.offset[:, None], fit.reference)[:, 0]
+        local = (
+            fit.slope @ fit.slope.mT + fit.scatter + (batch.noise(mean, means) if measurement_noise else 0)
+        )
+        unscale = np.linalg.inv(batch.local_jacobian(mean))
+        return MeasurementPrediction.from_state(
+            state,
+            batch.as_vector(mean[0]),
+            transform_covar(unscale, local)[0],
+            cross_covar=CovarianceMatrix((cholesky(covars) @ (unscale @ fit.slope).mT)[0]),
+        )
+
+    def update(self, hypothesis: SingleHypothesis, **kwargs: Any) -> Update:
+        """The posterior of a hypothesis, whose measurement prediction is filled in if it has none."""
+        if hypothesis.measurement_prediction is None:
+            hypothesis.measurement_prediction = self.predict_measurement(
+                hypothesis.prediction, hypothesis.measurement.measurement_model, **kwargs
+            )
+        return self.update_many([hypothesis], **kwargs)[0]
+
+    def update_many(self, hypotheses: Sequence[SingleHypothesis], **kwargs: Any) -> list[Update]:
+        """The posterior of each hypothesis, in one pass."""
+        predictions = [latest(hypothesis.prediction) for hypothesis in hypotheses]
+        detections = [hypothesis.measurement for hypothesis in hypotheses]
+        updates: dict[int, Update] = {}
+        for indices, spread, result in self._correct(predictions, detections, **kwargs):
+            for index, mean, covar in zip(indices, *spread.gaussians(*result[:2]), strict=True):
+                updates[index] = Update.from_state(
+                    predictions[index],
+                    typed_like(predictions[index].state_vector, mean),
+                    covar,
+                    timestamp=detections[index].timestamp,
+                    hypothesis=hypotheses[index],
+                )
+        return [updates[index] for index in range(len(hypotheses))]
+
+    def score_many(
+        self, predictions: Sequence[GaussianState], detections: Sequence[Detection], **kwargs: Any
+    ) -> tuple[Array, Array]:
+        """The squared Mahalanobis distance and log-likelihood of each detection, given its prediction."""
+        squared, likelihoods = np.empty((2, len(predictions)))
+        for indices, _, result in self._correct(predictions, detections, **kwargs):
+            squared[indices], likelihoods[indices] = result.squared_distances, result.log_likelihoods
+        return squared, likelihoods
+
+    def _correct(
+        self, predictions: Sequence[GaussianState], detections: Sequence[Detection], **kwargs: Any
+    ) -> Iterator[tuple[Array, Spread, Correction]]:
+        models = [self._check_measurement_model(detection.measurement_model) for detection in detections]
+        for indices in MeasurementBatch.group(models):
+            states = [predictions[index] for index in indices]
+            batch = MeasurementBatch([models[index] for index in indices], states, **kwargs)
+            means, covars = stack_gaussians(states)
+            measured = stack_vectors([detections[index] for index in indices])
+            spread = Spread(means, covars, self.equinoctial)
+            noise = batch.noise(measured, means)
+            result = correct(spread, batch, measured, noise, self.order, self.max_iterations, self.tolerance)
+            result.log_likelihoods[:] += np.linalg.slogdet(batch.local_jacobian(measured))[1]
+            yield indices, spread, result

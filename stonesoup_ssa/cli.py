@@ -1,0 +1,104 @@
+"""The command line. Each command calls one public function, imported only when it runs."""
+
+import sys
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Annotated, Any
+
+import typer
+
+import stonesoup_ssa
+
+from .errors import InputError, PluginError
+
+__all__ = ["main"]
+
+_app = typer.Typer(
+    add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None
+)
+_Quiet = Annotated[bool, typer.Option("--quiet", help="Show no progress.")]
+
+
+def _show_warning(message: Warning | str, *args: Any, **kwargs: Any) -> None:
+    print(f"warning: {message}", file=sys.stderr)
+
+
+@contextmanager
+def _plain_messages() -> Iterator[None]:
+    with warnings.catch_warnings():
+        warnings.showwarning = _show_warning
+        try:
+            yield
+        except (InputError, PluginError) as error:
+            print(f"error: {error}", file=sys.stderr)
+            raise typer.Exit(2) from None
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        print(stonesoup_ssa.__version__)
+        raise typer.Exit
+
+
+@_app.callback()
+def _root(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, help="Show the version.")
+    ] = False,
+) -> None:
+    """Find and track objects in Earth orbit."""
+
+
+@_app.command("track")
+def _track(
+    files: Annotated[list[str], typer.Argument(metavar="FILE...", help="Observation files: CSV or IOD.")],
+    sites: Annotated[str, typer.Option(metavar="FILE", help="The site list.")],
+    out: Annotated[str, typer.Option(metavar="DIR", help="The folder for the result.")],
+    catalogue: Annotated[
+        list[str] | None,
+        typer.Option("--catalogue", "--catalog", metavar="FILE", help="TLEs or 3LEs. May be repeated."),
+    ] = None,
+    tracker: Annotated[str | None, typer.Option(metavar="NAME", help="A tracker that `list` shows.")] = None,
+    catalogue_error_scale: Annotated[
+        float, typer.Option(metavar="FACTOR", help="Multiplies the errors assumed for element sets.")
+    ] = 1.0,
+    quiet: _Quiet = False,
+) -> None:
+    """Find which object each observation is, and fit the orbits."""
+    with _plain_messages():
+        result = stonesoup_ssa.track(
+            files,
+            sites=sites,
+            catalogue=catalogue,
+            tracker=tracker,
+            out=out,
+            catalogue_error_scale=catalogue_error_scale,
+            progress=not quiet,
+        )
+    print(result)
+    print(f"The result is in {out}")
+
+
+@_app.command("list")
+def _list() -> None:
+    """List what the installed plugins offer."""
+    with _plain_messages():
+        print(stonesoup_ssa.default_registry())
+
+
+@_app.command("demo")
+def _demo(
+    out: Annotated[str, typer.Option(metavar="DIR", help="The folder for the files.")] = "ssa-demo",
+    seed: Annotated[int, typer.Option(min=0, metavar="S", help="Seeds the simulation.")] = 0,
+    quiet: _Quiet = False,
+) -> None:
+    """Simulate a small survey, write it as files, and track it."""
+    with _plain_messages():
+        print(stonesoup_ssa.demo(out, seed=seed, progress=not quiet))
+    print(f"The survey's files are in {out}, and the result is in {out}/result")
+
+
+def main() -> None:
+    """Run the command line."""
+    _app(prog_name="stonesoup-ssa")

@@ -1,0 +1,228 @@
+"""Fit orbits to their tracklets' raw points.
+
+Each tracklet has a state of its own, and process noise joins one to the next. Gauss-Newton solves
+for all of them at once, by a Kalman smoother in equinoctial elements that runs over all arcs together.
+Points that do not fit lose weight, and a gap that does not fit, such as a manoeuvre, gains noise.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from .._kernel import Array
+from ..astro import equinoctial_jacobian, from_equinoctial, to_equinoctial, to_seconds
+from ..io import Observations
+from ..models import OrbitTransitionModel
+from ..numerics import cholesky, solve_root, symmetrise, transform_covar, wrap
+from ..tracking import Tracklet
+from ._residuals import Bundles, information, outlier_weights, residuals
+
+_VAGUE = np.diag([1e6**2, 300.0**2] * 3)
+_MAX_ITERATIONS, _PLAIN_ITERATIONS = 12, 2
+_MANOEUVRE_SQUARED = 12.0
+
+
+@dataclass(frozen=True, eq=False)
+class Arc:
+    """Tracklets of one object in order of time, with a state at each. Fitting fills in the rest.
+
+    ``prior`` is a mean and covariance at the first tracklet, ``residuals`` has four values for each
+    point, and ``misfits`` is the least miss among each tracklet's points, in standard deviations.
+    """
+
+    tracklets: Sequence[Tracklet]
+    states: Array
+    claim: str | None = None
+    prior: tuple[Array, Array] | None = None
+    covars: Array | None = None
+    residuals: Array | None = None
+    misfits: Array | None = None
+
+    @property
+    def seconds(self) -> Array:
+        return np.array([to_seconds(tracklet.timestamp) for tracklet in self.tracklets])
+
+    @property
+    def rows(self) -> Array:
+        return np.concatenate([tracklet.rows for tracklet in self.tracklets])
+
+    def take(self, indices: Array) -> "Arc":
+        """Some of the tracklets, in the order given, unfitted."""
+        return Arc([self.tracklets[index] for index in indices], self.states[indices], self.claim)
+
+    @staticmethod
+    def join(arcs: Sequence["Arc"]) -> "Arc":
+        """The tracklets of several arcs in order of time, unfitted."""
+        whole = Arc(
+            [t for arc in arcs for t in arc.tracklets], np.vstack([a.states for a in arcs]), arcs[0].claim
+        )
+        return whole.take(np.argsort(whole.seconds, kind="stable"))
+
+
+def in_elements(means: Array, covars: Array) -> tuple[Array, Array]:
+    """Cartesian Gaussians as equinoctial ones."""
+    elements = to_equinoctial(means)
+    return elements, transform_covar(np.linalg.inv(equinoctial_jacobian(elements)), covars)
+
+
+def element_difference(first: Array, second: Array) -> Array:
+    """Equinoctial elements minus others, the short way round in longitude."""
+    difference = first - second
+    difference[..., 5] = wrap(difference[..., 5])
+    return difference
+
+
+def is_orbit(elements: Array) -> Array:
+    """Which equinoctial elements describe an ellipse."""
+    return (elements[..., 0] > 0) & (np.hypot(elements[..., 1], elements[..., 2]) < 0.98)
+
+
+class _Links(NamedTuple):
+    """How each node's correction follows from the one before: ``offset + matrix @ before``, plus noise."""
+
+    offsets: Array
+    matrices: Array
+    noise: Array
+
+
+def _times(matrices: Array, vectors: Array) -> Array:
+    return (matrices @ vectors[..., None])[..., 0]
+
+
+def _smooth(depth: Array, links: _Links, matrices: Array, vectors: Array) -> tuple[Array, Array, Array]:
+    """Corrections and covariances of all nodes, and the squared size of the noise that each link needed.
+
+    ``depth`` counts a node's place in its arc. A first node's link is its prior.
+    """
+    levels = [np.flatnonzero(depth == level) for level in range(depth.max() + 1)]
+    ahead, ahead_covars = links.offsets.copy(), links.noise.copy()
+    means, covars, roots = np.empty_like(ahead), np.empty_like(ahead_covars), np.empty_like(ahead_covars)
+    for level, nodes in enumerate(levels):
+        if level:
+            ahead[nodes] += _times(links.matrices[nodes], means[nodes - 1])
+            ahead_covars[nodes] += transform_covar(links.matrices[nodes], covars[nodes - 1])
+        roots[nodes] = root = cholesky(ahead_covars[nodes])
+        half = solve_root(cholesky(np.eye(6) + root.mT @ matrices[nodes] @ root), root.mT)
+        covars[nodes] = half.mT @ half
+        means[nodes] = ahead[nodes] + _times(
+            covars[nodes], vectors[nodes] - _times(matrices[nodes], ahead[nodes])
+        )
+    for nodes in reversed(levels[1:]):
+        before, root = nodes - 1, roots[nodes]
+        gains = solve_root(root, solve_root(root, links.matrices[nodes] @ covars[before]), transposed=True).mT
+        kept = np.eye(6) - gains @ links.matrices[nodes]
+        means[before] += _times(gains, means[nodes] - ahead[nodes])
+        covars[before] = transform_covar(kept, covars[before]) + transform_covar(
+            gains, links.noise[nodes] + covars[nodes]
+        )
+    pull = solve_root(roots, solve_root(roots, (means - ahead)[..., None]), transposed=True)
+    return means, covars, (pull.mT @ links.noise @ pull)[:, 0, 0]
+
+
+def fit(arcs: Sequence[Arc], observations: Observations, dynamics: OrbitTransitionModel) -> list[Arc]:
+    """Fit every arc. Their states must be bound orbits."""
+    result = list(arcs)
+    inflations = [np.ones(len(arc.tracklets)) for arc in arcs]
+    priors = [arc.prior or (arc.states[0], _VAGUE) for arc in arcs]
+    active = list(range(len(arcs)))
+    for iteration in range(_MAX_ITERATIONS):
+        if not active:
+            break
+        robust = iteration >= _PLAIN_ITERATIONS
+        steps = _step(
+            *([each[i] for i in active] for each in (result, priors, inflations)),
+            observations,
+            dynamics,
+            robust,
+        )
+        for index, (arc, inflation, _) in zip(active, steps, strict=True):
+            result[index], inflations[index] = arc, inflation
+        active = [
+            index for index, (_, _, moved) in zip(active, steps, strict=True) if moved > 0.1 or not robust
+        ]
+    return result
+
+
+def _step(
+    arcs: list[Arc],
+    priors: list[tuple[Array, Array]],
+    inflations: list[Array],
+    observations: Observations,
+    dynamics: OrbitTransitionModel,
+    robust: bool,
+) -> list[tuple[Arc, Array, float]]:
+    """One Gauss-Newton step: each arc, the factors on its process noise, and how far it moved in sigmas."""
+    nodes = Bundles.of([np.arange(len(arc.tracklets)) for arc in arcs])
+    points = Bundles.of([tracklet.rows for arc in arcs for tracklet in arc.tracklets])
+    states, seconds = np.vstack([arc.states for arc in arcs]), np.concatenate([arc.seconds for arc in arcs])
+    elements, later, inflation = (
+        to_equinoctial(states),
+        np.flatnonzero(nodes.rows),
+        np.concatenate(inflations),
+    )
+    jacobians = equinoctial_jacobian(elements)
+
+    arrived, spread, transitions = np.empty_like(states), np.empty_like(jacobians), np.zeros_like(jacobians)
+    arrived[nodes.starts], spread[nodes.starts] = (np.array(part) for part in zip(*priors, strict=True))
+    if len(later):
+        arrived[later], transitions[later] = dynamics.linearise(
+            states[later - 1], seconds[later - 1], seconds[later]
+        )
+        # An orbit that falls to Earth on the way says nothing about the next node.
+        fallen = later[~is_orbit(to_equinoctial(arrived[later]))]
+        arrived[fallen], transitions[fallen] = states[fallen], 0
+        spread[later] = dynamics.noise_covars(arrived[later], seconds[later] - seconds[later - 1])
+        spread[fallen] = _VAGUE
+    arrived = to_equinoctial(arrived)
+    inverse = np.linalg.inv(equinoctial_jacobian(arrived))
+    links = _Links(
+        element_difference(arrived, elements),
+        inverse @ transitions @ np.roll(jacobians, 1, axis=0),
+        inflation[:, None, None] * transform_covar(inverse, spread),
+    )
+
+    raw, white, slopes = residuals(observations, points, states, seconds, dynamics)
+    slopes = slopes @ jacobians[points.owner]
+    weights = outlier_weights(white) if robust else np.ones_like(white)
+    corrections, covars, squared = _smooth(nodes.rows, links, *information(points, white, slopes, weights))
+
+    moved = np.abs(corrections) / np.sqrt(np.diagonal(covars, axis1=1, axis2=2))
+    moved = np.maximum.reduceat(moved.max(axis=1), nodes.starts)
+    if robust:
+        wanted = np.maximum(1.0, inflation * squared / _MANOEUVRE_SQUARED)
+        moved += np.maximum.reduceat(np.abs(np.log(wanted / inflation)), nodes.starts)
+        inflation = wanted
+    corrections = np.nan_to_num(corrections)
+    for _ in range(20):
+        wild = nodes.sum(~is_orbit(elements + corrections)) > 0
+        corrections[wild[nodes.owner]] /= 2
+    corrections[wild[nodes.owner]] = 0
+    elements = elements + corrections
+    states, covars = (
+        from_equinoctial(elements),
+        symmetrise(transform_covar(equinoctial_jacobian(elements), covars)),
+    )
+    misfits = np.minimum.reduceat(np.abs(white).max(axis=1), points.starts)
+
+    parts = (np.split(each, nodes.starts[1:]) for each in (states, covars, misfits, inflation))
+    return [
+        (replace(arc, states=state, covars=covar, misfits=misfit, residuals=residual), factor, distance)
+        for arc, state, covar, misfit, factor, residual, distance in zip(
+            arcs, *parts, np.split(raw, points.starts[nodes.starts[1:]]), moved, strict=True
+        )
+    ]
+
+
+def carry(
+    arcs: Sequence[Arc], nodes: Sequence[int], seconds: Array, dynamics: OrbitTransitionModel
+) -> tuple[Array, Array]:
+    """Means and covariances of fitted arcs, each carried from one of its nodes to a time."""
+    states = np.array([arc.states[node] for arc, node in zip(arcs, nodes, strict=True)])
+    covars = np.array([np.asarray(arc.covars)[node] for arc, node in zip(arcs, nodes, strict=True)])
+    start = np.array(
+        [to_seconds(arc.tracklets[node].timestamp) for arc, node in zip(arcs, nodes, strict=True)]
+    )
+    means, transitions = dynamics.linearise(states, start, seconds)
+    return means, transform_covar(transitions, covars) + dynamics.noise_covars(means, seconds - start)

@@ -1,0 +1,241 @@
+"""Link the points of one instrument into chains by their motion over a short arc.
+
+Points are Earth-fixed unit vectors for a telescope, and inertial positions for a radar. A chain is
+followed by a constant-acceleration filter that treats all axes alike, and is scored by its likelihood
+ratio against the local density of points. The best chains take their points first.
+"""
+
+import math
+
+import numpy as np
+from scipy.spatial import cKDTree
+
+from .._kernel import Array, floats, kernel
+from ..astro import MU_EARTH
+
+# Columns of a point.
+_TIME, _X, _SIGMA, _TIME_SIGMA, _LOG_DENSITY, _ALONE = 0, 1, 4, 5, 6, 7
+
+_MAX_GAP_S, _MAX_SPAN_S = 300.0, 1200.0
+_MAX_ARC, _MAX_RATE, _SLOW_RATE = 0.35, 0.06, 5e-6  # radians, and radians a second
+_MAX_SPEED_M_S = 11.5e3
+_LOOSEST_ANGLE = 6e-4  # A looser prediction could not tell apart objects that fly in formation.
+_GATE, _TAIL = 30.0, 4.0  # The squared distance in a crowded frame, and Student's degrees of freedom.
+_SEEDS, _LOOK_AHEAD, _TRIAL_LENGTH, _ROUNDS = 6, 2000, 6, 4
+_NEIGHBOURS = 8
+_EMPTY_SKY, _EMPTY_SPACE = 30.0, 1e-20  # Points in a steradian and in a cubic metre, at the least.
+
+
+@kernel
+def log_rate_density(rate: float) -> float:
+    """Log density of an unknown object's two Earth-fixed angular rates, even in the log of their size."""
+    return -math.log(2 * math.pi * (rate**2 + _SLOW_RATE**2) * math.log(_MAX_RATE / _SLOW_RATE))
+
+
+@kernel
+def _swerve(rate: float) -> float:
+    """The angular acceleration that an object moving at some angular rate may have."""
+    return 2 * rate**2 + 3e-4 * rate + 1e-9
+
+
+@kernel
+def _separation(points: Array, first: int, second: int) -> float:
+    total = 0.0
+    for axis in range(_X, _X + 3):
+        total += (points[first, axis] - points[second, axis]) ** 2
+    return math.sqrt(total)
+
+
+@kernel
+def _seed_score(points: Array, first: int, second: int, radar: bool) -> float:
+    interval = abs(points[second, _TIME] - points[first, _TIME])
+    if interval == 0:
+        return -np.inf
+    speed = _separation(points, first, second) / interval
+    blur = math.hypot(points[first, _SIGMA], points[second, _SIGMA]) / interval
+    if radar:
+        if speed > _MAX_SPEED_M_S + 4 * blur:
+            return -np.inf
+        radius = math.sqrt(points[first, _X] ** 2 + points[first, _X + 1] ** 2 + points[first, _X + 2] ** 2)
+        circular = math.sqrt(MU_EARTH / radius)
+        spread = 0.15 * circular + blur
+        density = -0.5 * ((speed - circular) / spread) ** 2 - math.log(31.5 * spread * (circular + blur) ** 2)
+        return density - 3 * math.log(interval) - points[second, _LOG_DENSITY]
+    if speed > _MAX_RATE + 4 * blur or 0.5 * _swerve(speed) * interval**2 > max(
+        3 * blur * interval, _LOOSEST_ANGLE
+    ):
+        return -np.inf
+    return log_rate_density(math.hypot(speed, blur)) - 2 * math.log(interval) - points[second, _LOG_DENSITY]
+
+
+@kernel
+def _grow(
+    points: Array,
+    free: Array,
+    first: int,
+    second: int,
+    radar: bool,
+    span: float,
+    most: int,
+    chain: Array,
+    work: Array,
+) -> tuple[int, float]:
+    """Follow two points onwards, in either direction of time. Fills ``chain``; returns its length and score."""
+    state, ahead = work[:3], work[3]  # rows: position, velocity, unexplained acceleration
+    step = 1 if second > first else -1
+    chain[0], chain[1] = first, second
+    count, score, last = 2, _seed_score(points, first, second, radar), second
+    t = points[second, _TIME] - points[first, _TIME]
+    speed = _separation(points, first, second) / abs(t)
+    for axis in range(3):
+        state[0, axis] = points[second, _X + axis]
+        state[1, axis] = (points[second, _X + axis] - points[first, _X + axis]) / t
+        state[2, axis] = 0.0
+    pull = (
+        -MU_EARTH / (state[0, 0] ** 2 + state[0, 1] ** 2 + state[0, 2] ** 2) ** 1.5 if radar else -(speed**2)
+    )
+    for axis in range(3):
+        state[1, axis] += 0.5 * t * pull * state[0, axis]
+    swerve = 0.05 + 0.005 * abs(t) if radar else _swerve(speed)
+    jerk = 1e-2 if radar else swerve**2 * (4 * speed + 1e-3)
+    noise = points[second, _SIGMA] ** 2 + (speed * points[second, _TIME_SIGMA]) ** 2
+    aa, va, pa = swerve**2, 0.5 * t * swerve**2, 0.0
+    pp, pv, vv = noise, noise / t, 2 * noise / t**2 + 0.25 * (t * swerve) ** 2
+    dims, roughness = (3 if radar else 2), 1.0
+    index = second + step
+    while count < most and 0 <= index < len(points) and abs(index - last) <= _LOOK_AHEAD:
+        time = points[index, _TIME]
+        t = time - points[last, _TIME]
+        if abs(t) > _MAX_GAP_S or abs(time - points[first, _TIME]) > span:
+            break
+        h, q = 0.5 * t * t, jerk * abs(t)
+        new_aa, new_va, new_pa = aa + q, va + t * aa + q * t / 2, pa + t * va + h * aa + q * t**2 / 6
+        new_vv = vv + 2 * t * va + t * t * aa + q * t**2 / 3
+        new_pv = pv + t * (vv + pa) + 3 * h * va + h * t * aa + q * t**3 / 8
+        new_pp = pp + 2 * t * pv + t * t * vv + 2 * h * (pa + t * va) + h * h * aa + q * t**4 / 20
+        for axis in range(3):
+            ahead[axis] = state[0, axis] + t * state[1, axis] + h * (state[2, axis] + pull * state[0, axis])
+        best, best_gain, best_squared = -1, 0.0, 0.0
+        while 0 <= index < len(points) and points[index, _TIME] == time:
+            if free[index] and t != 0:
+                stated = roughness * (points[index, _SIGMA] ** 2 + (speed * points[index, _TIME_SIGMA]) ** 2)
+                variance, squared = new_pp + stated, 0.0
+                for axis in range(3):
+                    squared += (points[index, _X + axis] - ahead[axis]) ** 2 / variance
+                # A radar that follows one object is believed even where it is far noisier than it says.
+                near = squared < _GATE or (radar and points[index, _ALONE] > 0)
+                if near and (radar or new_pp < max(36 * stated, _LOOSEST_ANGLE**2)):
+                    gain = -0.5 * (
+                        (_TAIL + dims) * math.log1p(squared / _TAIL) + dims * math.log(6.28 * variance)
+                    )
+                    gain -= points[index, _LOG_DENSITY]
+                    if gain > best_gain:
+                        best, best_gain, best_squared, noise = index, gain, squared, stated
+            index += step
+        if best < 0:
+            continue
+        if not radar and _separation(points, first, best) > _MAX_ARC * span / _MAX_SPAN_S:
+            break
+        variance = new_pp + noise * max(1.0, best_squared / (3 * dims))
+        for axis in range(3):
+            innovation = (points[best, _X + axis] - ahead[axis]) / variance
+            state[1, axis] += t * (state[2, axis] + pull * state[0, axis]) + new_pv * innovation
+            state[2, axis] += new_pa * innovation
+            state[0, axis] = ahead[axis] + new_pp * innovation
+        pp, pv, pa = (
+            new_pp - new_pp**2 / variance,
+            new_pv * (1 - new_pp / variance),
+            new_pa * (1 - new_pp / variance),
+        )
+        vv, va, aa = (
+            new_vv - new_pv**2 / variance,
+            new_va - new_pv * new_pa / variance,
+            new_aa - new_pa**2 / variance,
+        )
+        roughness = max(1.0, roughness * (0.85 + 0.15 * min(best_squared / dims, 6.0)))
+        chain[count] = last = best
+        count, score = count + 1, score + best_gain
+    return count, score
+
+
+@kernel
+def _trials(points: Array, free: Array, radar: bool, chains: Array, scores: Array, work: Array) -> None:
+    """For each free point, the best short chain that starts there."""
+    partners, merits = np.empty(_SEEDS, np.int64), np.empty(_SEEDS)
+    chain = np.empty(chains.shape[1], np.int64)
+    for first in range(len(points)):
+        if not free[first]:
+            continue
+        for slot in range(_SEEDS):
+            merits[slot] = -np.inf
+        for second in range(first + 1, min(first + _LOOK_AHEAD, len(points))):
+            if points[second, _TIME] - points[first, _TIME] > _MAX_GAP_S:
+                break
+            if free[second]:
+                merit, slot = _seed_score(points, first, second, radar), _SEEDS - 1
+                if merit > merits[slot]:
+                    while slot > 0 and merit > merits[slot - 1]:
+                        merits[slot], partners[slot] = merits[slot - 1], partners[slot - 1]
+                        slot -= 1
+                    merits[slot], partners[slot] = merit, second
+        for slot in range(_SEEDS):
+            if merits[slot] > -np.inf:
+                count, score = _grow(
+                    points, free, first, partners[slot], radar, _MAX_SPAN_S, len(chain), chain, work
+                )
+                if score > scores[first]:
+                    scores[first] = score
+                    for place in range(len(chain)):
+                        chains[first, place] = chain[min(place, count - 1)]
+
+
+@kernel
+def _accept(points: Array, free: Array, radar: bool, chains: Array, labels: Array, work: Array) -> None:
+    """Take trial chains in order, each grown to its full length both ways."""
+    chain = np.empty(len(points) + 2, np.int64)
+    for trial in chains:
+        intact = True
+        for index in trial:
+            intact = intact and free[index]
+        if not intact:
+            continue
+        first, second, span = trial[0], trial[1], _MAX_SPAN_S
+        for _ in range(2):
+            count = _grow(points, free, first, second, radar, span, len(chain), chain, work)[0]
+            for place in range(count):
+                free[chain[place]], labels[chain[place]] = False, trial[0]
+            first, second = chain[min(count - 1, 4)], chain[0]
+            used = abs(points[chain[count - 1], _TIME] - points[first, _TIME]) / _MAX_SPAN_S
+            if not radar:
+                used = max(used, _separation(points, chain[count - 1], first) / _MAX_ARC)
+            span = _MAX_SPAN_S * (1 - used)
+
+
+def crowding(seconds: Array, vectors: Array, radar: bool) -> tuple[Array, Array]:
+    """The log density of the points around each one in its own frame, and whether it is alone there."""
+    apart = 1e10 if radar else 10.0
+    frames = np.unique(seconds, return_inverse=True)[1] * apart
+    places = np.c_[vectors, frames]
+    distances = cKDTree(places).query(places, k=_NEIGHBOURS + 1, distance_upper_bound=apart / 2)[0][:, 1:]
+    counts = np.isfinite(distances).sum(axis=1)
+    radii = np.maximum(np.where(np.isfinite(distances), distances, 0).max(axis=1), 1e5 if radar else 1e-3)
+    volumes = 4 / 3 * np.pi * radii**3 if radar else np.pi * radii**2
+    densities = np.maximum(np.maximum(counts - 1, 0) / volumes, _EMPTY_SPACE if radar else _EMPTY_SKY)
+    return np.log(densities), counts == 0
+
+
+def link(
+    seconds: Array, vectors: Array, sigmas: Array, time_sigmas: Array, radar: bool
+) -> tuple[Array, Array]:
+    """Label points, given in order of time, so that each chain shares a label. Also gives their crowding."""
+    log_densities, alone = crowding(seconds, vectors, radar)
+    points = floats(np.c_[seconds, vectors, sigmas, time_sigmas, log_densities, alone])
+    free, labels, work = np.ones(len(points), dtype=bool), np.arange(len(points)), np.empty((4, 3))
+    # Each round sees further, because the chains of the last no longer crowd the nearest neighbours.
+    for round_ in range(_ROUNDS):
+        chains, scores = np.zeros((len(points), _TRIAL_LENGTH), dtype=np.int64), np.full(len(points), 2.0)
+        _trials(points, free, radar, chains, scores, work)
+        # A bare pair is taken only after longer chains have had their chance.
+        found = np.flatnonzero((scores > 2.0) & ((chains[:, 2] != chains[:, 1]) | (round_ == _ROUNDS - 1)))
+        _accept(points, free, radar, chains[found[np.argsort(-scores[found], kind="stable")]], labels, work)
+    return labels, log_densities

@@ -1,0 +1,159 @@
+"""Decide which catalogue object each fitted arc is.
+
+A tracker commits to an identity at first sight, when neighbours are hardest to tell apart. Here the
+whole fitted orbit is compared with the catalogue instead, and rival claims to one number are settled.
+"""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy.spatial import cKDTree
+from scipy.special import logsumexp
+
+from .._kernel import Array
+from ..astro import propagate_coarse, to_equinoctial
+from ..io import Observations
+from ..models import Catalogue, OrbitTransitionModel
+from ..numerics import cholesky, groups, log_gaussian
+from ._fit import Arc, carry, element_difference, in_elements, is_orbit
+
+#: Arcs further apart than this are not compared or fitted together.
+LONGEST_GAP_S = 10 * 86400.0
+
+_NEIGHBOURS, _NEIGHBOURHOOD_M = 3, 300e3
+_SURELY_NEAR = 12.0  # Standard deviations of a good element set.
+_SAME_OBJECT_SQUARED = 100.0
+
+
+class _Claim(NamedTuple):
+    arc: int
+    entry: int
+    distance: float
+    cost: float
+
+
+def is_determined(arc: Arc) -> bool:
+    """Whether the observations alone overdetermine the orbit: three telescope passes, or two by radar."""
+    seconds = arc.seconds
+    passes = np.cumsum(np.diff(seconds, prepend=-np.inf) > 1200)
+    sizes = np.bincount(passes, [tracklet.ndim for tracklet in arc.tracklets])
+    radar = any(tracklet.ndim in (3, 6) for tracklet in arc.tracklets)
+    return bool(np.minimum(sizes, 6 if radar else 4).sum() >= 12)
+
+
+def _candidates(arcs: Sequence[Arc], determined: Array, catalogue: Catalogue) -> list[tuple[int, int]]:
+    """Pairs of an arc and an element set: the one it claims, and those nearest to a well-known orbit."""
+    seconds = np.array([arc.seconds[0] for arc in arcs])
+    pairs = set()
+    for members in groups(seconds // 3600):
+        time = seconds[members[0]]
+        entries = catalogue.current(time)
+        by_number = {catalogue.element_sets[entry].number: int(entry) for entry in entries}
+        pairs |= {(int(i), by_number[claim]) for i in members if (claim := arcs[i].claim) in by_number}
+        if not len(members := members[determined[members]]):
+            continue
+        listed = catalogue.gaussians(entries, time)[0]
+        alive = np.isfinite(listed).all(axis=1)
+        states = propagate_coarse(np.array([arcs[i].states[0] for i in members]), time - seconds[members])
+        weights = np.array([1.0, 1000.0] * 3)
+        tree = cKDTree(listed[alive] * weights)
+        distances, nearest = tree.query(states * weights, _NEIGHBOURS, distance_upper_bound=_NEIGHBOURHOOD_M)
+        close = np.nonzero(np.isfinite(distances))
+        pairs |= set(zip(members[close[0]].tolist(), entries[alive][nearest[close]].tolist(), strict=True))
+    return sorted(pairs)
+
+
+def _claims(arcs: Sequence[Arc], pairs: list[tuple[int, int]], catalogue: Catalogue) -> list[_Claim]:
+    if not pairs:
+        return []
+    arc, entry = np.array(pairs).T
+    means, covars = catalogue.gaussians(entry, np.array([arcs[i].seconds[0] for i in arc]))
+    alive = np.isfinite(means).all(axis=1)
+    arc, entry = arc[alive], entry[alive]
+    if not len(arc):
+        return []
+    listed, listed_covars = in_elements(means[alive], covars[alive])
+    fitted, fitted_covars = in_elements(
+        np.array([arcs[i].states[0] for i in arc]), np.array([np.asarray(arcs[i].covars)[0] for i in arc])
+    )
+    difference = element_difference(fitted, listed)
+    distances = np.sqrt(log_gaussian(difference, cholesky(fitted_covars + listed_covars))[0])
+    likelihoods = [
+        log_gaussian(difference, cholesky(fitted_covars + scale**2 * listed_covars))[1] + np.log(weight)
+        for scale, weight in catalogue.error_mixture
+    ]
+    return list(map(_Claim, arc, entry, distances, -logsumexp(likelihoods, axis=0)))
+
+
+def agree(first: Arc, second: Arc, observations: Observations, dynamics: OrbitTransitionModel) -> bool:
+    """Whether two fitted arcs can be one object that did not manoeuvre."""
+    frames = [
+        set(zip(observations.site[arc.rows], observations.seconds[arc.rows], strict=True))
+        for arc in (first, second)
+    ]
+    if frames[0] & frames[1]:
+        return False
+    gaps = np.abs(first.seconds[:, None] - second.seconds)
+    near, far = np.unravel_index(gaps.argmin(), gaps.shape)
+    mean, covar = carry([first], [int(near)], second.seconds[[far]], dynamics)
+    if not is_orbit(to_equinoctial(mean))[0]:
+        return False
+    carried, own = (
+        in_elements(mean, covar),
+        in_elements(second.states[[far]], np.asarray(second.covars)[[far]]),
+    )
+    squared = log_gaussian(element_difference(carried[0], own[0]), cholesky(carried[1] + own[1]))[0]
+    return bool(squared[0] < _SAME_OBJECT_SQUARED)
+
+
+def _gap(first: Arc, second: Arc) -> float:
+    """The time between two arcs; negative where they overlap."""
+    ours, theirs = first.seconds, second.seconds
+    return float(max(ours[0] - theirs[-1], theirs[0] - ours[-1]))
+
+
+def name_arcs(
+    arcs: Sequence[Arc], catalogue: Catalogue, observations: Observations, dynamics: OrbitTransitionModel
+) -> list[Arc]:
+    """The fitted arcs with their claims settled. Several may share a number; the rest claim nothing."""
+    determined = np.array([is_determined(arc) for arc in arcs], dtype=bool)
+    claims = _claims(arcs, _candidates(arcs, determined, catalogue), catalogue)
+    # How far is too far depends on the catalogue, and the best claim to each set shows how good it is.
+    best: dict[int, float] = {}
+    for claim in claims:
+        if arcs[claim.arc].claim == catalogue.element_sets[claim.entry].number:
+            best[claim.entry] = min(claim.distance, best.get(claim.entry, np.inf))
+    limit = max(_SURELY_NEAR, 6 * np.percentile(list(best.values()), 85)) if len(best) >= 20 else np.inf
+
+    numbers: dict[int, str] = {}
+    holders: dict[str, list[int]] = defaultdict(list)
+    for claim in sorted(claims, key=lambda claim: (not determined[claim.arc], claim.cost)):
+        arc, number = arcs[claim.arc], catalogue.element_sets[claim.entry].number
+        if claim.arc in numbers or claim.distance > (limit if arc.claim == number else _SURELY_NEAR):
+            continue
+        # One arc may follow another after a manoeuvre, but a scrap does not outweigh a known orbit.
+        rivals = [
+            arcs[other]
+            for other in holders[number]
+            if (gap := _gap(arcs[other], arc)) < LONGEST_GAP_S
+            and (gap <= 0 or (determined[other] and not determined[claim.arc]))
+        ]
+        if all(agree(rival, arc, observations, dynamics) for rival in rivals):
+            numbers[claim.arc] = number
+            holders[number].append(claim.arc)
+    return [replace(arc, claim=numbers.get(index)) for index, arc in enumerate(arcs)]
+
+
+def with_priors(arcs: Sequence[Arc], catalogue: Catalogue) -> list[Arc]:
+    """The arcs, each with its object's element set as its prior. The fit widens a prior that disagrees."""
+    result = list(arcs)
+    for index, arc in enumerate(arcs):
+        if arc.claim is not None:
+            start = arc.seconds[0]
+            means, covars = catalogue.gaussians(catalogue.current(start, arc.claim), start)
+            if len(means) and np.isfinite(means).all():
+                result[index] = replace(arc, prior=(means[0], covars[0]))
+    return result

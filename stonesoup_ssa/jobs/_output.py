@@ -1,0 +1,80 @@
+"""Write an output folder that is either complete or untouched."""
+
+import csv
+import json
+import os
+import shutil
+import tempfile
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+from ..errors import InputError
+
+#: The version of the files in an output folder, stated in its summary.json.
+FORMAT_VERSION = 1
+
+
+def check_folder(out: Path) -> None:
+    """Refuse a folder that cannot be written, before any work is done."""
+    existing = next(path for path in (out.absolute(), *out.absolute().parents) if path.exists())
+    if not existing.is_dir():
+        raise InputError("this is a file, but the output needs a folder", existing)
+    if not os.access(existing, os.W_OK):
+        raise InputError("there is no permission to write the output here", existing)
+
+
+@contextmanager
+def output_folder(out: Path) -> Iterator[Path]:
+    """A scratch folder whose files appear in ``out`` only once all are written. Other files there stay."""
+    check_folder(out)
+    scratch = None
+    try:
+        home = out if out.is_dir() else out.parent
+        home.mkdir(parents=True, exist_ok=True)
+        scratch = Path(tempfile.mkdtemp(prefix=".unfinished-", dir=home))
+        (files := scratch / "files").mkdir()
+        yield files
+        if not out.is_dir():
+            files.rename(out)
+            return
+        written = sorted(files.iterdir(), key=lambda path: path.name == "summary.json")
+        if blocked := [out / path.name for path in written if (out / path.name).is_dir()]:
+            raise InputError("this is a folder, but the output needs to write a file there", blocked[0])
+        for path in written:
+            path.replace(out / path.name)
+    except OSError as error:
+        raise InputError(f"the output cannot be written: {error.strerror}", out) from error
+    finally:
+        if scratch is not None:
+            shutil.rmtree(scratch, ignore_errors=True)
+
+
+def as_text(value: str) -> str:
+    """A user's text, marked so that a spreadsheet does not run it as a formula."""
+    return "'" + value if value.lstrip().startswith(("=", "+", "-", "@")) else value
+
+
+def write_csv(path: Path, header: Sequence[str], rows: Iterable[Iterable[Any]]) -> None:
+    with path.open("w", newline="", encoding="utf-8", errors="backslashreplace") as file:
+        writer = csv.writer(file, lineterminator="\n")
+        writer.writerow(header)
+        writer.writerows(rows)
+
+
+def summarise(**content: Any) -> dict[str, Any]:
+    """The content of a summary.json."""
+    packages = ("stonesoup-ssa", "stonesoup", "numpy", "scipy", "numba", "sgp4", "astropy-iers-data")
+    return {
+        "format_version": FORMAT_VERSION,
+        **content,
+        "versions": {name: version(name) for name in packages},
+    }
+
+
+def write_summary(folder: Path, summary: Mapping[str, Any]) -> None:
+    (folder / "summary.json").write_text(
+        json.dumps(summary, indent=2, allow_nan=False) + "\n", encoding="utf-8"
+    )

@@ -1,0 +1,101 @@
+"""Compare observations with nearby orbit states, and sum what they say about those states."""
+
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from .._kernel import Array
+from ..astro import kepler_jacobian
+from ..io import ObservationKind, Observations
+from ..models import OrbitTransitionModel, SiteMeasurementModel
+from ..numerics import cholesky, groups, solve_root
+
+#: The error that all the points of a tracklet share, as a multiple of each one's own.
+SHARED_BIAS = 0.7
+#: Errors also drift through a pass, so more points than this add no information.
+MOST_INDEPENDENT_POINTS = 25
+
+_STEPS = np.array([10.0, 0.1] * 3)
+
+
+def instruments(observations: Observations, rows: Array) -> Iterator[tuple[Array, SiteMeasurementModel]]:
+    """The places in ``rows`` that share a site and a kind of measurement, and their model."""
+    for places in groups(observations.site[rows] * len(ObservationKind) + observations.kind[rows]):
+        row = rows[places[0]]
+        kind = ObservationKind(observations.kind[row])
+        yield places, kind.model(observations.sites[observations.site[row]], np.eye(kind.size))
+
+
+class Bundles(NamedTuple):
+    """The rows of several tracklets end to end, with each row's tracklet and each tracklet's first place."""
+
+    rows: Array
+    owner: Array
+    starts: Array
+
+    @classmethod
+    def of(cls, members: Sequence[Sequence[int] | Array]) -> "Bundles":
+        counts = np.array([len(rows) for rows in members])
+        return cls(
+            np.concatenate(members), np.repeat(np.arange(len(counts)), counts), np.cumsum(counts) - counts
+        )
+
+    def sum(self, values: Array) -> Array:
+        return np.add.reduceat(values, self.starts, axis=0)
+
+    @property
+    def counts(self) -> Array:
+        return np.diff(self.starts, append=len(self.rows))
+
+
+class Residuals(NamedTuple):
+    """Observed minus computed, padded with zeros to four values a point.
+
+    ``raw`` is in SI units with angles on the sky, ``white`` in standard deviations, and ``slopes`` is the
+    derivative of the computed ``white`` by the state of the point's tracklet.
+    """
+
+    raw: Array
+    white: Array
+    slopes: Array
+
+
+def residuals(
+    observations: Observations, bundles: Bundles, states: Array, epochs: Array, dynamics: OrbitTransitionModel
+) -> Residuals:
+    """Residuals of each tracklet's points against a state at that tracklet's epoch."""
+    rows, count = bundles.rows, len(bundles.rows)
+    seconds, start, origin = observations.seconds[rows], epochs[bundles.owner], states[bundles.owner]
+    moved = dynamics.propagate(origin[:, None], start, seconds)
+    result = Residuals(np.zeros((count, 4)), np.zeros((count, 4)), np.zeros((count, 4, 6)))
+    for places, model in instruments(observations, rows):
+        size, own = model.ndim_meas, rows[places]
+        seen = model.measure(moved[places] + np.vstack([np.zeros(6), np.diag(_STEPS)]), seconds[places])
+        local = model.to_local(seen, observations.values[own, :size])
+        noise = observations.sigmas[own, :size, None] ** 2 * np.eye(size)
+        if observations.time_sigma[own].any():
+            smear = observations.time_sigma[own, None] * model.local_rates(moved[places, 0], seconds[places])
+            noise += smear[:, :, None] * smear[:, None]
+        white = solve_root(cholesky(noise), local.mT)
+        result.raw[places, :size] = -local[:, 0]
+        result.white[places, :size] = -white[..., 0]
+        result.slopes[places, :size] = (white[..., 1:] - white[..., :1]) / _STEPS
+    return result._replace(slopes=result.slopes @ kepler_jacobian(origin, seconds - start))
+
+
+def outlier_weights(white: Array) -> Array:
+    """One within three standard deviations, and falling away quickly beyond."""
+    return np.minimum(1.0, 9.0 / np.maximum(white**2, 1e-12))
+
+
+def information(bundles: Bundles, white: Array, slopes: Array, weights: Array) -> tuple[Array, Array]:
+    """Each tracklet's information matrix and vector, with the bias that its points share taken out."""
+    weights = weights * np.minimum(1.0, MOST_INDEPENDENT_POINTS / bundles.counts)[bundles.owner, None]
+    both = np.concatenate([slopes, white[..., None]], axis=2)
+    weighted = both * weights[..., None]
+    shared = bundles.sum(weighted)
+    # A lone point's stated noise already holds its bias.
+    share = np.where(bundles.counts > 1, 1.0, 0.0)[:, None] / (bundles.sum(weights) + SHARED_BIAS**-2)
+    total = bundles.sum(weighted.mT @ both) - (shared.mT * share[:, None]) @ shared
+    return total[:, :-1, :-1], total[:, :-1, -1]

@@ -1,0 +1,125 @@
+"""Find plugins, and look up what they offer by name."""
+
+import difflib
+import warnings
+from collections.abc import Iterable, Mapping
+from importlib.metadata import EntryPoint, entry_points
+from typing import Any, NamedTuple
+
+import pluggy
+
+from . import hookspecs
+from .errors import InputError, PluginError, PluginWarning
+
+__all__ = ["Entry", "Registry", "default_registry"]
+
+_GROUP = "stonesoup_ssa"
+_HOOKS = {hook.removeprefix("ssa_").removesuffix("s"): hook for hook in hookspecs.__all__}
+
+
+class Entry(NamedTuple):
+    """One thing on offer. ``kind`` is its hook's name in the singular, such as ``"tracker"``."""
+
+    kind: str
+    name: str
+    plugin: str
+    value: Any
+
+
+class Registry:
+    """Everything that a set of plugins offers.
+
+    A plugin that fails to load is left out with a warning, and its error is kept in ``failures``.
+    A name that two plugins claim raises :class:`PluginError` when it is asked for, so that a clash
+    stops only the work that it concerns.
+    """
+
+    def __init__(self, plugins: Iterable[EntryPoint] | None = None) -> None:
+        self.failures: dict[str, str] = {}
+        self._entries: dict[tuple[str, str], list[Entry]] = {}
+        self._manager = pluggy.PluginManager(_GROUP)
+        self._manager.add_hookspecs(hookspecs)
+        found = entry_points(group=_GROUP) if plugins is None else plugins
+        for point in sorted(found, key=lambda point: (point.name, point.value)):
+            name = point.name if not self._manager.has_plugin(point.name) else f"{point.name} ({point.value})"
+            try:
+                self.add_plugin(point.load(), name)
+            except (Exception, SystemExit) as error:
+                self.failures[name] = f"{type(error).__name__}: {error}"
+                message = f"Plugin {name!r} failed to load and is left out. {self.failures[name]}"
+                warnings.warn(message, PluginWarning, stacklevel=2)
+
+    def add_plugin(self, plugin: object, name: str) -> None:
+        """Take everything that a plugin offers, or nothing if any of its hooks fails."""
+        if self._manager.has_plugin(name) or self._manager.is_registered(plugin):
+            raise PluginError(f"Plugin {name!r} is already registered")
+        try:
+            self._manager.register(plugin, name)
+            self._manager.check_pending()
+            offered = [entry for kind in _HOOKS for entry in self._offers(plugin, name, kind)]
+        except BaseException:
+            if self._manager.is_registered(plugin):
+                self._manager.unregister(plugin)
+            raise
+        for entry in offered:
+            self._entries.setdefault((entry.kind, entry.name), []).append(entry)
+
+    def _offers(self, plugin: object, name: str, kind: str) -> list[Entry]:
+        others = [other for other in self._manager.get_plugins() if other is not plugin]
+        results = self._manager.subset_hook_caller(_HOOKS[kind], others)()
+        if not all(isinstance(result, Mapping) for result in results):
+            raise PluginError(f"{_HOOKS[kind]} must return a dict from names to objects")
+        return [Entry(kind, key, name, value) for result in results for key, value in result.items()]
+
+    def entries(self, kind: str | None = None) -> list[Entry]:
+        """Everything on offer, or everything of one kind, in order of kind and name."""
+        if kind is not None and kind not in _HOOKS:
+            raise InputError(f"There is no kind {kind!r}. The kinds are: {', '.join(_HOOKS)}")
+        return [
+            entry for key in sorted(self._entries) if kind in (None, key[0]) for entry in self._entries[key]
+        ]
+
+    def get(self, kind: str, name: str) -> Any:
+        """The object of a kind that goes by a name."""
+        claims = self._entries.get((kind, name), [])
+        if len(claims) > 1:
+            plugins = " and ".join(repr(claim.plugin) for claim in claims)
+            raise PluginError(f"Plugins {plugins} both claim the {kind} {name!r}: rename or uninstall one")
+        if not claims:
+            names = [entry.name for entry in self.entries(kind)]
+            guess = "".join(f" Did you mean {near!r}?" for near in difflib.get_close_matches(name, names, 1))
+            failed = f" These plugins failed to load: {', '.join(self.failures)}." if self.failures else ""
+            raise InputError(f"There is no {kind} {name!r}.{guess} Choose from: {', '.join(names)}.{failed}")
+        return claims[0].value
+
+    def __str__(self) -> str:
+        lines = []
+        for kind in _HOOKS:
+            if entries := self.entries(kind):
+                lines.append(f"{kind.capitalize()}s")
+                width = max(len(f"{entry.name} ({entry.plugin})") for entry in entries)
+                lines += [f"  {f'{e.name} ({e.plugin})':{width}}  {self._describe(e)}" for e in entries]
+        if self.failures:
+            lines += [
+                "Plugins that failed to load",
+                *(f"  {name}: {why}" for name, why in self.failures.items()),
+            ]
+        return "\n".join(lines)
+
+    def _describe(self, entry: Entry) -> str:
+        try:
+            self.get(entry.kind, entry.name)
+        except PluginError as clash:
+            return str(clash)
+        return (entry.value.__doc__ or "").strip().partition("\n")[0].replace("``", "")
+
+
+_default: Registry | None = None
+
+
+def default_registry() -> Registry:
+    """The registry of every installed plugin, loaded on first use."""
+    global _default
+    if _default is None:
+        _default = Registry()
+    return _default

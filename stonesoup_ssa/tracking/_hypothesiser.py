@@ -1,0 +1,142 @@
+"""Gate and score every track against every detection at once."""
+
+from collections.abc import Sequence
+from datetime import datetime
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.special import chdtri
+from stonesoup.base import Property
+from stonesoup.hypothesiser.base import Hypothesiser
+from stonesoup.predictor.base import Predictor
+from stonesoup.types.detection import Detection, MissedDetection
+from stonesoup.types.hypothesis import SingleDistanceHypothesis
+from stonesoup.types.multihypothesis import MultipleHypothesis
+from stonesoup.types.prediction import Prediction
+from stonesoup.types.state import GaussianState
+from stonesoup.types.track import Track
+from stonesoup.updater.base import Updater
+
+from .._kernel import Array
+from ..astro import to_seconds
+from ..models import OrbitTransitionModel, stack_gaussians
+from ._batch import predict_many, score_many, sort_detections
+from ._screen import Envelopes, all_pairs, screen
+
+
+class Candidates(NamedTuple):
+    """The pairs that passed a gate: indices of a state and of a detection, and how they fit."""
+
+    state: Array
+    detection: Array
+    predictions: list[Prediction]
+    squared_distances: Array
+    log_likelihoods: Array
+
+
+def gate_thresholds(detections: Sequence[Detection], probability: float) -> Array:
+    """The squared Mahalanobis distance inside which each detection falls with a given probability."""
+    return np.asarray(chdtri(np.array([detection.ndim for detection in detections]), 1 - probability))
+
+
+def log_clutter_densities(detections: Sequence[Detection], default: float | None) -> Array:
+    """Each tracklet's own log density of clutter, and the log of ``default`` for other detections."""
+    densities = [getattr(detection, "log_clutter_density", None) for detection in detections]
+    fallback = np.log(default) if default else -700.0
+    return np.array([fallback if density is None else density for density in densities], dtype=float)
+
+
+class ScreeningHypothesiser(Hypothesiser):
+    """Gates detections by Mahalanobis distance, and predicts only the tracks that could be near one.
+
+    Orbits are first screened with a rough orbit and a tree. With other models every pair is tried.
+
+    A hypothesis's distance is the negative log of its likelihood ratio against clutter, shifted to be
+    positive, so stock nearest-neighbour associators can use it.
+    """
+
+    predictor: Predictor = Property(doc="Predicts a track to each detection's time.")
+    updater: Updater = Property(doc="Scores a detection against a prediction.")
+    gate_probability: float = Property(
+        default=0.99999, doc="The share of true detections that pass the gate."
+    )
+    clutter_density: float | None = Property(
+        default=None,
+        doc="Density of clutter in measurement space, for detections that do not state their own. "
+        "Without one, anything inside the gate beats a miss.",
+    )
+
+    _MISSED_DISTANCE = 1000.0
+
+    def __init__(self, *args: Any, **kwargs: Any) -> None:
+        super().__init__(*args, **kwargs)
+        if not 0 < self.gate_probability <= 1:
+            raise ValueError(f"gate_probability must lie in (0, 1], not {self.gate_probability}")
+        self._envelopes: dict[GaussianState, Array] = {}
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**self.__dict__, "_envelopes": {}}
+
+    def candidates(self, states: Sequence[GaussianState], detections: Sequence[Detection]) -> Candidates:
+        """Every pair of a state and a detection that passes the gate."""
+        state, detection = self._screen(states, detections)
+        paired = [detections[index] for index in detection]
+        predictions = predict_many(
+            self.predictor, [states[index] for index in state], [each.timestamp for each in paired]
+        )
+        squared, likelihoods = score_many(self.updater, predictions, paired)
+        kept = np.flatnonzero(squared <= gate_thresholds(detections, self.gate_probability)[detection])
+        return Candidates(
+            state[kept],
+            detection[kept],
+            [predictions[index] for index in kept],
+            squared[kept],
+            likelihoods[kept],
+        )
+
+    def hypothesise_all(
+        self, tracks: Sequence[Track], detections: Sequence[Detection]
+    ) -> tuple[Array, Array, list[SingleDistanceHypothesis], Array]:
+        """Track indices, detection indices, hypotheses and log-likelihood ratios of the gated pairs."""
+        found = self.candidates([track.state for track in tracks], detections)
+        ratios = (
+            found.log_likelihoods - log_clutter_densities(detections, self.clutter_density)[found.detection]
+        )
+        hypotheses = [
+            SingleDistanceHypothesis(prediction, detections[index], self._MISSED_DISTANCE - ratio)
+            for prediction, index, ratio in zip(found.predictions, found.detection, ratios, strict=True)
+        ]
+        return found.state, found.detection, hypotheses, ratios
+
+    def missed(self, tracks: Sequence[Track], timestamp: datetime) -> list[SingleDistanceHypothesis]:
+        """The hypothesis, for each track, that it was not detected."""
+        predictions = predict_many(
+            self.predictor, [track.state for track in tracks], [timestamp] * len(tracks)
+        )
+        return [
+            SingleDistanceHypothesis(prediction, MissedDetection(timestamp=timestamp), self._MISSED_DISTANCE)
+            for prediction in predictions
+        ]
+
+    def hypothesise(
+        self, track: Track, detections: set[Detection], timestamp: datetime, **kwargs: Any
+    ) -> MultipleHypothesis:
+        """One track's hypotheses, the missed detection first."""
+        gated = self.hypothesise_all([track], sort_detections(detections))[2]
+        return MultipleHypothesis(self.missed([track], timestamp) + sorted(gated, reverse=True))
+
+    def _screen(
+        self, states: Sequence[GaussianState], detections: Sequence[Detection]
+    ) -> tuple[Array, Array]:
+        model = getattr(self.predictor, "transition_model", None)
+        if not (isinstance(model, OrbitTransitionModel) and len(states) and len(detections)):
+            return all_pairs(len(states), np.arange(len(detections)))
+        # Most states outlive many scans, so their envelopes are kept for as long as they are in use.
+        known = self._envelopes
+        if fresh := [state for state in states if state not in known]:
+            seconds = np.array([to_seconds(state.timestamp) for state in fresh])
+            rows = np.column_stack(Envelopes.around(*stack_gaussians(fresh), seconds, model))
+            known.update(zip(fresh, rows, strict=True))
+        self._envelopes = {state: known[state] for state in states}
+        rows = np.array([known[state] for state in states])
+        return screen(Envelopes(rows[:, :6], rows[:, 6], rows[:, 7:]), detections, model)

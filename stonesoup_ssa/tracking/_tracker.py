@@ -1,0 +1,80 @@
+"""A multi-target tracker that leaves undetected tracks alone."""
+
+from abc import abstractmethod
+from collections.abc import Iterator
+from datetime import datetime
+from typing import Any, Self
+
+from stonesoup.base import Property
+from stonesoup.deleter.base import Deleter
+from stonesoup.initiator.base import Initiator
+from stonesoup.reader.base import DetectionReader
+from stonesoup.tracker.base import Tracker
+from stonesoup.types.detection import Detection
+from stonesoup.types.track import Track
+from stonesoup.updater.base import Updater
+
+from ._associator import SparseGNN
+from ._batch import sort_tracks, update_many
+
+
+class ScanTracker(Tracker):
+    """Base of trackers that implement ``update_tracker``, and iterate by feeding it their detector's scans."""
+
+    detector: DetectionReader = Property(
+        doc="Yields the scans; None if ``update_tracker`` is called directly."
+    )
+
+    def __init__(self, *args: Any, **kwargs: Any) -> None:
+        super().__init__(*args, **kwargs)
+        self._scans: Iterator[tuple[datetime, set[Detection]]] | None = None
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**self.__dict__, "_scans": None}
+
+    def __iter__(self) -> Self:
+        return self
+
+    def __next__(self) -> tuple[datetime, set[Track]]:
+        if self._scans is None:
+            if self.detector is None:
+                raise AttributeError("This tracker has no detector: give it one, or call update_tracker")
+            self._scans = iter(self.detector)
+        return self.update_tracker(*next(self._scans))
+
+    @abstractmethod
+    def update_tracker(self, time: datetime, detections: set[Detection]) -> tuple[datetime, set[Track]]:
+        """Take in one scan, and return its time and the tracks now held."""
+
+
+class SparseTracker(ScanTracker):
+    """Stone Soup's ``MultiTargetTracker``, for scans that see a small part of what is tracked.
+
+    A track gains a state only when it is detected, so the cost of a scan hardly depends on the tracks
+    that are elsewhere. The deleter is asked before association, and is told the scan's time.
+    """
+
+    data_associator: SparseGNN = Property(doc="Assigns detections to tracks.")
+    updater: Updater = Property(doc="Updates the tracks that were detected.")
+    initiator: Initiator | None = Property(default=None, doc="Starts tracks on the detections left over.")
+    deleter: Deleter | None = Property(default=None, doc="Ends tracks.")
+
+    def __init__(self, *args: Any, **kwargs: Any) -> None:
+        super().__init__(*args, **kwargs)
+        self._tracks: list[Track] = []
+
+    @property
+    def tracks(self) -> set[Track]:
+        return set(self._tracks)
+
+    def update_tracker(self, time: datetime, detections: set[Detection]) -> tuple[datetime, set[Track]]:
+        if self.deleter is not None:
+            ended = self.deleter.delete_tracks(self.tracks, timestamp=time)
+            self._tracks = [track for track in self._tracks if track not in ended]
+        detected = self.data_associator.associate_detected(self._tracks, detections)
+        for track, update in zip(detected, update_many(self.updater, list(detected.values())), strict=True):
+            track.append(update)
+        if self.initiator is not None:
+            unused = set(detections) - {hypothesis.measurement for hypothesis in detected.values()}
+            self._tracks += sort_tracks(self.initiator.initiate(unused, time))
+        return time, self.tracks
