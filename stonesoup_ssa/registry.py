@@ -67,7 +67,7 @@ class Registry:
     def _offers(self, plugin: object, name: str, kind: str) -> list[Entry]:
         others = [other for other in self._manager.get_plugins() if other is not plugin]
         results = self._manager.subset_hook_caller(_HOOKS[kind], others)()
-        if not all(isinstance(result, Mapping) for result in results):
+        if not all(isinstance(r, Mapping) and all(isinstance(key, str) for key in r) for r in results):
             raise PluginError(f"{_HOOKS[kind]} must return a dict from names to objects")
         return [Entry(kind, key, name, value) for result in results for key, value in result.items()]
 
@@ -87,7 +87,9 @@ class Registry:
             raise PluginError(f"Plugins {plugins} both claim the {kind} {name!r}: rename or uninstall one")
         if not claims:
             names = [entry.name for entry in self.entries(kind)]
-            guess = "".join(f" Did you mean {near!r}?" for near in difflib.get_close_matches(name, names, 1))
+            folded = {known.casefold(): known for known in names}
+            nearest = difflib.get_close_matches(name.casefold(), folded, 1)
+            guess = f" Did you mean {folded[nearest[0]]!r}?" if nearest else ""
             failed = f" These plugins failed to load: {', '.join(self.failures)}." if self.failures else ""
             raise InputError(f"There is no {kind} {name!r}.{guess} Choose from: {', '.join(names)}.{failed}")
         return claims[0].value
