@@ -16,7 +16,7 @@ test: $(VENV)/.test-installed
 	$(BIN)/ruff format --check
 	$(BIN)/mypy
 	$(BIN)/lint-imports
-	$(BIN)/pytest -n 2
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 2
 
 # Needs uv. Pins stay as they are unless asked: make lock LOCK_FLAGS=--upgrade
 lock:

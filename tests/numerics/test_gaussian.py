@@ -1,0 +1,60 @@
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy.stats import multivariate_normal
+
+from stonesoup_ssa.numerics import cholesky, kalman_gain, log_gaussian, solve_root, weighted_moments, wrap
+
+
+@pytest.fixture
+def rng():
+    return np.random.default_rng(0)
+
+
+@pytest.fixture
+def covars(rng):
+    factors = rng.normal(size=(20, 4, 7))
+    return factors @ factors.mT
+
+
+def test_factors_and_solutions_match_numpy(covars, rng):
+    roots, values = cholesky(covars), rng.normal(size=(20, 4, 3))
+    assert_allclose(roots, np.linalg.cholesky(covars), atol=1e-12)
+    assert_allclose(solve_root(roots, values), np.linalg.solve(roots, values), atol=1e-12)
+    assert_allclose(solve_root(roots, values, True), np.linalg.solve(roots.mT, values), atol=1e-12)
+
+
+@pytest.mark.parametrize("rank", [0, 1, 3, 5])
+def test_singular_covariances_are_factored(rank, rng):
+    factors = rng.normal(size=(2000, 6, rank))
+    roots = cholesky(factors @ factors.mT)
+    assert_allclose(roots @ roots.mT, factors @ factors.mT, atol=1e-5)
+
+
+def test_density_matches_scipy_with_arcseconds_beside_metres(covars, rng):
+    residuals, scales = rng.normal(size=(20, 4)), np.array([1e-6, 1e5, 1e-7, 1.0])
+    squared, density = log_gaussian(residuals * scales, cholesky(covars * np.outer(scales, scales)))
+    expected = [multivariate_normal.logpdf(r, cov=c) for r, c in zip(residuals, covars, strict=True)]
+    assert_allclose(density + np.log(scales).sum(), expected)
+    assert_allclose(squared, np.einsum("ni,nij,nj->n", residuals, np.linalg.inv(covars), residuals))
+
+
+def test_gain_matches_the_information_form(covars, rng):
+    matrices, noise = rng.normal(size=(20, 2, 4)), np.diag([0.5, 2.0])
+    gains, posteriors, _ = kalman_gain(covars, matrices, noise)
+    expected = np.linalg.inv(np.linalg.inv(covars) + matrices.mT @ np.linalg.inv(noise) @ matrices)
+    assert_allclose(posteriors, expected, atol=1e-11)
+    assert_allclose(gains, expected @ matrices.mT @ np.linalg.inv(noise), atol=1e-11)
+
+
+def test_moments_match_numpy(rng):
+    points, weights = 4e7 + rng.normal(size=(30, 3)), rng.dirichlet(np.ones(30))
+    means, covars = weighted_moments(points[None], weights)
+    assert_allclose(means[0], np.average(points, axis=0, weights=weights), rtol=1e-14)
+    assert_allclose(covars[0], np.cov(points.T, aweights=weights, bias=True), atol=1e-9)
+
+
+def test_wrap(rng):
+    angles = rng.uniform(-50, 50, 100)
+    assert_allclose(wrap(angles), np.angle(np.exp(1j * angles)), atol=1e-13)
+    assert wrap(-1e-20) == -1e-20
