@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from stonesoup_ssa.models import MeasurementBatch
-from stonesoup_ssa.numerics import Array, cholesky, cut_rule, kalman_gain, log_gaussian, solve_root
+from stonesoup_ssa.numerics import Array, cholesky, cut_rule, kalman_gain, log_gaussian, solve_root, wrap
 
 from ._spread import Spread
 
@@ -50,12 +50,16 @@ def correct(
     spread: Spread,
     batch: MeasurementBatch,
     measured: Array,
+    wraps: Array,
     noise: Array,
     order: int,
     max_iterations: int,
     tolerance: float,
 ) -> Correction:
-    """Update N priors by N measurements, fitting again over each posterior until it settles."""
+    """Update N priors by N measurements, fitting again over each posterior until it settles.
+
+    ``wraps`` marks the measurements' angles, which a linear model gives as plain numbers.
+    """
     count, ndim = spread.centres.shape
     identity = np.broadcast_to(np.eye(ndim), (count, ndim, ndim))
     result = Correction(
@@ -65,7 +69,9 @@ def correct(
     for _ in range(max_iterations):
         fit = regress(spread, batch, order, about)
         innovations = batch.to_local(measured[:, None], fit.reference)[:, 0] - fit.offset
-        gains, covars, roots = kalman_gain(identity, fit.slope, noise + fit.scatter)
+        innovations[:, wraps] = wrap(innovations[:, wraps])
+        local_noise = batch.carry(noise, measured, fit.reference)
+        gains, covars, roots = kalman_gain(identity, fit.slope, local_noise + fit.scatter)
         units = (gains @ innovations[..., None])[..., 0]
         squared, likelihoods = log_gaussian(innovations, roots)
         if about is not None:

@@ -102,7 +102,9 @@ class CUTPredictor(KalmanPredictor):
 
     def _controlled(self, control_input: Any) -> bool:
         model = self.control_model
-        return control_input is not None or not isinstance(model, LinearModel) or np.any(model.control_noise)
+        if control_input is not None or not isinstance(model, LinearModel):
+            return True
+        return bool(np.any(model.control_noise))
 
     def _control(self, control_input: Any, prior: State, **kwargs: Any) -> tuple[Array, Array]:
         model = self.control_model

@@ -54,8 +54,8 @@ class Spread:
         """Means and covariances of ``points(units)`` after they have moved for ``intervals`` seconds."""
         moved, curved = np.array(moved), self.curved
         if wraps.any():
-            first = moved[:, :1][..., wraps]
-            moved[..., wraps] = first + wrap(moved[..., wraps] - first)
+            middle = np.angle(weights @ np.exp(1j * moved[..., wraps]))[:, None]
+            moved[..., wraps] = middle + wrap(moved[..., wraps] - middle)
         if len(curved):
             elements = to_equinoctial(moved[curved])
             # The points may be more than half a turn apart. Two-body motion says how many turns.

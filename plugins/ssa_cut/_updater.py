@@ -14,7 +14,14 @@ from stonesoup.types.state import GaussianState
 from stonesoup.types.update import Update
 from stonesoup.updater.kalman import KalmanUpdater
 
-from stonesoup_ssa.models import MeasurementBatch, latest, stack_gaussians, stack_vectors, typed_like
+from stonesoup_ssa.models import (
+    MeasurementBatch,
+    latest,
+    stack_gaussians,
+    stack_vectors,
+    typed_like,
+    wrapping_rows,
+)
 from stonesoup_ssa.numerics import Array, cholesky, cut_rule, transform_covar
 
 from ._correction import Correction, correct, regress
@@ -114,6 +121,11 @@ class CUTUpdater(KalmanUpdater):
         self, predictions: Sequence[GaussianState], detections: Sequence[Detection], **kwargs: Any
     ) -> tuple[Array, Array]:
         """The squared Mahalanobis distance and log-likelihood of each detection, given its prediction."""
+        if len(predictions) != len(detections):
+            raise ValueError(
+                f"Give one detection for each prediction, not {len(detections)} for {len(predictions)}"
+            )
+        predictions = [latest(prediction) for prediction in predictions]
         squared, likelihoods = np.empty((2, len(predictions)))
         for indices, _, result in self._correct(predictions, detections, **kwargs):
             squared[indices], likelihoods[indices] = result.squared_distances, result.log_likelihoods
@@ -128,8 +140,16 @@ class CUTUpdater(KalmanUpdater):
             batch = MeasurementBatch([models[index] for index in indices], states, **kwargs)
             means, covars = stack_gaussians(states)
             measured = stack_vectors([detections[index] for index in indices])
+            if measured.shape[1] != (model := models[indices[0]]).ndim_meas:
+                raise ValueError(
+                    f"The detection has {measured.shape[1]} values, but {type(model).__name__} measures "
+                    f"{model.ndim_meas}: give the detection its own measurement_model"
+                )
             spread = Spread(means, covars, self.equinoctial)
             noise = batch.noise(measured, means)
-            result = correct(spread, batch, measured, noise, self.order, self.max_iterations, self.tolerance)
+            wraps = wrapping_rows(detections[indices[0]].state_vector)
+            result = correct(
+                spread, batch, measured, wraps, noise, self.order, self.max_iterations, self.tolerance
+            )
             result.log_likelihoods[:] += np.linalg.slogdet(batch.local_jacobian(measured))[1]
             yield indices, spread, result

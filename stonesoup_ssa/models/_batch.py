@@ -17,7 +17,7 @@ from stonesoup.types.array import StateVector
 from stonesoup.types.state import State
 
 from .._kernel import Array
-from ..astro import to_seconds
+from ..astro import as_utc, to_seconds
 from ..numerics import transform_covar, wrap
 from ._measurement import SiteMeasurementModel
 from ._states import typed_like, wrapping_rows
@@ -45,7 +45,7 @@ class TransitionBatch:
         self._model, self._priors, self._kwargs = model, priors, kwargs
         starts = [prior.timestamp for prior in priors]
         self.intervals = [
-            None if start is None or end is None else end - start
+            None if start is None or end is None else as_utc(end) - as_utc(start)
             for start, end in zip(starts, timestamps, strict=True)
         ]
         self._batched = isinstance(model, OrbitTransitionModel)
@@ -84,6 +84,11 @@ class MeasurementBatch:
     def __init__(self, models: Sequence[MeasurementModel], states: Sequence[State], **kwargs: Any) -> None:
         self._models, self._states, self._kwargs = models, states, kwargs
         self._model = model = models[0]
+        if states[0].ndim != model.ndim_state:
+            raise ValueError(
+                f"The state has {states[0].ndim} values, but {type(model).__name__} has "
+                f"ndim_state={model.ndim_state}"
+            )
         self._on_sky = isinstance(model, SiteMeasurementModel)
         self._template: Array = np.zeros((model.ndim_meas, 1))
         if self._on_sky:
@@ -136,7 +141,7 @@ class MeasurementBatch:
         return np.tile(np.eye(references.shape[1]), (len(references), 1, 1))
 
     def noise(self, values: Array, means: Array) -> Array:
-        """The noise (N, m, m), in local coordinates, of measurements (N, m) of states near ``means``."""
+        """The noise (N, m, m) of measurements (N, m) of states near ``means``, on their own local axes."""
         covars = np.array([model.covar(**self._kwargs) for model in self._models], dtype=float)
         if not self._on_sky:
             return covars
@@ -144,8 +149,15 @@ class MeasurementBatch:
         timing = np.array([model.time_sigma_s for model in self._models])
         if timing.any():
             smear = timing[:, None] * self._model.local_rates(means, self._seconds)
-            covars += smear[:, :, None] * smear[:, None]
+            predicted = self.measure(means[:, None])[:, 0]
+            covars += self.carry(smear[:, :, None] * smear[:, None], predicted, values)
         return covars
+
+    def carry(self, covars: Array, values: Array, references: Array) -> Array:
+        """Covariances on the local axes at (N, m) values, turned onto those at nearby references."""
+        if not self._on_sky:
+            return covars
+        return transform_covar(self._model.local_rotation(values, references), covars)
 
     def as_vector(self, values: Array) -> StateVector:
         """One measurement with the angle types that the model gives."""

@@ -1,6 +1,7 @@
 """Measurement models for a site on the ground."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Sequence
+from datetime import datetime
 from typing import Any, ClassVar
 
 import numpy as np
@@ -44,6 +45,9 @@ class SiteMeasurementModel(MeasurementModel, GaussianModel):
     time_sigma_s: float = Property(
         default=0.0, doc="Noise of the time tag. Stock updaters ignore it: its effect depends on the state."
     )
+    timestamp: datetime | None = Property(
+        default=None, doc="The time tag for states that have none, as in Stone Soup's cubature updater."
+    )
 
     _horizon: ClassVar[bool]
     _radio: ClassVar[bool] = False
@@ -71,7 +75,7 @@ class SiteMeasurementModel(MeasurementModel, GaussianModel):
         return RANGE in self._columns
 
     @property
-    def batch_key(self) -> Hashable:
+    def batch_key(self) -> tuple[object, ...]:
         """Models with equal keys differ only in their noise, and can be evaluated in one call."""
         return type(self), self.site, self.ndim_meas, tuple(self.mapping)
 
@@ -90,7 +94,7 @@ class SiteMeasurementModel(MeasurementModel, GaussianModel):
         return StateVectors(typed)
 
     def function(self, state: State, noise: Any = False, **kwargs: Any) -> StateVector | StateVectors:
-        values = self.measure(rows_of(state)[None], self._seconds(state))[0].T
+        values = self.measure(self._rows(state)[None], self._seconds(state))[0].T
         if noise is True:
             noise = self.rvs(num_samples=values.shape[1], **kwargs)
         if noise is not None and noise is not False:
@@ -100,7 +104,7 @@ class SiteMeasurementModel(MeasurementModel, GaussianModel):
     def jacobian(self, state: State, **kwargs: Any) -> Array:
         steps = np.zeros((6, self.ndim_state))
         steps[np.arange(6), self._orbit_rows] = _STEPS
-        points = rows_of(state)[0] + np.vstack([steps, -steps])
+        points = self._rows(state)[0] + np.vstack([steps, -steps])
         ahead, behind = np.split(self.measure(points[None], self._seconds(state))[0], 2)
         change = ahead - behind
         row = self._columns.index(LONGITUDE)
@@ -111,7 +115,7 @@ class SiteMeasurementModel(MeasurementModel, GaussianModel):
 
     def logpdf(self, state1: State, state2: State, **kwargs: Any) -> Any:
         measured = rows_of(state1)
-        predicted = self.measure(rows_of(state2)[None], self._seconds(state2))[0]
+        predicted = self.measure(self._rows(state2)[None], self._seconds(state2))[0]
         measured, predicted = np.broadcast_arrays(measured, predicted)
         scaling = self.local_jacobian(measured)
         roots = cholesky(transform_covar(scaling, np.asarray(self.noise_covar)))
@@ -146,6 +150,21 @@ class SiteMeasurementModel(MeasurementModel, GaussianModel):
         result[:, LATITUDE_RATE, LONGITUDE] = wide[:, LONGITUDE_RATE] * sine * cosine
         return result[:, self._columns][:, :, self._columns]
 
+    def local_rotation(self, values: Array, references: Array) -> Array:
+        """Matrices (N, m, m) that turn the local axes at (N, m) values into those at nearby references.
+
+        They matter near the pole and the zenith, where north swings round within a short distance.
+        """
+        northward = self._widen(values)
+        northward[:, LONGITUDE_RATE], northward[:, LATITUDE_RATE] = 0, 1
+        turned = _origin(sight.recentre(northward[:, None], self._widen(references))[:, 0])
+        sine, cosine = turned[:, LONGITUDE_RATE], turned[:, LATITUDE_RATE]
+        result = np.tile(np.eye(6), (len(values), 1, 1))
+        for east, north in (LONGITUDE, LATITUDE), (LONGITUDE_RATE, LATITUDE_RATE):
+            result[:, east, east] = result[:, north, north] = cosine
+            result[:, east, north], result[:, north, east] = sine, -sine
+        return result[:, self._columns][:, :, self._columns]
+
     def local_rates(self, states: Array, seconds: Array) -> Array:
         """How fast the measurements of (N, n) states move in local coordinates. Rates count as steady."""
         seen = _origin(self._observe(states[:, None], seconds, rates=True)[:, 0])
@@ -172,6 +191,15 @@ class SiteMeasurementModel(MeasurementModel, GaussianModel):
 
     def _seconds(self, state: State) -> Array:
         return np.array([to_seconds(timestamp_of(state, self))])
+
+    def _rows(self, state: State) -> Array:
+        rows = rows_of(state)
+        if rows.shape[1] != self.ndim_state:
+            raise ValueError(
+                f"The state has {rows.shape[1]} values, but {type(self).__name__} has "
+                f"ndim_state={self.ndim_state}"
+            )
+        return rows
 
     def _biases(self) -> Array:
         site = self.site
@@ -239,6 +267,6 @@ class OrbitStateMeasurement(LinearGaussian):
     mapping: Sequence[int] = Property(default=(0, 1, 2, 3, 4, 5), doc="The rows that are measured.")
 
     @property
-    def batch_key(self) -> Hashable:
+    def batch_key(self) -> tuple[object, ...]:
         """Models with equal keys differ only in their noise, and can be evaluated in one call."""
         return type(self), self.ndim_state, tuple(self.mapping)

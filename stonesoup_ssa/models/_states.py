@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from datetime import datetime
+from typing import Any
 
 import numpy as np
 from stonesoup.types.angle import Angle, Elevation
@@ -16,11 +17,14 @@ def rows_of(state: State) -> Array:
     return np.asarray(state.state_vector, dtype=float).T
 
 
-def timestamp_of(state: State, user: object) -> datetime:
-    """A state's timestamp, which ``user`` cannot do without."""
-    if state.timestamp is None:
-        raise ValueError(f"{type(user).__name__} needs to know the date: give the state a timestamp")
-    return state.timestamp
+def timestamp_of(state: State, model: Any) -> datetime:
+    """A state's timestamp, or else the model's own."""
+    if (timestamp := state.timestamp or model.timestamp) is None:
+        raise ValueError(
+            f"{type(model).__name__} needs to know the date: give the state a timestamp. "
+            "Stone Soup's cubature filter drops it, so with that filter set the model's timestamp."
+        )
+    return timestamp
 
 
 def latest(state: State | StateMutableSequence) -> State:
@@ -48,7 +52,7 @@ def wrapping_rows(vector: Array) -> Array:
 
 def typed_like(template: Array, values: Array) -> StateVector | StateVectors:
     """Floats, (n,) or (n, M), as Stone Soup vectors with angles in the rows where ``template`` has them."""
-    template, values = np.asarray(template), values.reshape(len(values), -1)
+    template, values = np.asarray(template), np.asarray(values).reshape(len(values), -1)
     if template.dtype == object:
         values = values.astype(object)
         for row, sample in enumerate(template[:, 0]):

@@ -2,10 +2,11 @@
 
 from abc import abstractmethod
 from collections.abc import Sequence
-from datetime import timedelta
+from datetime import datetime, timedelta
 from typing import Any
 
 import numpy as np
+from scipy.stats import norm
 from stonesoup.base import Property
 from stonesoup.models.base import GaussianModel, TimeVariantModel
 from stonesoup.models.transition.base import TransitionModel
@@ -45,6 +46,9 @@ class OrbitTransitionModel(TransitionModel, GaussianModel, TimeVariantModel):
         default=None,
         doc="Spectral density of the acceleration noise in m^2/s^3: one value, or radial, along-track "
         "and cross-track. By default it follows the orbit's regime, to suit real objects.",
+    )
+    timestamp: datetime | None = Property(
+        default=None, doc="When a step starts, for states with no time, as in Stone Soup's cubature filter."
     )
 
     def __init__(self, *args: Any, **kwargs: Any) -> None:
@@ -92,11 +96,12 @@ class OrbitTransitionModel(TransitionModel, GaussianModel, TimeVariantModel):
         start, end = self._span(state, time_interval)
         moved = self.propagate(self._rows(state)[None], start, end)[0]
         if noise is True:
-            generator = kwargs.get("random_state") or self.random_state or np.random.default_rng()
-            if isinstance(generator, int):
-                generator = np.random.default_rng(generator)
+            source = kwargs.get("random_state")
+            draws = norm.rvs(
+                size=(len(moved), 6, 1), random_state=self.random_state if source is None else source
+            )
             roots = cholesky(self.noise_covars(moved, np.full(len(moved), end - start)))
-            moved = moved + (roots @ generator.standard_normal((len(moved), 6, 1)))[..., 0]
+            moved = moved + (roots @ draws)[..., 0]
         elif noise is not None and noise is not False:
             moved = moved + np.asarray(noise, dtype=float).T
         return StateVectors(moved.T)
@@ -155,7 +160,7 @@ class KeplerTransitionModel(OrbitTransitionModel):
         return propagate_kepler(states, intervals, self.mu)
 
     def _span(self, state: State, interval: timedelta) -> tuple[Array, Array]:
-        if state.timestamp is None:
+        if state.timestamp is None and self.timestamp is None:
             return np.zeros(1), np.array([interval.total_seconds()])
         return super()._span(state, interval)
 
