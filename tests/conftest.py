@@ -1,9 +1,15 @@
+import json
 import os
+import subprocess
+import sys
+import warnings
 from pathlib import Path
 
 import pytest
 from astropy.utils import iers
 from hypothesis import settings
+
+import stonesoup_ssa
 
 os.environ["SATKIT_OFFLINE"] = "1"
 iers.conf.auto_download = False
@@ -19,3 +25,34 @@ def shared():
     if not (folder / "cases").is_dir():
         pytest.skip("the reference data in ../shared is absent")
     return folder
+
+
+@pytest.fixture(scope="session")
+def score_case(shared, tmp_path_factory):
+    """Track one of the shared cases on default settings, and score it with the outside script."""
+
+    def score(name, cold=False, **settings):
+        case, out = shared / "cases" / name, tmp_path_factory.mktemp(name)
+        catalogue = None if cold else list(case.glob("catalogue.*"))
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", stonesoup_ssa.InputWarning)
+            stonesoup_ssa.track(
+                case.glob("observations.*"),
+                sites=case / "sites.csv",
+                catalogue=catalogue,
+                out=out,
+                **settings,
+            )
+        command = [sys.executable, "-B", shared / "tools" / "score.py", case, out, *["--cold"] * cold]
+        figures = json.loads(subprocess.run(command, check=True, capture_output=True, text=True).stdout)
+        print(name, figures)
+        return figures
+
+    return score
+
+
+@pytest.fixture(scope="session")
+def survey(tmp_path_factory):
+    """The demo's folder and outcome."""
+    folder = tmp_path_factory.mktemp("survey")
+    return folder, stonesoup_ssa.demo(folder, seed=7)

@@ -65,27 +65,35 @@ def correct(
     result = Correction(
         np.zeros((count, ndim)), identity.copy(), np.full(count, np.inf), np.full(count, -np.inf)
     )
-    moving, about = np.ones(count, dtype=bool), None
-    for _ in range(max_iterations):
+    rows, about = np.arange(count), None
+    for iteration in range(1, max_iterations + 1):
         fit = regress(spread, batch, order, about)
-        innovations = batch.to_local(measured[:, None], fit.reference)[:, 0] - fit.offset
+        innovations = batch.to_local(measured[rows, None], fit.reference)[:, 0] - fit.offset
         innovations[:, wraps] = wrap(innovations[:, wraps])
-        local_noise = batch.carry(noise, measured, fit.reference)
-        gains, covars, roots = kalman_gain(identity, fit.slope, local_noise + fit.scatter)
+        local_noise = batch.carry(noise[rows], measured[rows], fit.reference)
+        gains, covars, roots = kalman_gain(identity[rows], fit.slope, local_noise + fit.scatter)
         units = (gains @ innovations[..., None])[..., 0]
         squared, likelihoods = log_gaussian(innovations, roots)
-        if about is not None:
-            # A measurement far from its prior can lead to an orbit that has no elements.
-            lost = moving & ~np.isfinite(squared)
-            result.squared_distances[lost], result.log_likelihoods[lost] = np.inf, -np.inf
-            moving &= ~lost
-        step = units - result.units
+        step = units - result.units[rows]
+        # A measurement far from its prior can lead to an orbit that has no elements.
+        sound = np.isfinite(squared) | (about is None)
+        result.squared_distances[rows], result.log_likelihoods[rows] = np.inf, -np.inf
         for stored, new in zip(result, (units, covars, squared, likelihoods), strict=True):
-            stored[moving] = new[moving]
-        if max_iterations == 1:
+            stored[rows[sound]] = new[sound]
+        if iteration == max_iterations:
             break
-        about = result.units, cholesky(result.unit_covars)
-        moving &= np.linalg.norm(solve_root(about[1], step[..., None]), axis=(1, 2)) > tolerance
-        if not moving.any():
+        roots = cholesky(covars)
+        moving = sound & (np.linalg.norm(solve_root(roots, step[..., None]), axis=(1, 2)) > tolerance)
+        if about is None:
+            # Where the model is straight out to the posterior, another pass would change nothing.
+            bend = np.linalg.norm(solve_root(cholesky(local_noise), cholesky(fit.scatter)), axis=(1, 2))
+            moving &= bend * (1 + squared) > tolerance
+        if not len(kept := np.flatnonzero(moving)):
             break
+        rows, about, spread, batch = (
+            rows[kept],
+            (units[kept], roots[kept]),
+            spread.take(kept),
+            batch.take(kept),
+        )
     return result

@@ -1,5 +1,7 @@
 """Gaussians as the CUT filter sees them: a centre and a square root, in flat or equinoctial coordinates."""
 
+from copy import copy
+
 import numpy as np
 
 from stonesoup_ssa.astro import equinoctial_jacobian, from_equinoctial, to_equinoctial
@@ -35,6 +37,13 @@ class Spread:
         usable = _usable(elements[bound], _REACH * np.linalg.norm(roots, axis=2))
         self.curved = bound[usable]
         self.centres[self.curved], self.roots[self.curved] = elements[self.curved], roots[usable]
+
+    def take(self, indices: Array) -> "Spread":
+        """Some of the Gaussians."""
+        part = copy(self)
+        part.centres, part.roots = self.centres[indices], self.roots[indices]
+        part.curved = np.flatnonzero(np.isin(indices, self.curved))
+        return part
 
     def points(self, units: Array) -> Array:
         """The Cartesian states (N, M, n) at standard coordinates (M, n) or (N, M, n)."""

@@ -23,6 +23,8 @@ from ._text import quote
 
 _TELESCOPE_SIGMAS = (5 * ARCSEC, 5 * ARCSEC, np.nan, np.nan)
 _RADAR_SIGMAS = (100.0, 100 * ARCSEC, 100 * ARCSEC, 1.0)
+# Observers' own uncertainties are often far too small. The site list can vouch for less than these.
+_BEST_BELIEVED = (10 * ARCSEC, 10 * ARCSEC, 0.0, 0.0, 0.05)
 _SITES_LISTED = 30
 
 
@@ -85,7 +87,7 @@ class ObservationReader(DetectionReader):
         radar = (kind >= ObservationKind.RADAR).astype(np.int64)
         stated = np.array([_stated_sigmas(each) for each in sites]).reshape(-1, 2, 5)[site, radar]
         defaults = np.array([(*_TELESCOPE_SIGMAS, 0.0), (*_RADAR_SIGMAS, 0.0)])[radar]
-        sigmas = np.fmax(reported, stated)
+        sigmas = np.where(np.isnan(stated), np.maximum(reported, _BEST_BELIEVED), np.fmax(reported, stated))
         sigmas = np.maximum(np.where(np.isnan(sigmas), defaults, sigmas), rounding / np.sqrt(12))
         return Observations(
             files=(os.fspath(self.path),),

@@ -41,20 +41,19 @@ class DemoResult:
             height = (np.linalg.norm(state.state_vector[::2]) - EARTH_RADIUS) / 1e3
             sigma, error = np.sqrt(np.trace(state.covar[::2, ::2])), self.position_errors_m.get(name, np.nan)
             lines.append(f"{name:>8}  {np.sum(labels == name):6}  {height:9.0f}  {sigma:8.0f}  {error:12.0f}")
-        return "\n".join(
-            [
-                *lines,
-                str(self.result),
-                f"Against the truth: {np.sum((labels == self.origins) & real):,} of {real.sum():,} real points "
-                f"have the right object, and {np.sum(labels[~real] != '')} of {np.sum(~real)} false alarms were kept",
-            ]
+        right, kept = np.sum((labels == self.origins) & real), np.sum(labels[~real] != "")
+        verdict = (
+            f"Against the truth: {right:,} of {real.sum():,} real points have the right object, "
+            f"and {kept} of {np.sum(~real)} false alarms were kept"
         )
+        return "\n".join([*lines, str(self.result), verdict])
 
 
 def _population(random: np.random.Generator) -> tuple[list[Satrec], list[Satrec]]:
     """True orbits, and element sets for them that are a few kilometres off."""
     epoch = (_START - datetime(1949, 12, 31)).total_seconds() / 86400 - 1
-    truth, listed = [], []
+    truth: list[Satrec] = []
+    listed: list[Satrec] = []
     for index in range(_HIGH + _LOW):
         high = index < _HIGH
         node = random.uniform(0, 2 * np.pi)

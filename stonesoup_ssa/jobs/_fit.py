@@ -20,7 +20,7 @@ from ..tracking import Tracklet
 from ._residuals import Bundles, information, outlier_weights, residuals
 
 _VAGUE = np.diag([1e6**2, 300.0**2] * 3)
-_MAX_ITERATIONS, _PLAIN_ITERATIONS = 12, 2
+_MAX_ITERATIONS, _PLAIN_ITERATIONS = 12, 3
 _MANOEUVRE_SQUARED = 12.0
 
 
@@ -131,12 +131,8 @@ def fit(arcs: Sequence[Arc], observations: Observations, dynamics: OrbitTransiti
         if not active:
             break
         robust = iteration >= _PLAIN_ITERATIONS
-        steps = _step(
-            *([each[i] for i in active] for each in (result, priors, inflations)),
-            observations,
-            dynamics,
-            robust,
-        )
+        chosen = [result[i] for i in active], [priors[i] for i in active], [inflations[i] for i in active]
+        steps = _step(*chosen, observations, dynamics, robust)
         for index, (arc, inflation, _) in zip(active, steps, strict=True):
             result[index], inflations[index] = arc, inflation
         active = [
@@ -190,10 +186,12 @@ def _step(
 
     moved = np.abs(corrections) / np.sqrt(np.diagonal(covars, axis1=1, axis2=2))
     moved = np.maximum.reduceat(moved.max(axis=1), nodes.starts)
-    if robust:
-        wanted = np.maximum(1.0, inflation * squared / _MANOEUVRE_SQUARED)
-        moved += np.maximum.reduceat(np.abs(np.log(wanted / inflation)), nodes.starts)
-        inflation = wanted
+    # A prior gives way before the points do, and a gap only once they have had their say.
+    wanted = np.where(
+        robust | (nodes.rows == 0), np.maximum(1.0, inflation * squared / _MANOEUVRE_SQUARED), 1.0
+    )
+    moved += np.maximum.reduceat(np.abs(np.log(wanted / inflation)), nodes.starts)
+    inflation = wanted
     corrections = np.nan_to_num(corrections)
     for _ in range(20):
         wild = nodes.sum(~is_orbit(elements + corrections)) > 0

@@ -20,10 +20,11 @@ _MAX_GAP_S, _MAX_SPAN_S = 300.0, 1200.0
 _MAX_ARC, _MAX_RATE, _SLOW_RATE = 0.35, 0.06, 5e-6  # radians, and radians a second
 _MAX_SPEED_M_S = 11.5e3
 _LOOSEST_ANGLE = 6e-4  # A looser prediction could not tell apart objects that fly in formation.
+_LEAST_SCORE = 4.0
 _GATE, _TAIL = 30.0, 4.0  # The squared distance in a crowded frame, and Student's degrees of freedom.
 _SEEDS, _LOOK_AHEAD, _TRIAL_LENGTH, _ROUNDS = 6, 2000, 6, 4
 _NEIGHBOURS = 8
-_EMPTY_SKY, _EMPTY_SPACE = 30.0, 1e-20  # Points in a steradian and in a cubic metre, at the least.
+_EMPTY_SKY, _EMPTY_SPACE = 3.0, 1e-20  # Points in a steradian and in a cubic metre, at the least.
 
 
 @kernel
@@ -75,12 +76,11 @@ def _grow(
     first: int,
     second: int,
     radar: bool,
-    span: float,
     most: int,
     chain: Array,
     work: Array,
 ) -> tuple[int, float]:
-    """Follow two points onwards, in either direction of time. Fills ``chain``; returns its length and score."""
+    """Follow two points onwards or back in time. Fills ``chain``, and returns its length and score."""
     state, ahead = work[:3], work[3]  # rows: position, velocity, unexplained acceleration
     step = 1 if second > first else -1
     chain[0], chain[1] = first, second
@@ -106,7 +106,7 @@ def _grow(
     while count < most and 0 <= index < len(points) and abs(index - last) <= _LOOK_AHEAD:
         time = points[index, _TIME]
         t = time - points[last, _TIME]
-        if abs(t) > _MAX_GAP_S or abs(time - points[first, _TIME]) > span:
+        if abs(t) > _MAX_GAP_S or abs(time - points[first, _TIME]) > _MAX_SPAN_S:
             break
         h, q = 0.5 * t * t, jerk * abs(t)
         new_aa, new_va, new_pa = aa + q, va + t * aa + q * t / 2, pa + t * va + h * aa + q * t**2 / 6
@@ -134,7 +134,7 @@ def _grow(
             index += step
         if best < 0:
             continue
-        if not radar and _separation(points, first, best) > _MAX_ARC * span / _MAX_SPAN_S:
+        if not radar and _separation(points, first, best) > _MAX_ARC:
             break
         variance = new_pp + noise * max(1.0, best_squared / (3 * dims))
         for axis in range(3):
@@ -180,9 +180,7 @@ def _trials(points: Array, free: Array, radar: bool, chains: Array, scores: Arra
                     merits[slot], partners[slot] = merit, second
         for slot in range(_SEEDS):
             if merits[slot] > -np.inf:
-                count, score = _grow(
-                    points, free, first, partners[slot], radar, _MAX_SPAN_S, len(chain), chain, work
-                )
+                count, score = _grow(points, free, first, partners[slot], radar, len(chain), chain, work)
                 if score > scores[first]:
                     scores[first] = score
                     for place in range(len(chain)):
@@ -192,23 +190,21 @@ def _trials(points: Array, free: Array, radar: bool, chains: Array, scores: Arra
 @kernel
 def _accept(points: Array, free: Array, radar: bool, chains: Array, labels: Array, work: Array) -> None:
     """Take trial chains in order, each grown to its full length both ways."""
-    chain = np.empty(len(points) + 2, np.int64)
+    onwards, backwards = np.empty(len(points), np.int64), np.empty(len(points), np.int64)
     for trial in chains:
         intact = True
         for index in trial:
             intact = intact and free[index]
         if not intact:
             continue
-        first, second, span = trial[0], trial[1], _MAX_SPAN_S
-        for _ in range(2):
-            count = _grow(points, free, first, second, radar, span, len(chain), chain, work)[0]
-            for place in range(count):
-                free[chain[place]], labels[chain[place]] = False, trial[0]
-            first, second = chain[min(count - 1, 4)], chain[0]
-            used = abs(points[chain[count - 1], _TIME] - points[first, _TIME]) / _MAX_SPAN_S
-            if not radar:
-                used = max(used, _separation(points, chain[count - 1], first) / _MAX_ARC)
-            span = _MAX_SPAN_S * (1 - used)
+        # Coming back from the far end finds the points before the trial, and any that it stepped over.
+        count = _grow(points, free, trial[0], trial[1], radar, len(points), onwards, work)[0]
+        back = _grow(
+            points, free, onwards[count - 1], onwards[count - 2], radar, len(points), backwards, work
+        )[0]
+        chain = backwards[:back] if back > count else onwards[:count]
+        for index in chain:
+            free[index], labels[index] = False, chain[0]
 
 
 def crowding(seconds: Array, vectors: Array, radar: bool) -> tuple[Array, Array]:
@@ -233,9 +229,14 @@ def link(
     free, labels, work = np.ones(len(points), dtype=bool), np.arange(len(points)), np.empty((4, 3))
     # Each round sees further, because the chains of the last no longer crowd the nearest neighbours.
     for round_ in range(_ROUNDS):
-        chains, scores = np.zeros((len(points), _TRIAL_LENGTH), dtype=np.int64), np.full(len(points), 2.0)
+        chains, scores = (
+            np.zeros((len(points), _TRIAL_LENGTH), dtype=np.int64),
+            np.full(len(points), _LEAST_SCORE),
+        )
         _trials(points, free, radar, chains, scores, work)
         # A bare pair is taken only after longer chains have had their chance.
-        found = np.flatnonzero((scores > 2.0) & ((chains[:, 2] != chains[:, 1]) | (round_ == _ROUNDS - 1)))
+        found = np.flatnonzero(
+            (scores > _LEAST_SCORE) & ((chains[:, 2] != chains[:, 1]) | (round_ == _ROUNDS - 1))
+        )
         _accept(points, free, radar, chains[found[np.argsort(-scores[found], kind="stable")]], labels, work)
     return labels, log_densities

@@ -88,14 +88,20 @@ def _claims(arcs: Sequence[Arc], pairs: list[tuple[int, int]], catalogue: Catalo
     return list(map(_Claim, arc, entry, distances, -logsumexp(likelihoods, axis=0)))
 
 
-def agree(first: Arc, second: Arc, observations: Observations, dynamics: OrbitTransitionModel) -> bool:
+def lone_rows(observations: Observations) -> Array:
+    """Which observations are the only one in their frame, and so are what the observer aimed at."""
+    frames = np.unique(np.c_[observations.site, observations.seconds], axis=0, return_inverse=True)[1]
+    return np.bincount(frames)[frames] == 1
+
+
+def seen_together(first: Array, second: Array, observations: Observations) -> bool:
+    """Whether two sets of rows have points in the same frame, which makes them two objects."""
+    ours, theirs = (observations.seconds[rows] + 1j * observations.site[rows] for rows in (first, second))
+    return not set(ours.tolist()).isdisjoint(theirs.tolist())
+
+
+def agree(first: Arc, second: Arc, dynamics: OrbitTransitionModel) -> bool:
     """Whether two fitted arcs can be one object that did not manoeuvre."""
-    frames = [
-        set(zip(observations.site[arc.rows], observations.seconds[arc.rows], strict=True))
-        for arc in (first, second)
-    ]
-    if frames[0] & frames[1]:
-        return False
     gaps = np.abs(first.seconds[:, None] - second.seconds)
     near, far = np.unravel_index(gaps.argmin(), gaps.shape)
     mean, covar = carry([first], [int(near)], second.seconds[[far]], dynamics)
@@ -128,20 +134,30 @@ def name_arcs(
             best[claim.entry] = min(claim.distance, best.get(claim.entry, np.inf))
     limit = max(_SURELY_NEAR, 6 * np.percentile(list(best.values()), 85)) if len(best) >= 20 else np.inf
 
+    lone = lone_rows(observations)
+
+    def excludes(holder: int, claimant: int) -> bool:
+        first, second = arcs[holder], arcs[claimant]
+        if (gap := _gap(first, second)) > LONGEST_GAP_S:
+            return False
+        if seen_together(first.rows, second.rows, observations):
+            return True
+        if determined[claimant]:  # One orbit may follow another after a manoeuvre.
+            return gap <= 0 and not agree(first, second, dynamics)
+        # A scrap from a crowded field may well be a neighbour.
+        return (
+            not lone[second.rows].all()
+            and (determined[holder] or gap <= 0)
+            and not agree(first, second, dynamics)
+        )
+
     numbers: dict[int, str] = {}
     holders: dict[str, list[int]] = defaultdict(list)
     for claim in sorted(claims, key=lambda claim: (not determined[claim.arc], claim.cost)):
         arc, number = arcs[claim.arc], catalogue.element_sets[claim.entry].number
         if claim.arc in numbers or claim.distance > (limit if arc.claim == number else _SURELY_NEAR):
             continue
-        # One arc may follow another after a manoeuvre, but a scrap does not outweigh a known orbit.
-        rivals = [
-            arcs[other]
-            for other in holders[number]
-            if (gap := _gap(arcs[other], arc)) < LONGEST_GAP_S
-            and (gap <= 0 or (determined[other] and not determined[claim.arc]))
-        ]
-        if all(agree(rival, arc, observations, dynamics) for rival in rivals):
+        if not any(excludes(other, claim.arc) for other in holders[number]):
             numbers[claim.arc] = number
             holders[number].append(claim.arc)
     return [replace(arc, claim=numbers.get(index)) for index, arc in enumerate(arcs)]

@@ -11,13 +11,17 @@ from stonesoup.types.update import Update
 
 from .._kernel import Array
 from ..astro import to_equinoctial
-from ..io import Observations
 from ..models import Catalogue, OrbitTransitionModel, stack_vectors
 from ..tracking import CATALOGUE_NUMBER, Tracklet
+from ._adoption import adopt
 from ._fit import Arc, carry, fit, is_orbit
-from ._naming import LONGEST_GAP_S, is_determined, name_arcs, with_priors
+from ._naming import LONGEST_GAP_S, is_determined, lone_rows, name_arcs, with_priors
+from ._tracklets import TrackletReader
 
-_STRAY_SIGMAS = 8.0
+# A tracklet that misses its orbit by this much is let go. One that was alone in its frame is what the
+# observer aimed at, and is more likely to be noisier than stated than to be something else.
+_STRAY_SIGMAS, _LONE_STRAY_SIGMAS = 8.0, 50.0
+_GATHERING_ROUNDS = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,22 +62,57 @@ def arcs_of(tracks: Iterable[Track]) -> list[Arc]:
     return sorted(arcs, key=_start)
 
 
-def _fit_without_strays(
-    arcs: list[Arc], catalogue: Catalogue, observations: Observations, dynamics: OrbitTransitionModel
-) -> list[Arc]:
-    arcs = fit(with_priors(arcs, catalogue), observations, dynamics)
-    fitting = [np.flatnonzero(np.asarray(arc.misfits) < _STRAY_SIGMAS) for arc in arcs]
-    whole = [arc for arc, kept in zip(arcs, fitting, strict=True) if len(kept) == len(arc.tracklets)]
-    cut = [
-        arc.take(kept) for arc, kept in zip(arcs, fitting, strict=True) if 0 < len(kept) < len(arc.tracklets)
-    ]
-    return whole + fit(with_priors(cut, catalogue), observations, dynamics)
+class _Fitter:
+    """Fits named arcs with their catalogue priors, and moves tracklets into and out of them."""
+
+    def __init__(self, reader: TrackletReader, catalogue: Catalogue, dynamics: OrbitTransitionModel) -> None:
+        self.reader, self.catalogue, self.dynamics = reader, catalogue, dynamics
+        self.lone = lone_rows(reader.weighted)
+
+    def fit(self, arcs: list[Arc]) -> list[Arc]:
+        """The arcs, fitted and without their strays."""
+        whole, cut = [], []
+        for arc in self._fit(arcs):
+            lone = self.lone[[tracklet.rows[0] for tracklet in arc.tracklets]]
+            fitting = np.asarray(arc.misfits) < np.where(lone, _LONE_STRAY_SIGMAS, _STRAY_SIGMAS)
+            if fitting.all():
+                whole.append(arc)
+            elif fitting.any():
+                cut.append(arc.take(np.flatnonzero(fitting)))
+        return whole + self._fit(cut)
+
+    def _fit(self, arcs: list[Arc]) -> list[Arc]:
+        return fit(with_priors(arcs, self.catalogue), self.reader.weighted, self.dynamics)
+
+    def gather(self, arcs: list[Arc]) -> list[Arc]:
+        """Let well-known orbits take loose tracklets, and those of scraps from crowded fields."""
+        sure = [arc for arc in arcs if is_determined(arc)]
+        scraps = [arc for arc in arcs if not is_determined(arc)]
+        taken = {tracklet for arc in sure for tracklet in arc.tracklets}
+        taken |= {tracklet for arc in scraps if self.lone[arc.rows].all() for tracklet in arc.tracklets}
+        settled: list[Arc] = []
+        for _ in range(_GATHERING_ROUNDS):
+            gains = adopt(sure, self.reader.scans, taken, self.reader.weighted, self.dynamics)
+            taken |= {tracklet for gain in gains.values() for tracklet in gain.tracklets}
+            settled += [arc for index, arc in enumerate(sure) if index not in gains]
+            sure = self.fit([Arc.join([sure[index], gain]) for index, gain in gains.items()])
+        settled += sure
+        held = {tracklet for arc in settled for tracklet in arc.tracklets}
+        robbed = []
+        for arc in scraps:
+            left = np.flatnonzero([tracklet not in held for tracklet in arc.tracklets])
+            if len(left) == len(arc.tracklets):
+                settled.append(arc)
+            elif len(left):
+                robbed.append(arc.take(left))
+        return settled + self.fit(robbed)
 
 
 def determine_orbits(
-    arcs: list[Arc], catalogue: Catalogue, observations: Observations, dynamics: OrbitTransitionModel
+    arcs: list[Arc], reader: TrackletReader, catalogue: Catalogue, dynamics: OrbitTransitionModel
 ) -> list[Orbit]:
     """Fit the arcs, settle their names, and fit each object again with all that is its own."""
+    observations, fitter = reader.weighted, _Fitter(reader, catalogue, dynamics)
     arcs = name_arcs(fit(arcs, observations, dynamics), catalogue, observations, dynamics) if arcs else []
     claimed = defaultdict(list)
     for arc in arcs:
@@ -82,7 +121,7 @@ def determine_orbits(
     known = [part for parts in claimed.values() for part in _split(Arc.join(parts))]
 
     named, new = defaultdict(list), 0
-    for arc in sorted(_fit_without_strays(known + unknown, catalogue, observations, dynamics), key=_start):
+    for arc in sorted(fitter.gather(fitter.fit(known + unknown)), key=_start):
         if arc.claim is not None:
             named[arc.claim].append(arc)
         elif is_determined(arc):

@@ -76,6 +76,9 @@ def residuals(
         noise = observations.sigmas[own, :size, None] ** 2 * np.eye(size)
         if observations.time_sigma[own].any():
             smear = observations.time_sigma[own, None] * model.local_rates(moved[places, 0], seconds[places])
+            smear = (model.local_rotation(seen[:, 0], observations.values[own, :size]) @ smear[..., None])[
+                ..., 0
+            ]
             noise += smear[:, :, None] * smear[:, None]
         white = solve_root(cholesky(noise), local.mT)
         result.raw[places, :size] = -local[:, 0]

@@ -37,7 +37,8 @@ class TrackResult:
     labels
         The name of each observation's track, or ``""`` where it is unassigned.
     residuals
-        Observed minus fitted, laid out as ``observations.values``, with angles on the sky. NaN where unassigned.
+        Observed minus fitted, laid out as ``observations.values``, with angles on the sky.
+        NaN where unassigned.
     states
         Each track's state and covariance at its last observation, by name.
     summary

@@ -60,7 +60,7 @@ def track(
         Multiplies the errors that element sets are assumed to have.
     transition_model
         The dynamics and process noise. By default: a 4 by 4 gravity field, the Sun and Moon, the drag
-        and radiation pressure of a typical object, and noise that follows each orbit's regime.
+        of a typical object, and noise that follows each orbit's regime.
     progress
         Whether to show progress on standard error.
 
@@ -70,23 +70,20 @@ def track(
         For input that cannot be used, with its file, line and cause.
     """
     registry, report = default_registry(), Progress(progress)
+    paths, catalogues = _paths(files), _paths(catalogue)
     tracker = tracker or _DEFAULT_TRACKER
     recipe = registry.get("tracker", tracker) if isinstance(tracker, str) else tracker
     if out is not None:
         check_folder(Path(out))
-    if not _paths(files):
+    if not paths:
         raise InputError("no observation file was given")
     if not 0 < catalogue_error_scale < np.inf:
         raise InputError(f"the catalogue's error scale must be positive, not {catalogue_error_scale}")
     readers = [registry.get("reader", entry.name) for entry in registry.entries("reader")]
-    observations = read_observations(_paths(files), read_sites(sites), readers)
-    listed = Catalogue(
-        [each for path in _paths(catalogue) for each in read_tles(path)], catalogue_error_scale
-    )
+    observations = read_observations(paths, read_sites(sites), readers)
+    listed = Catalogue([each for path in catalogues for each in read_tles(path)], catalogue_error_scale)
     _warn_if_stale(listed, observations)
-    dynamics = transition_model or NumericalTransitionModel(
-        drag_area_to_mass=0.01, radiation_area_to_mass=0.02
-    )
+    dynamics = transition_model or NumericalTransitionModel(drag_area_to_mass=0.01)
 
     report.say(f"Linking {len(observations):,} observations into tracklets")
     reader = TrackletReader(observations)
@@ -95,7 +92,7 @@ def track(
     )
     tracks = _follow(recipe(problem), len(reader.scans), report)
     report.say("Fitting orbits")
-    orbits = determine_orbits(arcs_of(tracks), listed, reader.weighted, dynamics)
+    orbits = determine_orbits(arcs_of(tracks), reader, listed, dynamics)
 
     assigned = sum(len(arc.rows) for orbit in orbits for arc in orbit.arcs)
     new = sum(orbit.name.startswith("new-") for orbit in orbits)
@@ -110,9 +107,9 @@ def track(
         "new_tracks": new,
     }
     settings = {
-        "files": _paths(files),
+        "files": paths,
         "sites": str(sites),
-        "catalogue": _paths(catalogue),
+        "catalogue": catalogues,
         "tracker": tracker
         if isinstance(tracker, str)
         else getattr(tracker, "__name__", type(tracker).__name__),

@@ -6,6 +6,7 @@ component written on these functions works with every model.
 
 from collections import defaultdict
 from collections.abc import Hashable, Sequence
+from copy import copy
 from datetime import datetime
 from typing import Any
 
@@ -30,10 +31,10 @@ def _seconds(timestamps: Sequence[datetime]) -> Array:
 
 def _with_points(state: State, points: Array) -> State:
     """A shallow copy of a state that holds ``points`` (M, n) as its columns."""
-    copy = object.__new__(type(state))
-    copy.__dict__.update(state.__dict__)
-    copy.state_vector = typed_like(state.state_vector, points.T)
-    return copy
+    holder = object.__new__(type(state))
+    holder.__dict__.update(state.__dict__)
+    holder.state_vector = typed_like(state.state_vector, points.T)
+    return holder
 
 
 class TransitionBatch:
@@ -109,6 +110,14 @@ class MeasurementBatch:
                 keys[id(model)] = getattr(model, "batch_key", id(model))
             members[keys[id(model)]].append(index)
         return [np.array(indices) for indices in members.values()]
+
+    def take(self, indices: Array) -> "MeasurementBatch":
+        """The batch of some of the states."""
+        part = copy(self)
+        part._models, part._states = [self._models[i] for i in indices], [self._states[i] for i in indices]
+        if self._on_sky:
+            part._seconds = self._seconds[indices]
+        return part
 
     def measure(self, points: Array) -> Array:
         """Noise-free measurements (N, M, m) of points (N, M, n)."""

@@ -1,5 +1,6 @@
 """A catalogue of element sets as a source of Gaussian priors."""
 
+import math
 from collections.abc import Sequence
 from datetime import datetime
 from typing import Any
@@ -9,7 +10,15 @@ from stonesoup.base import Base, Property
 from stonesoup.types.state import GaussianState
 
 from .._kernel import Array
-from ..astro import MU_EARTH, equinoctial_jacobian, propagate_sgp4, sgp4_epoch, to_equinoctial, to_seconds
+from ..astro import (
+    EARTH_RADIUS,
+    MU_EARTH,
+    equinoctial_jacobian,
+    propagate_sgp4,
+    sgp4_epoch,
+    to_equinoctial,
+    to_seconds,
+)
 from ..numerics import transform_covar
 from ._element_set import ElementSet
 from ._regimes import drag_uncertainty
@@ -30,7 +39,7 @@ class Catalogue(Base):
     element_sets: Sequence[ElementSet] = Property(readonly=True, doc="The element sets, in any order.")
     error_scale: float = Property(default=1.0, doc="Multiplies every standard deviation.")
     error_mixture: Sequence[Sequence[float]] = Property(
-        default=((1.0, 0.8), (5.0, 0.15), (25.0, 0.05)),
+        default=((1.0, 0.75), (4.0, 0.15), (16.0, 0.08), (64.0, 0.02)),
         doc="Real sets are sometimes far worse than usual. Each pair is a multiple of the usual error, "
         "and the share of sets that have it.",
     )
@@ -41,6 +50,7 @@ class Catalogue(Base):
         if not 0 < self.error_scale < np.inf:
             raise ValueError(f"error_scale must be positive, not {self.error_scale}")
         self._epochs = np.array([sgp4_epoch(each.satrec) for each in self.element_sets])
+        self._decays = np.array([_decay(each) for each in self.element_sets])
         self._numbers = np.array([int(each.number) for each in self.element_sets], dtype=np.int64)
 
     def current(self, seconds: float, number: str | None = None) -> Array:
@@ -60,7 +70,9 @@ class Catalogue(Base):
         good = np.isfinite(elements).all(axis=1)
         covars = np.full((len(means), 6, 6), np.nan)
         age = (seconds - self._epochs[indices])[good]
-        covars[good] = self.error_scale**2 * _covariances(means[good], elements[good], age)
+        covars[good] = self.error_scale**2 * _covariances(
+            means[good], elements[good], age, self._decays[indices][good]
+        )
         means[~good] = np.nan
         return means, covars
 
@@ -75,7 +87,16 @@ class Catalogue(Base):
         }
 
 
-def _covariances(means: Array, elements: Array, age: Array) -> Array:
+def _decay(element_set: ElementSet) -> float:
+    """The rate at which a set says that its mean motion changes, by either of its drag terms."""
+    record = element_set.satrec
+    axis, motion = record.a * EARTH_RADIUS, record.no_kozai / 60
+    thinning = (42e3 / max(record.altp * EARTH_RADIUS - 78e3, 42e3)) ** 4  # SGP4's own atmosphere
+    by_bstar = 3 * abs(record.bstar) / EARTH_RADIUS * thinning * motion**2 * axis
+    return float(max(by_bstar / math.sqrt(1 + 100 * record.ecco), 2 * abs(record.ndot) / 3600))
+
+
+def _covariances(means: Array, elements: Array, age: Array, decay: Array) -> Array:
     """Independent errors in the elements at the epoch, carried to ``age`` seconds after it."""
     motion, _, _, p, q, _ = elements.T
     axis = np.cbrt(MU_EARTH / motion**2)
@@ -92,7 +113,6 @@ def _covariances(means: Array, elements: Array, age: Array) -> Array:
         roots[:, 1, column], roots[:, 2, column] = turn * elements[:, 2], -turn * elements[:, 1]
         roots[:, 5, column] = turn
     roots[:, 5, 5] = along
-    # The set's own drag term accounts for most of the drag.
-    decay = 3 * 0.3 * drag_uncertainty(means) / axis
+    decay = 0.3 * decay + 0.03 * 3 * drag_uncertainty(means) / axis
     roots[:, 0, 6], roots[:, 5, 6] = decay * age, decay * age**2 / 2
     return transform_covar(equinoctial_jacobian(elements), roots @ roots.mT)

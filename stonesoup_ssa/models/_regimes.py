@@ -37,4 +37,4 @@ def noise_densities(states: Array) -> Array:
     perigee, _ = _shape(states)
     gravity = (EARTH_RADIUS / perigee)[:, None] ** 8 * np.array([2e-5, 2e-7, 2e-5])
     drag = 0.75 * _DAY_S * drag_uncertainty(states)[:, None] ** 2 * np.array([0, 1, 0])
-    return np.array([5e-8, 2e-8, 5e-8]) + gravity + drag
+    return np.array([3e-7, 4e-8, 2e-7]) + gravity + drag

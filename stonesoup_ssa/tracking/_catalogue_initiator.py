@@ -5,25 +5,27 @@ from datetime import datetime
 from typing import Any
 
 import numpy as np
-from scipy.special import logsumexp
 from stonesoup.base import Property
 from stonesoup.initiator.base import Initiator
 from stonesoup.types.detection import Detection
 from stonesoup.types.hypothesis import SingleHypothesis
 from stonesoup.types.prediction import GaussianStatePrediction
+from stonesoup.types.state import State
 from stonesoup.types.track import Track
 from stonesoup.updater.base import Updater
 
 from .._kernel import Array
-from ..astro import to_seconds
-from ..models import Catalogue, KeplerTransitionModel
-from ..numerics import assign
+from ..astro import EARTH_RADIUS, to_seconds
+from ..models import Catalogue, KeplerTransitionModel, MeasurementBatch, stack_vectors
+from ..numerics import assign, cholesky, log_gaussian
 from ._batch import score_many, sort_detections, update_many
 from ._hypothesiser import gate_thresholds, log_clutter_densities
 from ._screen import Envelopes, screen
 
 #: The key, in a track's metadata, of the catalogue number that it claims.
 CATALOGUE_NUMBER = "catalogue_number"
+
+_LINEAR_ANGLE = 0.03  # An uncertainty that looks larger than this from the ground is not linear.
 
 
 class CatalogueInitiator(Initiator):
@@ -66,22 +68,30 @@ class CatalogueInitiator(Initiator):
         entry, detection, means, covars = entry[alive], detection[alive], means[alive], covars[alive]
         paired = [detections[index] for index in detection]
         gates = gate_thresholds(detections, self.gate_probability)[detection]
-        priors, scores = [], []
-        for scale, weight in self.catalogue.error_mixture:
-            priors.append(
-                [
-                    GaussianStatePrediction(mean, covar, timestamp=each.timestamp)
-                    for mean, covar, each in zip(means, scale**2 * covars, paired, strict=True)
-                ]
-            )
-            squared, likelihoods = score_many(self.updater, priors[-1], paired)
-            scores.append(np.where(squared <= gates, likelihoods + np.log(weight), -np.inf))
-        best = np.argmax(scores, axis=0)
-        kept = np.flatnonzero(np.isfinite(np.max(scores, axis=0)))
-        ratios = logsumexp(np.array(scores)[:, kept], axis=0)
-        ratios -= log_clutter_densities(detections, self.clutter_density)[detection[kept]]
-        hypotheses = [SingleHypothesis(priors[best[pair]][pair], paired[pair]) for pair in kept]
-        return entry[kept], detection[kept], hypotheses, ratios
+        clutter = log_clutter_densities(detections, self.clutter_density)[detection]
+        scales, weights = np.array(self.catalogue.error_mixture).T
+        pair, size = np.nonzero(
+            _promising(means, covars, paired, gates, scales, np.log(weights) - clutter[:, None])
+        )
+        priors = [
+            GaussianStatePrediction(means[p], scales[s] ** 2 * covars[p], timestamp=paired[p].timestamp)
+            for p, s in zip(pair, size, strict=True)
+        ]
+        squared, likelihoods = score_many(self.updater, priors, [paired[p] for p in pair])
+        ratios, which = (
+            np.full((len(paired), len(scales)), -np.inf),
+            np.zeros((len(paired), len(scales)), int),
+        )
+        ratios[pair, size] = np.where(squared <= gates[pair], likelihoods + np.log(weights[size]), -np.inf)
+        which[pair, size] = np.arange(len(pair))
+        kept = np.flatnonzero(np.isfinite(ratios).any(axis=1))
+        hypotheses = [SingleHypothesis(priors[which[p, ratios[p].argmax()]], paired[p]) for p in kept]
+        return (
+            entry[kept],
+            detection[kept],
+            hypotheses,
+            np.logaddexp.reduce(ratios[kept], axis=1) - clutter[kept],
+        )
 
     def _screen(self, detections: Sequence[Detection], seconds: float) -> tuple[Array, Array]:
         entries = self.catalogue.current(seconds) if detections else np.zeros(0, dtype=int)
@@ -94,3 +104,28 @@ class CatalogueInitiator(Initiator):
         )
         orbit, detection = screen(envelopes, detections, model)
         return entries[alive][orbit], detection
+
+
+def _promising(
+    means: Array, covars: Array, detections: Sequence[Detection], gates: Array, scales: Array, log_odds: Array
+) -> Array:
+    """Which pairs, at which scales of error, a linear calculation cannot rule out."""
+    keep = np.ones((len(means), len(scales)), dtype=bool)
+    models = [detection.measurement_model for detection in detections]
+    for group in MeasurementBatch.group(models) if all(models) else []:
+        batch = MeasurementBatch(
+            [models[i] for i in group], [State(means[i], detections[i].timestamp) for i in group]
+        )
+        measured, steps = stack_vectors([detections[i] for i in group]), cholesky(covars[group]).mT
+        seen = batch.measure(means[group, None] + np.pad(steps, ((0, 0), (1, 0), (0, 0))))
+        local = batch.to_local(np.concatenate([seen[:, 1:], measured[:, None]], axis=1), seen[:, 0])
+        spread, noise = local[:, :6].mT @ local[:, :6], batch.noise(measured, means[group])
+        squared, ratios = np.stack(
+            [log_gaussian(local[:, 6], cholesky(s**2 * spread + noise)) for s in scales], 2
+        )
+        ratios += log_odds[group] + np.linalg.slogdet(batch.local_jacobian(measured))[1][:, None]
+        ratios[squared > 2 * gates[group, None]] = -np.inf
+        keep[group] = ratios > np.maximum(ratios.max(axis=1, keepdims=True), 0) - 4
+    heights = np.linalg.norm(means[:, ::2], axis=1) - EARTH_RADIUS
+    sizes = np.sqrt(np.trace(covars[:, ::2, ::2], axis1=1, axis2=2))
+    return keep | (sizes[:, None] * scales > _LINEAR_ANGLE * heights[:, None])

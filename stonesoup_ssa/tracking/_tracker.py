@@ -19,11 +19,9 @@ from ._batch import sort_tracks, update_many
 
 
 class ScanTracker(Tracker):
-    """Base of trackers that implement ``update_tracker``, and iterate by feeding it their detector's scans."""
+    """Base of trackers that implement ``update_tracker``, and feed it their detector's scans."""
 
-    detector: DetectionReader = Property(
-        doc="Yields the scans; None if ``update_tracker`` is called directly."
-    )
+    detector: DetectionReader = Property(doc="Yields the scans. May be None for ``update_tracker``.")
 
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)

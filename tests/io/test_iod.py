@@ -29,10 +29,10 @@ def report(codes="15", angles="0630155-203045", sigma="28", time="20100304050607
     ],
 )
 def test_angle_formats(write, sites, code, first, second, unit):
-    table = read_observations(write(report(code + "5", "1122334-445517", "38")), sites)
+    table = read_observations(write(report(code + "5", "1122334-445517", "39")), sites)
     assert table.kind[0] == (ObservationKind.AZIMUTH_ELEVATION if code in "456" else ObservationKind.RA_DEC)
     np.testing.assert_allclose(np.degrees(table.values[0]), [first, -second, np.nan, np.nan], rtol=1e-13)
-    np.testing.assert_allclose(np.degrees(table.sigmas[0]), [3 * unit, 3 * unit, np.nan, np.nan])
+    np.testing.assert_allclose(np.degrees(table.sigmas[0]), [30 * unit, 30 * unit, np.nan, np.nan])
     assert table.seconds[0] == pytest.approx((WHEN - Time("J2000", scale="tt")).sec, abs=1e-6)
     assert table.time_sigma[0] == pytest.approx(0.1)
 
@@ -67,7 +67,15 @@ def test_blank_digits_widen_the_sigmas(write, sites):
 
 @pytest.mark.parametrize(
     ("reported", "stated", "arcsec"),
-    [("28", None, 2), ("28", 1.0, 2), ("28", 3.0, 3), ("", 3.0, 3), ("", None, 5), ("00", None, 5)],
+    [
+        ("28", None, 10),
+        ("29", None, 20),
+        ("28", 1.0, 2),
+        ("28", 3.0, 3),
+        ("", 3.0, 3),
+        ("", None, 5),
+        ("00", None, 5),
+    ],
 )
 def test_sigma_rule(write, reported, stated, arcsec):
     sites = {"2007": Site("2007", 0.0, 0.0, angle_sigma_arcsec=stated)}

@@ -1,0 +1,30 @@
+"""The shared cases, scored by a script that shares no code with the library."""
+
+import stonesoup_ssa
+
+
+def test_real_amateur_reports(score_case):
+    score = score_case("amateur-optical")
+    assert score["correct"] >= 0.87
+    assert score["wrong"] <= 0.01
+
+
+def test_geo_survey_with_gnn(score_case):
+    score = score_case("geo-survey", tracker="gnn")
+    assert score["correct"] >= 0.83
+    assert score["wrong"] <= 0.002
+    assert score["position_km"] <= 1
+    assert score["within_99"] >= 0.9
+
+
+def test_identities_in_a_file_are_not_used(shared, tmp_path):
+    samples = shared / "formats" / "iod"
+    lines = (samples / "37386.dat").read_text().splitlines()
+    (tmp_path / "lied.iod").write_text("".join(f"25544 98 067A  {line[15:]}\n" for line in lines))
+    stations = [line.split() for line in (samples / "sites.txt").read_text().splitlines()]
+    rows = "".join(f"{name},{north},{east},{height}\n" for name, _, north, east, height, *_ in stations)
+    (tmp_path / "sites.csv").write_text("site,latitude_deg,longitude_deg,height_m\n" + rows)
+    result = stonesoup_ssa.track(
+        tmp_path / "lied.iod", sites=tmp_path / "sites.csv", catalogue=samples / "37386.tle"
+    )
+    assert list(result.labels) == ["37386"] * len(lines)
