@@ -1,7 +1,9 @@
 """Stone Soup models of orbits and of the sites that observe them."""
 
 from ._batch import MeasurementBatch, TransitionBatch
+from ._camera import LineOfSight
 from ._catalogue import Catalogue
+from ._detection import ConstantDetectionProbability, DetectionProbability, ProductDetectionProbability
 from ._element_set import ElementSet, SGP4TransitionModel
 from ._measurement import (
     AzimuthElevation,
@@ -17,12 +19,16 @@ from ._transition import KeplerTransitionModel, NumericalTransitionModel, OrbitT
 __all__ = [
     "AzimuthElevation",
     "Catalogue",
+    "ConstantDetectionProbability",
+    "DetectionProbability",
     "ElementSet",
     "KeplerTransitionModel",
+    "LineOfSight",
     "MeasurementBatch",
     "NumericalTransitionModel",
     "OrbitStateMeasurement",
     "OrbitTransitionModel",
+    "ProductDetectionProbability",
     "RangeAzimuthElevation",
     "RightAscensionDeclination",
     "SGP4TransitionModel",

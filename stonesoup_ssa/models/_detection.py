@@ -1,0 +1,96 @@
+"""Detection probability, as sensors and trackers share it."""
+
+from abc import abstractmethod
+from collections.abc import Callable, Mapping, Sequence
+from datetime import datetime
+from typing import Any, SupportsFloat
+
+import numpy as np
+from stonesoup.base import Base, Property
+
+from .._kernel import Array
+
+Chance = float | Callable[[Array, datetime, Any], Array]
+Metadata = Sequence[Mapping[str, Any]]
+
+
+def checked(chance: Any, name: str) -> Chance:
+    """A model as it is, or a probability as a float."""
+    if callable(chance) and not isinstance(chance, type):
+        return chance
+    if not (isinstance(chance, SupportsFloat) and np.ndim(chance) == 0 and 0 <= float(chance) <= 1):  # type: ignore[arg-type]
+        raise ValueError(
+            f"{name} must be a number from 0 to 1, or a callable (states, timestamp, sensor), not {chance!r}"
+        )
+    return float(chance)
+
+
+def evaluate(
+    chance: Chance, states: Array, timestamp: datetime, sensor: Any, metadata: Metadata | None = None
+) -> Array:
+    """The probabilities (N,) that a number or a model gives."""
+    if not callable(chance):
+        return np.full(len(states), float(chance))
+    if metadata is not None and hasattr(chance, "for_truths"):
+        result = np.asarray(chance.for_truths(states, timestamp, sensor, metadata), dtype=float)
+    else:
+        result = np.asarray(chance(states, timestamp, sensor), dtype=float)
+    if result.shape not in ((), (len(states),)) or not ((result >= 0) & (result <= 1)).all():
+        raise ValueError(
+            f"{getattr(chance, '__name__', type(chance).__name__)} must return one probability from 0 to 1 "
+            f"for each of the {len(states)} states, not {result!r}"
+        )
+    return np.full(len(states), result)
+
+
+class DetectionProbability(Base):
+    """Base of the models of how likely a sensor is to detect an object that is in its view.
+
+    Any callable with the same arguments serves as a model. This base adds YAML, multiplication with
+    ``*``, and :meth:`for_truths`.
+    """
+
+    @abstractmethod
+    def __call__(self, states: Array, timestamp: datetime, sensor: Any) -> Array:
+        """The probabilities (N,) for (N, n) states. Each must depend on its own state alone."""
+
+    def for_truths(self, states: Array, timestamp: datetime, sensor: Any, metadata: Metadata) -> Array:
+        """The same for true objects, given the metadata of each. Only a simulated sensor calls this."""
+        return self(states, timestamp, sensor)
+
+    def __mul__(self, other: Chance) -> "ProductDetectionProbability":
+        return ProductDetectionProbability([self, other])
+
+    __rmul__ = __mul__
+
+
+class ConstantDetectionProbability(DetectionProbability):
+    """The same probability for every state."""
+
+    probability: float = Property(doc="From 0 to 1.")
+
+    def __init__(self, *args: Any, **kwargs: Any) -> None:
+        super().__init__(*args, **kwargs)
+        checked(self.probability, "probability")
+
+    def __call__(self, states: Array, timestamp: datetime, sensor: Any) -> Array:
+        return np.full(len(states), float(self.probability))
+
+
+class ProductDetectionProbability(DetectionProbability):
+    """Independent conditions that must all be met."""
+
+    factors: Sequence[Chance] = Property(doc="Models or numbers.")
+
+    def __init__(self, *args: Any, **kwargs: Any) -> None:
+        super().__init__(*args, **kwargs)
+        self.factors = [checked(factor, "each factor") for factor in self.factors]
+
+    def __call__(self, states: Array, timestamp: datetime, sensor: Any) -> Array:
+        return self.for_truths(states, timestamp, sensor, None)
+
+    def for_truths(self, states: Array, timestamp: datetime, sensor: Any, metadata: Metadata | None) -> Array:
+        result = np.ones(len(states))
+        for factor in self.factors:
+            result *= evaluate(factor, states, timestamp, sensor, metadata)
+        return result

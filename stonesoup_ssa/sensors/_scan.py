@@ -1,0 +1,48 @@
+"""Sets that iterate in the same order in every run."""
+
+from collections.abc import Iterable, Iterator
+from datetime import datetime
+from typing import Any
+
+from stonesoup.types.detection import Detection
+
+
+def _order(detection: Detection) -> tuple[datetime, list[float]]:
+    return detection.timestamp or datetime.min, list(map(float, detection.state_vector.flat))
+
+
+class Scan(set):
+    """The detections that one sensor made at one time.
+
+    It iterates in order of measured value, which says nothing of a detection's origin. A copy, a
+    difference or an intersection is a scan of the same sensor.
+    """
+
+    def __init__(self, detections: Iterable[Detection] = (), sensor: Any = None) -> None:
+        super().__init__(detections)
+        self.sensor = sensor
+
+    def __iter__(self) -> Iterator[Detection]:
+        return iter(sorted(super().__iter__(), key=_order))
+
+    def copy(self) -> "Scan":
+        return Scan(self, self.sensor)
+
+    def difference(self, *others: Iterable[Any]) -> "Scan":
+        return Scan(super().difference(*others), self.sensor)
+
+    def intersection(self, *others: Iterable[Any]) -> "Scan":
+        return Scan(super().intersection(*others), self.sensor)
+
+    def __sub__(self, other: Any) -> "Scan":
+        return self.difference(other)
+
+    def __and__(self, other: Any) -> "Scan":
+        return self.intersection(other)
+
+
+class Paths(set):
+    """Ground truth paths, in order of their ids."""
+
+    def __iter__(self) -> Iterator[Any]:
+        return iter(sorted(super().__iter__(), key=lambda path: (len(path.id), path.id)))
