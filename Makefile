@@ -1,4 +1,5 @@
 # `make demo` and `make test` need only Python 3.11 or later. Choose one with PYTHON=python3.13.
+# `make test` skips the tests of the reports unless Chromium is on PATH.
 PYTHON ?= python3
 VENV ?= .venv
 UV ?= uv

@@ -12,6 +12,7 @@ from stonesoup.types.state import GaussianState
 from .._kernel import Array
 from ..astro import ARCSEC, format_utc, from_seconds, to_keplerian
 from ..io import ObservationKind, Observations
+from ..report import write_track_report
 from ._orbits import Orbit
 from ._output import as_text, output_folder, write_csv, write_summary
 
@@ -79,6 +80,14 @@ def write_files(result: TrackResult, folder: Path) -> None:
     _write_associations(result, folder / "associations.csv")
     _write_tracks(result, folder / "tracks.csv")
     write_summary(folder, result.summary)
+    write_track_report(
+        folder / "report.html",
+        result.summary,
+        result.observations,
+        result.labels,
+        result.residuals,
+        result.states,
+    )
 
 
 def residual_table(result: TrackResult) -> Array:

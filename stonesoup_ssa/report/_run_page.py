@@ -1,0 +1,157 @@
+"""The report of the ``run`` job: statistics over every run, then one run in detail."""
+
+import json
+from collections.abc import Iterable, Mapping
+from os import PathLike
+from typing import Any
+
+import numpy as np
+from scipy.special import stdtrit
+
+from .._kernel import Array
+from ._example import Example
+from ._example_sections import add_example
+from ._page import Figure, Page, evenly, numbers
+from ._plots import Unit, axis, band, colours_of, figure, label, line, scaled_axis
+
+_MOST_TIMES, _LEAST_TIMES, _MOST_POINTS = 400, 20, 60_000
+
+
+def write_run_report(
+    path: str | PathLike[str],
+    summary: Mapping[str, Any],
+    series: Mapping[str, Mapping[str, tuple[Array, Array]]],
+    example: Example,
+    figures: Iterable[Any] = (),
+) -> None:
+    """Write the report of the ``run`` job.
+
+    Parameters
+    ----------
+    path
+        The HTML file to write.
+    summary
+        The content of summary.json.
+    series
+        ``series[metric][tracker]`` is the seconds from the start (T,), and the values (runs, T),
+        with NaN where there is none.
+    example
+        One of the runs.
+    figures
+        Further plotly figures, with their own titles. A trace named after a tracker takes its colour.
+    """
+    trackers = summary["trackers"]
+    names = [*trackers, *(name for each in series.values() for name in each), *example._estimates]
+    colours = colours_of(dict.fromkeys(names))
+    page = Page(str(summary["scenario"]), summary.get("description") or "")
+    page.tiles({**summary["counts"], "trackers": len(trackers)})
+    _add_metrics(page, trackers, colours)
+    _add_differences(page, summary.get("differences", {}))
+    _add_series(page, series, colours)
+    if extras := [_adopt(each, colours) for each in figures]:
+        page.section("Scenario figures")
+        for extra in extras:
+            page.figure("", extra, wide=True)
+    add_example(page, example, colours)
+    page.settings(summary)
+    page.write(path)
+
+
+def _figures_of(entry: Mapping[str, Any]) -> list[float | None]:
+    return numbers([entry.get("mean"), *(entry.get("ci95") or (None, None))], 4)
+
+
+def _add_metrics(page: Page, trackers: Mapping[str, Any], colours: Mapping[str, str]) -> None:
+    page.section("Metrics", "The mean over the runs, above its 95% interval. A dash means undefined.")
+    rows = []
+    for metric in dict.fromkeys(metric for each in trackers.values() for metric in each):
+        cells = (_figures_of(each.get(metric, {})) for each in trackers.values())
+        rows.append([metric, *(mean if low is None else [mean, [low, high]] for mean, low, high in cells)])
+    page.table(
+        ["Metric", *trackers], rows, colours=["", *map(colours.__getitem__, trackers)], searchable=False
+    )
+
+
+def _add_differences(page: Page, differences: Mapping[str, Any]) -> None:
+    rows: list[list[Any]] = []
+    for name, others in differences.items():
+        for other, metrics in others.items():
+            for metric, entry in metrics.items():
+                mean, low, high = _figures_of(entry)
+                verdict = "no interval"
+                if low is not None and high is not None:
+                    verdict = "higher" if low > 0 else "lower" if high < 0 else "includes zero"
+                rows.append([metric, name, other, mean, low, high, verdict])
+    if not rows:
+        return
+    order = {metric: place for place, metric in enumerate(dict.fromkeys(row[0] for row in rows))}
+    rows.sort(key=lambda row: order[row[0]])
+    page.section(
+        "Paired differences",
+        "One tracker minus another, on the same detections. Rows whose 95% interval excludes zero are "
+        "marked. Among trackers that do not differ, about one row in twenty is marked by chance.",
+    )
+    marked = [place for place, row in enumerate(rows) if row[-1] in ("higher", "lower")]
+    page.table(["Metric", "Tracker", "Minus", "Mean", "95% from", "95% to", "Interval"], rows, marked=marked)
+
+
+def _mean_and_margin(values: Array) -> tuple[Array, Array]:
+    """Each column's mean and the half-width of its Student's t interval, over its finite values."""
+    known = np.isfinite(values)
+    count = known.sum(axis=0)
+    with np.errstate(all="ignore"):
+        mean = np.where(known, values, 0).sum(axis=0) / count
+        variance = (np.where(known, values - mean, 0) ** 2).sum(axis=0) / (count - 1)
+        return mean, stdtrit(count - 1, 0.975) * np.sqrt(variance / count)
+
+
+def _add_series(
+    page: Page, series: Mapping[str, Mapping[str, tuple[Array, Array]]], colours: Mapping[str, str]
+) -> None:
+    curves = [seconds for each in series.values() for seconds, _ in each.values() if len(seconds)]
+    if not curves:
+        return
+    page.section("Metrics over time", "The mean over the runs, inside its 95% band.")
+    clock = Unit.suiting("time", np.concatenate(curves))
+    most = int(np.clip(_MOST_POINTS // len(curves), _LEAST_TIMES, _MOST_TIMES))
+    for metric, each in series.items():
+        drawn = {}
+        for name, (seconds, values) in each.items():
+            defined = np.flatnonzero(np.isfinite(values).any(axis=0))
+            if len(kept := defined[evenly(len(defined), most)]):
+                drawn[name] = seconds[kept] / clock.size, *_mean_and_margin(values[:, kept])
+        if not drawn:
+            continue
+        means = np.concatenate([mean for _, mean, _ in drawn.values()])
+        upward, bands, lines = scaled_axis("", means), [], []
+        floor = means.min() / 2 if upward.get("type") == "log" else -np.inf
+        for name, (x, mean, margin) in drawn.items():
+            bands.append(band(x, np.maximum(mean - margin, floor), mean + margin, colours[name], name))
+            marks = {"mode": "lines+markers", "marker": {"size": 4}} if len(x) < 40 else {}
+            lines.append(line(x, mean, colours[name], name) | marks)
+        page.figure(
+            metric, figure(bands + lines, xaxis=axis(clock.title("Time")), yaxis=upward, showlegend=True)
+        )
+    page.thinned(most, max(map(len, curves)), "times a curve")
+
+
+def _adopt(extra: Any, colours: Mapping[str, str]) -> Figure:
+    """A plotly figure as plain data, in the page's style unless it has one of its own."""
+    import plotly.io  # Slow to import.
+
+    plain = json.loads(plotly.io.to_json(extra))
+    layout = plain.setdefault("layout", {})
+    layout.setdefault("height", 440)
+    if layout.get("template") in (
+        None,
+        json.loads(plotly.io.to_json({"data": []}))["layout"].get("template"),
+    ):
+        layout["template"] = {
+            "layout": {"font": figure([])["layout"]["font"], "xaxis": axis(), "yaxis": axis()}
+        }
+    for trace in plain["data"]:
+        if (name := trace.get("name")) in colours:
+            trace["name"] = label(name)
+            for part in "marker", "line":
+                trace.setdefault(part, {}).setdefault("color", colours[name])
+    return plain
