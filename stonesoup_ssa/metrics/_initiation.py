@@ -2,9 +2,9 @@
 
 from datetime import datetime
 from math import nan
+from statistics import fmean
 from typing import Any
 
-import numpy as np
 from stonesoup.base import Property
 from stonesoup.metricgenerator.base import MetricManager
 from stonesoup.types.metric import TimeRangeMetric
@@ -60,7 +60,7 @@ class TrackInitiation(PositionGenerator):
                 delay = (min(times) - min(truth_times[truth])).total_seconds()
                 delays[truth] = min(delay, delays.get(truth, delay))
         values = {
-            "time_to_first_track": np.mean(sorted(delays.values())) if delays else nan,
+            "time_to_first_track": fmean(delays.values()) if delays else nan,
             "targets_found": len(delays) / len(truths) if truths else nan,
             "false_tracks": len(tracks) - len(followers),
             "runs_with_false_track": len(tracks) > len(followers),
