@@ -85,7 +85,8 @@ class Camera(ScanSensor):
         """A new platform that carries this camera.
 
         ``place`` is three coordinates, a :class:`Site`, a path, or a state, which ``transition_model``
-        moves. By default the camera stays at the ``position`` that it was built with.
+        moves. By default the camera stays at the ``position`` that it was built with. A state is laid out
+        as the objects' are, or if of another size, as x and its derivatives, then y, then z.
         """
         if place is None:
             controller = self._controller
@@ -95,11 +96,13 @@ class Camera(ScanSensor):
         self._mounts.clear()
         if isinstance(place, Site):
             return SitePlatform(place, [self])
-        shared = {"position_mapping": self.mapping, "sensors": [self]}
+        if not isinstance(place, State | StateMutableSequence):
+            place = State(three(place, "place"))
+        size = len(place.state_vector)
+        rows = self.mapping if size == self.ndim_state else [axis * (size // 3) for axis in range(3)]
+        shared = {"position_mapping": rows, "sensors": [self]}
         if isinstance(place, StateMutableSequence):
             return PathBasedPlatform(path=place, **shared)
-        if not isinstance(place, State):
-            return FixedPlatform(State(three(place, "place")), position_mapping=(0, 1, 2), sensors=[self])
         if transition_model is None:
             return FixedPlatform(place, **shared)
         return MovingPlatform(place, transition_model=transition_model, **shared)

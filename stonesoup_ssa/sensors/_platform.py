@@ -91,6 +91,6 @@ class SitePlatform(Platform):
 
     @staticmethod
     def _check(site: Site, sensor: Any) -> None:
-        own = getattr(sensor, "site", site)
+        own = sensor.site if hasattr(sensor, "site") else site
         if any(getattr(own, name) != getattr(site, name) for name in ("latitude_deg", "longitude_deg")):
             raise ValueError(f"The sensor stands at {own.name}, not at {site.name}: use sensor.platform()")

@@ -113,7 +113,7 @@ class ScanSensor(Sensor):
         shown = View(self, timestamp).shows(rows, self._lines(values, timestamp))
         seen = np.flatnonzero(shown & self._in_range(values))
         if len(seen):
-            known = None if metadata is None else [metadata[index] for index in seen]
+            known = None if metadata is None else [metadata[index] for index in seen.tolist()]
             result[seen] = evaluate(self.detection_probability, rows[seen], timestamp, self, known)
         return result
 

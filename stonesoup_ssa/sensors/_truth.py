@@ -183,7 +183,7 @@ class OrbitalTruth(GroundTruthSimulator):
             }
             vectors = self._advance(alive, priors, time, noise)
             for (path, index), vector, good in zip(
-                list(alive.items()), vectors[..., None], np.isfinite(vectors).all(axis=1), strict=True
+                list(alive.items()), vectors[..., None], np.isfinite(vectors.sum(axis=1)), strict=True
             ):
                 if not good:
                     del alive[path]
