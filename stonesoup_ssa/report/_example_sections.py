@@ -19,6 +19,7 @@ _SYMBOLS = (
     "cross-thin-open",
     "x-thin-open",
 )
+_DASHES = ("solid", "10px,5px", "3px,6px")
 _ORIGINS = (("Clutter", GREY, True), ("Detections of objects", INK, False))
 _MOST_PANELS_ACROSS = 4
 
@@ -42,10 +43,11 @@ def _add_tracks(page: Page, example: Example, colours: Mapping[str, str]) -> Non
         return
     # Orbits are often sampled too sparsely for their points to be joined.
     outlines = ellipses(example._truth_states) if example._orbital else truths
-    layers = [Layer("Truth", GREY, joined(outlines, size), {"width": 1 if example._orbital else 4})]
+    layers = [Layer("Truth", "#c5ccd3", joined(outlines, size), {"width": 1 if example._orbital else 4})]
     for place, (name, each) in enumerate(example._estimates.items()):
         marker = {"symbol": _SYMBOLS[place % len(_SYMBOLS)], "size": 8 if len(paths) < 20 else 5}
-        style: dict[str, Any] = marker if example._orbital else {"width": 1.2}
+        stroke = {"width": 1.4, "dash": _DASHES[place % len(_DASHES)]}
+        style: dict[str, Any] = marker if example._orbital else stroke
         layers.append(Layer(name, colours[name], joined(each.paths, size), style))
     if example._orbital:
         page.text("Dots are true positions, and each line is a true orbit as it was at the end.")
@@ -68,8 +70,16 @@ def _add_errors(page: Page, example: Example, colours: Mapping[str, str], clock:
                 longest = max(longest, len(seconds))
                 rows.append(
                     [
-                        Errors(f"{name[:20]}: {word.lower()}", "length", seconds, *pair, colours[name], True)
-                        for word, *pair in zip(axes, errors.T, sigmas.T, strict=False)
+                        Errors(
+                            f"{name[:20]}: {word.lower()}",
+                            "length",
+                            seconds,
+                            error,
+                            sigma,
+                            colours[name],
+                            True,
+                        )
+                        for word, error, sigma in zip(axes, errors.T, sigmas.T, strict=False)
                     ]
                 )
         choices.append((truth, error_grid(rows, clock, "Time")))
@@ -81,7 +91,7 @@ def _add_errors(page: Page, example: Example, colours: Mapping[str, str], clock:
         "object. Crosses lie outside. Each panel has its own scale."
     )
     page.choice("Errors for", choices)
-    page.thinned(len(choices), len(example._truth_names), "true objects", "evenly spaced among those tracked")
+    page.thinned(len(choices), len(example._truth_names), "true objects", "from an even sample")
     if longest == MOST_STATES:
         page.thinned(longest, example._longest_path, "states a track")
 

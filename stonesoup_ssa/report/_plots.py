@@ -19,6 +19,7 @@ _UNITS = {
     "speed": (("m/s", 1.0, 0.0), ("km/s", 1e3, 3e3)),
     "angle": (("arcsec", ARCSEC, 0.0), ("deg", 3600 * ARCSEC, 3600 * ARCSEC)),
     "angle rate": (("arcsec/s", ARCSEC, 0.0), ("deg/s", 3600 * ARCSEC, 3600 * ARCSEC)),
+    "sigmas": (("sigmas", 1.0, 0.0),),
     "": (("", 1.0, 0.0),),
 }
 
@@ -66,7 +67,7 @@ def _trace(x: Any, y: Any, name: str, digits: int) -> dict[str, Any]:
 def points(
     x: Any, y: Any, colour: str, name: str = "", texts: Any = None, digits: int = 5, **marker: Any
 ) -> dict[str, Any]:
-    style = {"color": colour, "size": 4 if len(x) > 300 else 6, "opacity": 0.75, **marker}
+    style = {"color": colour, "opacity": 0.75, **marker}
     hover = {} if texts is None else {"text": [label(text, 80) for text in texts]}
     return _trace(x, y, name, digits) | {"mode": "markers", "marker": style} | hover
 
@@ -89,7 +90,7 @@ def joined(paths: Sequence[Array], width: int) -> Array:
     return np.vstack([np.empty((0, width)), *(np.vstack([path, np.full(width, np.nan)]) for path in paths)])
 
 
-def axis(title: str = "", **settings: Any) -> dict[str, Any]:
+def axis(title: str = "", /, **settings: Any) -> dict[str, Any]:
     return {
         "title": {"text": label(title, 80), "font": {"size": 12}, "standoff": 6},
         "gridcolor": "#e9edf1",
@@ -103,6 +104,13 @@ def axis(title: str = "", **settings: Any) -> dict[str, Any]:
 
 
 def figure(traces: Sequence[dict[str, Any]], height: int = 360, **layout: Any) -> Figure:
+    crowded = (
+        sum(len(trace.get("x", trace.get("r", ()))) for trace in traces if trace.get("mode") == "markers")
+        > 1500
+    )
+    for trace in traces:
+        if trace.get("mode") == "markers":
+            trace["marker"].setdefault("size", 4 if crowded else 6)
     defaults = {
         "height": height,
         "margin": {"l": 60, "r": 15, "t": 30, "b": 45},
@@ -138,7 +146,8 @@ def _bounded(errors: Errors, clock: Unit, unit: Unit) -> list[dict[str, Any]]:
     else:
         dashes = {"symbol": "line-ew-open", "size": 6, "opacity": 0.6}
         traces = [points(np.r_[x, x], np.r_[bound, -bound], GREY, digits=3, **dashes) | {"hoverinfo": "y"}]
-    for rows, marker in (~outside, {}), (outside, {"symbol": "x-thin-open", "size": 6, "opacity": 1}):
+    cross: dict[str, Any] = {"symbol": "x-thin-open", "size": 6, "opacity": 1}
+    for rows, marker in (~outside, {}), (outside, cross):
         texts = None if errors.texts is None else errors.texts[rows]
         traces.append(points(x[rows], y[rows], INK if marker else errors.colour, "", texts, 4, **marker))
     return traces
@@ -154,7 +163,8 @@ def error_grid(
     rows: Sequence[Sequence[Errors]], clock: Unit, time_title: str, row_height: int = 170
 ) -> Figure:
     """Errors against their 3-sigma bounds, in panels that share a time axis."""
-    traces, layout, titles = [], {}, []
+    traces, layout = [], {}
+    titles: list[dict[str, Any]] = []
     height, columns = row_height * len(rows), max(map(len, rows))
     for row, panels in enumerate(rows):
         bottom, top = 1 - (row + 1) / len(rows), 1 - row / len(rows) - 34 / height
@@ -164,7 +174,9 @@ def error_grid(
             left, right = (column * 1.06 / columns, (column + 1) * 1.06 / columns - 0.06)
             extent = _extent(errors)
             unit = Unit.suiting(errors.dimension, extent)
-            span = {"range": numbers(np.array([-1.15, 1.15]) * extent / unit.size)} if extent else {}
+            span: dict[str, Any] = (
+                {"range": numbers(np.array([-1.15, 1.15]) * extent / unit.size)} if extent else {}
+            )
             places = {"xaxis": f"x{suffix}", "yaxis": f"y{suffix}"}
             traces += [trace | places for trace in _bounded(errors, clock, unit)]
             layout[f"xaxis{suffix}"] = axis(

@@ -92,7 +92,7 @@ def _add_differences(page: Page, differences: Mapping[str, Any]) -> None:
         "marked. Among trackers that do not differ, about one row in twenty is marked by chance.",
     )
     marked = [place for place, row in enumerate(rows) if row[-1] in ("higher", "lower")]
-    page.table(["Metric", "Tracker", "Minus", "Mean", "95% from", "95% to", "Interval"], rows, marked=marked)
+    page.table(["Metric", "Tracker", "Minus", "Mean", "95% from", "95% to", "Verdict"], rows, marked=marked)
 
 
 def _mean_and_margin(values: Array) -> tuple[Array, Array]:
@@ -151,7 +151,15 @@ def _adopt(extra: Any, colours: Mapping[str, str]) -> Figure:
         }
     for trace in plain["data"]:
         if (name := trace.get("name")) in colours:
-            trace["name"] = label(name)
             for part in "marker", "line":
                 trace.setdefault(part, {}).setdefault("color", colours[name])
-    return plain
+    return _as_labels(plain, {name for name in colours if set(name) & set("<&")})
+
+
+def _as_labels(value: Any, names: set[str]) -> Any:
+    """Plain data with those names escaped, wherever they stand alone."""
+    if isinstance(value, dict):
+        return {key: _as_labels(part, names) for key, part in value.items()}
+    if isinstance(value, list):
+        return [_as_labels(part, names) for part in value]
+    return label(value) if value in names else value

@@ -32,15 +32,15 @@ def horizon_angles(model: SiteMeasurementModel, values: Array, seconds: Array) -
 
 
 def add_sky(page: Page, groups: Sequence[Directions]) -> None:
-    dome, stars = [], []
+    dome: list[dict[str, Any]] = []
+    stars: list[dict[str, Any]] = []
     for name, colour, angles, texts in groups:
         degrees = np.degrees(angles)
         degrees[:, ::2] %= 360
         for traces, pair in (dome, degrees[:, :2]), (stars, degrees[:, 2:]):
             if (known := np.isfinite(pair).all(axis=1)).any():
-                traces.append(
-                    points(*pair[known].T, colour, name, None if texts is None else texts[known], 6)
-                )
+                across, up = pair[known].T
+                traces.append(points(across, up, colour, name, None if texts is None else texts[known], 6))
     for trace in dome:
         trace.update(type="scatterpolar", theta=trace.pop("x"), r=trace.pop("y"))
     if dome:
@@ -51,7 +51,12 @@ def add_sky(page: Page, groups: Sequence[Directions]) -> None:
         }
         polar = {
             "angularaxis": {"direction": "clockwise", "rotation": 90, "linecolor": "#9aa5b1", **compass},
-            "radialaxis": {"range": [90, lowest], "tickvals": [60, 30], "ticksuffix": "°", "showline": False},
+            "radialaxis": {
+                "range": [90, lowest],
+                "tickvals": [60, 30],
+                "ticktext": ["60°", "30°"],
+                "showline": False,
+            },
         }
         legend = {"x": 0, "y": 1.08, "yanchor": "bottom", "orientation": "h", "itemsizing": "constant"}
         page.figure("Azimuth and elevation", figure(dome, 460, polar=polar, legend=legend, showlegend=True))

@@ -30,7 +30,8 @@ from ._plots import (
 )
 from ._space import ORBIT_AXES, Directions, Layer, add_sky, add_views, ellipses, horizon_angles
 
-_MOST_POINTS, _MOST_RESIDUALS, _MOST_OBJECTS, _MOST_ORBITS, _BINS = 6000, 2500, 2500, 100, 80
+_MOST_POINTS, _MOST_RESIDUALS, _MOST_OBJECTS, _MOST_ORBITS, _BINS = 6000, 2500, 2500, 100, 120
+_BIN_WIDTHS_S = (1, 5, 10, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200, 21600, 43200)
 _CLASSES = (("Catalogue objects", BLUE), ("New objects", ORANGE), ("Unassigned", GREY))
 _RADAR = (ObservationKind.RADAR, ObservationKind.RADAR_WITH_RATE)
 # Each quantity's dimension, and its column in the kinds of observation that have it.
@@ -109,7 +110,11 @@ class _Sections:
 
     def timeline(self) -> None:
         self.page.section("Observations")
-        edges = np.linspace(0, self.elapsed.max() or 1.0, _BINS + 1)
+        span = self.elapsed.max()
+        width = next(
+            (each for each in _BIN_WIDTHS_S if each * _BINS >= span), np.ceil(span / _BINS / 86400) * 86400
+        )
+        edges = width * np.arange(span // width + 2)
         bars = [
             {
                 "type": "bar",
@@ -149,8 +154,8 @@ class _Sections:
     def residuals(self, residuals: Array) -> None:
         self.page.section(
             "Residuals",
-            "Observed minus fitted, with angles on the sky. The band, or the grey dashes, mark three times "
-            "the stated noise, without that of the time tag. Crosses lie outside.",
+            "Observed minus fitted, with angles on the sky. The bounds are three times each observation's "
+            "stated noise, which leaves out that of its time tag. Crosses lie outside them.",
         )
         panels, shown, total = [], 0, 0
         for name, (dimension, places) in _QUANTITIES.items():
@@ -167,7 +172,17 @@ class _Sections:
             )
             shown, total = shown + len(kept), total + len(rows)
         if panels:
-            self.page.figure("", error_grid(panels, self.clock, self.time_title, 240))
+            scaled = [
+                [e._replace(dimension="sigmas", values=e.values / e.sigmas, sigmas=np.ones(len(e.values)))]
+                for (e,) in panels
+            ]
+            views = [("physical units", panels)]
+            if any(each.sigmas.max() > 2 * each.sigmas.min() for (each,) in panels):
+                views.insert(0, ("standard deviations", scaled))
+            self.page.choice(
+                "Residuals in",
+                [(name, error_grid(rows, self.clock, self.time_title, 240)) for name, rows in views],
+            )
         self.page.thinned(shown, total, "residuals", "evenly spaced. The percentages count them all")
 
     def objects(self, means: Array, covars: Array, residuals: Array) -> None:
@@ -180,7 +195,7 @@ class _Sections:
         counts = np.bincount(owner, minlength=count)
         self.page.section("Orbits", "Each object's osculating orbit and position at its last observation.")
         self._orbits(means)
-        self._population(elements, sigmas, counts)
+        self._population(elements, sigmas)
 
         first, last = np.full(count, self.table.seconds.max()), np.full(count, self.table.seconds.min())
         np.minimum.at(first, owner, self.table.seconds[rows])
@@ -214,7 +229,7 @@ class _Sections:
         add_views(self.page, layers, orbital=True)
         self.page.thinned(len(kept), len(means), "orbits")
 
-    def _population(self, elements: Array, sigmas: Array, counts: Array) -> None:
+    def _population(self, elements: Array, sigmas: Array) -> None:
         kept = evenly(len(elements), _MOST_OBJECTS)
         traces = []
         for new, (name, colour) in enumerate(_CLASSES[:2]):
@@ -224,13 +239,17 @@ class _Sections:
             )
         axes = {"xaxis": axis("Semi-major axis (km)"), "yaxis": axis("Inclination (deg)")}
         self.page.figure("Size and inclination", figure(traces, 400, showlegend=True, **axes))
-        traces = [
-            points(counts[kept], sigma[kept] / 1e3, colour, name, self.names[kept], 3)
-            for name, colour, sigma in zip(ORBIT_AXES, (GREEN, "#6a3d9a", "#e69f00"), sigmas.T, strict=True)
-        ]
+        traces = []
+        for name, colour, sigma in zip(
+            ORBIT_AXES, (GREEN, "#6a3d9a", "#e69f00"), sigmas.T / 1e3, strict=True
+        ):
+            ranked = np.argsort(sigma, kind="stable")[kept]
+            traces.append(
+                points(sigma[ranked], 100 * (kept + 1) / len(sigma), colour, name, self.names[ranked], 4)
+            )
         axes = {
-            "xaxis": scaled_axis("Observations", counts[kept]),
-            "yaxis": scaled_axis("Standard deviation (km)", sigmas[kept] / 1e3),
+            "xaxis": scaled_axis("Standard deviation (km)", sigmas / 1e3),
+            "yaxis": axis("Objects known at least this well (%)"),
         }
         self.page.figure("Position uncertainty", figure(traces, 400, **axes))
         self.page.thinned(len(kept), len(elements), "objects")

@@ -1,0 +1,73 @@
+import json
+
+import numpy as np
+import pytest
+from astropy import units
+from astropy.coordinates import GCRS, AltAz, EarthLocation
+from astropy.time import Time
+
+from stonesoup_ssa.astro import EARTH_RADIUS, format_utc
+from stonesoup_ssa.report import write_track_report
+
+
+def test_track_writes_a_page_that_draws(survey, visit):
+    folder, _ = survey
+    page = visit(folder / "result" / "report.html")
+    assert page.locator(".plot").count() >= 7
+    bars = page.evaluate("document.querySelector('.plot').data.map(trace => trace.y)")
+    counts = json.loads((folder / "result" / "summary.json").read_text())["counts"]
+    assert [np.sum(bars[:2]), np.sum(bars[2])] == [counts["assigned"], counts["unassigned"]]
+
+
+def test_the_table_sorts_filters_and_keeps_names_as_text(tmp_path, make, visit, hostile):
+    result = make.tracked(300, 60, site=hostile[0], prefix=hostile[1])
+    write_track_report(tmp_path / "r.html", *result.arguments)
+    page = visit(tmp_path / "r.html")
+    assert not page.locator("img, main a").count()
+    assert hostile[0] in page.locator("dl").inner_text()
+    perigees = np.sort(result.elements[:, 0] * (1 - result.elements[:, 1]) - EARTH_RADIUS) / 1e3
+    for expected in perigees, perigees[::-1]:
+        page.get_by_role("button", name="Perigee").click()
+        cells = page.locator("td:nth-child(5)").all_inner_texts()
+        assert [float(cell.replace(",", "")) for cell in cells] == pytest.approx(expected[:25], abs=0.5)
+    page.get_by_role("button", name="Next").click()
+    assert page.locator(".controls span").inner_text().startswith("26")
+    page.get_by_role("searchbox").fill(f"{hostile[1]}42")
+    assert page.locator("td:first-child").all_inner_texts() == [f"{hostile[1]}42"]
+    page.evaluate(
+        "Plotly.Fx.hover(document.querySelectorAll('.plot')[2], [{curveNumber: 1, pointNumber: 0}])"
+    )
+    assert hostile[0] in page.locator(".hovertext").text_content()
+
+
+def test_the_sky_plot_agrees_with_astropy(tmp_path, make, visit):
+    result = make.tracked(12, 0)
+    table = result.table.take(result.table.kind == 0)
+    table = table.take(np.argsort(table.seconds))
+    write_track_report(tmp_path / "r.html", {"counts": {}}, table, np.full(len(table), ""), table.values, {})
+    (trace,) = visit(tmp_path / "r.html").evaluate("document.querySelectorAll('.plot')[1].data")
+    times = Time(format_utc(table.seconds))
+    seen = GCRS(*table.values[:, :2].T * units.rad, obstime=times).transform_to(
+        AltAz(obstime=times, location=EarthLocation(lat=30 * units.deg, lon=20 * units.deg))
+    )
+    assert trace["theta"] == pytest.approx(seen.az.deg, abs=0.01)
+    assert trace["r"] == pytest.approx(seen.alt.deg, abs=0.01)
+
+
+def test_nothing_observed(tmp_path, make, visit):
+    write_track_report(tmp_path / "r.html", *make.tracked(0, 0).arguments)
+    assert "No object was tracked" in visit(tmp_path / "r.html").inner_text("main")
+
+
+def test_the_same_input_gives_the_same_bytes(tmp_path, make):
+    for name in "ab":
+        write_track_report(tmp_path / name, *make.tracked(50, 5).arguments)
+    assert (tmp_path / "a").read_bytes() == (tmp_path / "b").read_bytes()
+
+
+def test_a_large_result_is_thinned(tmp_path, make):
+    write_track_report(tmp_path / "r.html", *make.tracked(640_000, 20_000).arguments)
+    text = (tmp_path / "r.html").read_text("utf-8")
+    assert (tmp_path / "r.html").stat().st_size < 20e6
+    assert "of 640,000 observations" in text
+    assert "Range, 99.7% inside" in text
