@@ -135,6 +135,12 @@ class Errors(NamedTuple):
     continuous: bool = False
     texts: Any = None
 
+    def standardised(self) -> "Errors":
+        with np.errstate(all="ignore"):
+            return self._replace(
+                dimension="sigmas", values=self.values / self.sigmas, sigmas=np.ones(len(self.values))
+            )
+
 
 def _bounded(errors: Errors, clock: Unit, unit: Unit) -> list[dict[str, Any]]:
     x, y, bound = errors.seconds / clock.size, errors.values / unit.size, 3 * errors.sigmas / unit.size
@@ -147,9 +153,12 @@ def _bounded(errors: Errors, clock: Unit, unit: Unit) -> list[dict[str, Any]]:
         dashes = {"symbol": "line-ew-open", "size": 6, "opacity": 0.6}
         traces = [points(np.r_[x, x], np.r_[bound, -bound], GREY, digits=3, **dashes) | {"hoverinfo": "y"}]
     cross: dict[str, Any] = {"symbol": "x-thin-open", "size": 6, "opacity": 1}
-    for rows, marker in (~outside, {}), (outside, cross):
+    dot: dict[str, Any] = {}
+    if not np.isfinite(bound).all():
+        dot["symbol"] = np.where(np.isfinite(bound[~outside]), "circle", "circle-open").tolist()
+    for rows, colour, marker in (~outside, errors.colour, dot), (outside, INK, cross):
         texts = None if errors.texts is None else errors.texts[rows]
-        traces.append(points(x[rows], y[rows], INK if marker else errors.colour, "", texts, 4, **marker))
+        traces.append(points(x[rows], y[rows], colour, "", texts, 4, **marker))
     return traces
 
 

@@ -66,7 +66,9 @@ def _add_metrics(page: Page, trackers: Mapping[str, Any], colours: Mapping[str, 
     rows = []
     for metric in dict.fromkeys(metric for each in trackers.values() for metric in each):
         cells = (_figures_of(each.get(metric, {})) for each in trackers.values())
-        rows.append([metric, *(mean if low is None else [mean, [low, high]] for mean, low, high in cells)])
+        rows.append(
+            [metric, *(mean if None in (mean, low) else [mean, [low, high]] for mean, low, high in cells)]
+        )
     page.table(
         ["Metric", *trackers], rows, colours=["", *map(colours.__getitem__, trackers)], searchable=False
     )
@@ -78,6 +80,8 @@ def _add_differences(page: Page, differences: Mapping[str, Any]) -> None:
         for other, metrics in others.items():
             for metric, entry in metrics.items():
                 mean, low, high = _figures_of(entry)
+                if mean is None:
+                    continue
                 verdict = "no interval"
                 if low is not None and high is not None:
                     verdict = "higher" if low > 0 else "lower" if high < 0 else "includes zero"
@@ -111,7 +115,11 @@ def _add_series(
     curves = [seconds for each in series.values() for seconds, _ in each.values() if len(seconds)]
     if not curves:
         return
-    page.section("Metrics over time", "The mean over the runs, inside its 95% band.")
+    page.section(
+        "Metrics over time",
+        "The mean over the runs that have a finite value, inside its 95% band. On a logarithmic axis, a "
+        "band that would reach zero is drawn only above the mean.",
+    )
     clock = Unit.suiting("time", np.concatenate(curves))
     most = int(np.clip(_MOST_POINTS // len(curves), _LEAST_TIMES, _MOST_TIMES))
     for metric, each in series.items():
@@ -124,9 +132,9 @@ def _add_series(
             continue
         means = np.concatenate([mean for _, mean, _ in drawn.values()])
         upward, bands, lines = scaled_axis("", means), [], []
-        floor = means.min() / 2 if upward.get("type") == "log" else -np.inf
         for name, (x, mean, margin) in drawn.items():
-            bands.append(band(x, np.maximum(mean - margin, floor), mean + margin, colours[name], name))
+            low = np.where((margin >= mean) & (upward.get("type") == "log"), mean, mean - margin)
+            bands.append(band(x, low, mean + margin, colours[name], name))
             marks = {"mode": "lines+markers", "marker": {"size": 4}} if len(x) < 40 else {}
             lines.append(line(x, mean, colours[name], name) | marks)
         page.figure(

@@ -62,10 +62,12 @@ def add_sky(page: Page, groups: Sequence[Directions]) -> None:
         page.figure("Azimuth and elevation", figure(dome, 460, polar=polar, legend=legend, showlegend=True))
     if stars:
         # A field that straddles zero is shown in one piece.
-        around = np.concatenate([trace["x"] for trace in stars])
-        if np.ptp((around + 180) % 360) < np.ptp(around) - 90:
+        around = np.sort(np.concatenate([trace["x"] for trace in stars]))
+        gaps = np.diff(around, append=around[0] + 360)
+        if gaps.max() > gaps[-1] + 60:
             for trace in stars:
-                trace["x"] = numbers((np.array(trace["x"]) + 180) % 360 - 180, 7)
+                across = np.array(trace["x"])
+                trace["x"] = numbers(across - 360 * (across > around[gaps.argmax()]), 7)
         axes = {"xaxis": axis("Right ascension (deg)"), "yaxis": axis("Declination (deg)")}
         page.figure("Against the stars", figure(stars, 460, showlegend=True, **axes))
 

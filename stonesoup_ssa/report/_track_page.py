@@ -172,13 +172,9 @@ class _Sections:
             )
             shown, total = shown + len(kept), total + len(rows)
         if panels:
-            scaled = [
-                [e._replace(dimension="sigmas", values=e.values / e.sigmas, sigmas=np.ones(len(e.values)))]
-                for (e,) in panels
-            ]
             views = [("physical units", panels)]
             if any(each.sigmas.max() > 2 * each.sigmas.min() for (each,) in panels):
-                views.insert(0, ("standard deviations", scaled))
+                views.insert(0, ("standard deviations", [[each.standardised()] for (each,) in panels]))
             self.page.choice(
                 "Residuals in",
                 [(name, error_grid(rows, self.clock, self.time_title, 240)) for name, rows in views],
