@@ -44,15 +44,24 @@ def _add_tracks(page: Page, example: Example, colours: Mapping[str, str]) -> Non
     # Orbits are often sampled too sparsely for their points to be joined.
     outlines = ellipses(example._truth_states) if example._orbital else truths
     layers = [Layer("Truth", "#c5ccd3", joined(outlines, size), {"width": 1 if example._orbital else 4})]
+    # One estimate that has run away would shrink the rest to a dot.
+    scene, far = np.vstack(outlines + truths or paths), 0
+    low, high = np.fmin.reduce(scene), np.fmax.reduce(scene)
+    margin = max(np.max(high - low) / 2, example._gate)
     for place, (name, each) in enumerate(example._estimates.items()):
+        positions = joined(each.paths, size)
+        beyond = ((positions < low - margin) | (positions > high + margin)).any(axis=1)
+        positions[beyond], far = np.nan, far + int(beyond.sum())
         marker = {"symbol": _SYMBOLS[place % len(_SYMBOLS)], "size": 8 if len(paths) < 20 else 5}
         stroke = {"width": 1.4, "dash": _DASHES[place % len(_DASHES)]}
         style: dict[str, Any] = marker if example._orbital else stroke
-        layers.append(Layer(name, colours[name], joined(each.paths, size), style))
+        layers.append(Layer(name, colours[name], positions, style))
     if example._orbital:
         page.text("Dots are true positions, and each line is a true orbit as it was at the end.")
         layers.append(Layer("Truth", INK, joined(truths, size), {"size": 3}))
     add_views(page, layers, example._orbital)
+    if far:
+        page.text(f"Estimates left out because they lie far from every true path drawn: {far:,}.")
     page.thinned(len(truths), len(example._truth_names), "true objects")
     tracks = sum(len(each.rows) for each in example._estimates.values())
     page.thinned(len(paths), tracks, "tracks", "chosen among those of the objects drawn and those of none")
@@ -88,7 +97,7 @@ def _add_errors(page: Page, example: Example, colours: Mapping[str, str], clock:
         return
     page.text(
         "Estimated minus true position, and the tracker's own 3-sigma bounds, for its longest track of the "
-        "object. Crosses lie outside. Each panel has its own scale."
+        "object. Crosses lie outside, and open circles have no bounds. Each panel has its own scale."
     )
     page.choice("Errors for", choices)
     page.thinned(len(choices), len(example._truth_names), "true objects", "from an even sample")
@@ -147,9 +156,11 @@ def _add_innovations(page: Page, example: Example, colours: Mapping[str, str], c
                 ]
                 for name, (seconds, values, sigmas) in own.items()
             ]
-            choices.append(
-                (", ".join(kind[at][0].lower() for at in columns), error_grid(rows, clock, "Time"))
-            )
+            title = ", ".join(kind[at][0].lower() for at in columns)
+            choices.append((title, error_grid(rows, clock, "Time")))
+            if any(np.isfinite(each.sigmas).any() for each in own.values()):
+                scaled = [[each.standardised() for each in row] for row in rows]
+                choices.append((f"{title} (standard deviations)", error_grid(scaled, clock, "Time")))
     if not choices:
         page.text("No track records a detection with its prediction, so there are no residuals to show.")
         return

@@ -150,7 +150,7 @@ def _bounded(errors: Errors, clock: Unit, unit: Unit) -> list[dict[str, Any]]:
     elif len(x) and np.ptp(x) > 0 and np.ptp(bound) <= 1e-3 * bound[0]:
         traces = [band(np.array([x.min(), x.max()]), -bound[[0, 0]], bound[[0, 0]], errors.colour)]
     else:
-        dashes = {"symbol": "line-ew-open", "size": 6, "opacity": 0.6}
+        dashes: dict[str, Any] = {"symbol": "line-ew-open", "size": 6, "opacity": 0.6}
         traces = [points(np.r_[x, x], np.r_[bound, -bound], GREY, digits=3, **dashes) | {"hoverinfo": "y"}]
     cross: dict[str, Any] = {"symbol": "x-thin-open", "size": 6, "opacity": 1}
     dot: dict[str, Any] = {}

@@ -40,9 +40,9 @@ def test_a_page_draws_and_keeps_names_as_text(tmp_path, make, visit, hostile):
     )
     assert len(lines) == 4
     assert len(set(lines)) == 1
-    errors = page.locator("figure:has(select) .plot")
+    errors = page.locator("figure:has(select) .plot").first
     before = errors.evaluate("plot => plot.data[1].y")
-    page.locator("select").select_option(index=1)
+    page.locator("select").first.select_option(index=1)
     assert errors.evaluate("plot => plot.data[1].y") != before
 
 
@@ -99,6 +99,14 @@ def test_runs_that_lack_something(tmp_path, make, visit, case):
     example = Example.from_run([] if case == "no truths" else truths, scans, tracks, (0, 2))
     write_run_report(tmp_path / "r.html", *make.study(["a"], runs=1), example)
     assert ("Errors for" in visit(tmp_path / "r.html").inner_text("main")) == (not case.startswith("no "))
+
+
+def test_a_runaway_estimate_does_not_set_the_scale(tmp_path, make):
+    truths, scans, tracks = make.flat_run(["a"], 1)
+    tracks["a"][0].append(State([1e9, 0, 0, 0], scans[-1][0]))
+    write_run_report(tmp_path / "r.html", *make.study(["a"]), Example.from_run(truths, scans, tracks, (0, 2)))
+    assert max(filter(None, plotted(tmp_path / "r.html", "Plan")[1]["x"])) < 0
+    assert "far from every true path drawn: 1." in (tmp_path / "r.html").read_text("utf-8")
 
 
 def test_the_bytes_depend_on_neither_order_nor_random_ids(tmp_path, make):
