@@ -8,17 +8,21 @@ import pluggy
 from .errors import InputError, InputWarning, PluginError, PluginWarning
 
 if TYPE_CHECKING:
-    from .jobs import demo, track
-    from .registry import default_registry
+    from .jobs import Scenario, Simulation, demo, run, track
+    from .registry import default_registry, register
 
 __all__ = [
     "InputError",
     "InputWarning",
     "PluginError",
     "PluginWarning",
+    "Scenario",
+    "Simulation",
     "default_registry",
     "demo",
     "hookimpl",
+    "register",
+    "run",
     "track",
 ]
 
@@ -26,7 +30,8 @@ __all__ = [
 hookimpl = pluggy.HookimplMarker("stonesoup_ssa")
 
 # These load on first use, so that importing the package and asking for --help stay quick.
-_LAZY = {"default_registry": "registry", "demo": "jobs", "track": "jobs"}
+_LAZY = dict.fromkeys(["default_registry", "register"], "registry")
+_LAZY |= dict.fromkeys(["Scenario", "Simulation", "demo", "run", "track"], "jobs")
 
 
 def __getattr__(name: str) -> Any:

@@ -80,6 +80,32 @@ def _track(
     print(f"The result is in {out}")
 
 
+@_app.command("run")
+def _run(
+    scenario: Annotated[str, typer.Argument(metavar="SCENARIO", help="A scenario that `list` shows.")],
+    out: Annotated[str, typer.Option(metavar="DIR", help="The folder for the result.")],
+    tracker: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="NAME", help="One of the scenario's trackers, or a registered one. May be repeated."
+        ),
+    ] = None,
+    runs: Annotated[int | None, typer.Option(metavar="N", help="The number of Monte Carlo runs.")] = None,
+    seed: Annotated[int, typer.Option(metavar="S", help="Seeds the whole study.")] = 0,
+    workers: Annotated[
+        int | None, typer.Option(metavar="N", help="Processes; by default, one a core.")
+    ] = None,
+    quiet: _Quiet = False,
+) -> None:
+    """Compare trackers on a scenario, over many seeds."""
+    with _plain_messages():
+        result = stonesoup_ssa.run(
+            scenario, trackers=tracker, runs=runs, seed=seed, out=out, workers=workers, progress=not quiet
+        )
+    print(result)
+    print(f"The result is in {out}")
+
+
 @_app.command("list")
 def _list() -> None:
     """List what the installed plugins offer."""

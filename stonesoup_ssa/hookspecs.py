@@ -16,9 +16,10 @@ if TYPE_CHECKING:
     from stonesoup.metricgenerator import MetricGenerator
 
     from .io import ObservationReader
+    from .jobs import Scenario
     from .tracking import Recipe
 
-__all__ = ["ssa_components", "ssa_metrics", "ssa_readers", "ssa_trackers"]
+__all__ = ["ssa_components", "ssa_metrics", "ssa_readers", "ssa_scenarios", "ssa_trackers"]
 
 _hookspec = pluggy.HookspecMarker("stonesoup_ssa")
 
@@ -34,6 +35,11 @@ def ssa_trackers() -> Mapping[str, Recipe]:
 
     A recipe is a function from a :class:`~stonesoup_ssa.tracking.Problem` to a Stone Soup tracker.
     """
+
+
+@_hookspec
+def ssa_scenarios() -> Mapping[str, Scenario]:
+    """Offer scenarios, for ``run``. A variant is one more instance, under a name of its own."""
 
 
 @_hookspec

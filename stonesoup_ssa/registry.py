@@ -4,16 +4,18 @@ import difflib
 import warnings
 from collections.abc import Iterable, Mapping
 from importlib.metadata import EntryPoint, entry_points
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import pluggy
 
 from . import hookspecs
 from .errors import InputError, PluginError, PluginWarning
 
-__all__ = ["Entry", "Registry", "default_registry"]
+__all__ = ["Entry", "Registry", "default_registry", "register"]
 
+_Value = TypeVar("_Value")
 _GROUP = "stonesoup_ssa"
+_LOCAL = "this process"
 _HOOKS = {hook.removeprefix("ssa_").removesuffix("s"): hook for hook in hookspecs.__all__}
 
 
@@ -48,6 +50,7 @@ class Registry:
                 self.failures[name] = f"{type(error).__name__}: {error}"
                 message = f"Plugin {name!r} failed to load and is left out. {self.failures[name]}"
                 warnings.warn(message, PluginWarning, stacklevel=2)
+        self._installed = {entry.plugin for entry in self.entries()}
 
     def add_plugin(self, plugin: object, name: str) -> None:
         """Take everything that a plugin offers, or nothing if any of its hooks fails."""
@@ -63,6 +66,19 @@ class Registry:
             raise
         for entry in offered:
             self._entries.setdefault((entry.kind, entry.name), []).append(entry)
+
+    def add(self, kind: str, name: str, value: Any) -> None:
+        """Offer one object that belongs to no plugin. Doing so again under its name replaces it."""
+        self.entries(kind)
+        if not isinstance(name, str) or not name:
+            raise PluginError(f"A {kind} needs a name in text, not {name!r}")
+        if owners := [each.plugin for each in self._entries.get((kind, name), []) if each.plugin != _LOCAL]:
+            raise PluginError(f"Plugin {owners[0]!r} already claims the {kind} {name!r}: choose another name")
+        self._entries[kind, name] = [Entry(kind, name, _LOCAL, value)]
+
+    def added(self) -> list[Entry]:
+        """What has no entry point, and so must be sent to any other process that is to know it."""
+        return [entry for entry in self.entries() if entry.plugin not in self._installed]
 
     def _offers(self, plugin: object, name: str, kind: str) -> list[Entry]:
         others = [other for other in self._manager.get_plugins() if other is not plugin]
@@ -113,7 +129,8 @@ class Registry:
             self.get(entry.kind, entry.name)
         except PluginError as clash:
             return str(clash)
-        return (entry.value.__doc__ or "").strip().partition("\n")[0].replace("``", "")
+        text = getattr(entry.value, "description", "") if entry.kind == "scenario" else entry.value.__doc__
+        return (text or "").strip().partition("\n")[0].replace("``", "")
 
 
 _default: Registry | None = None
@@ -125,3 +142,33 @@ def default_registry() -> Registry:
     if _default is None:
         _default = Registry()
     return _default
+
+
+def register(value: _Value, name: str | None = None) -> _Value:
+    """Offer a component or reader class, a metric generator class, a recipe or a scenario in this process.
+
+    The name defaults to the object's own. It returns the object, so it also serves as a decorator.
+    Registering a name again replaces the object, as re-running a notebook's cell should.
+    """
+    from stonesoup.metricgenerator import MetricGenerator
+
+    from .io import ObservationReader
+    from .jobs import Scenario
+
+    offered: Any = value
+    name = name or getattr(value, "__name__", type(value).__name__)
+    if isinstance(offered, type) and issubclass(offered, Scenario):
+        offered = offered()
+    if isinstance(offered, Scenario):
+        kind = "scenario"
+    elif isinstance(offered, type):
+        bases = {"reader": ObservationReader, "metric": MetricGenerator}
+        kind = next((kind for kind, base in bases.items() if issubclass(offered, base)), "component")
+    elif callable(offered):
+        kind = "tracker"
+    else:
+        raise PluginError(
+            f"Register a class, a recipe or a scenario, not an instance of {type(value).__name__}"
+        )
+    default_registry().add(kind, str(name), offered)
+    return value

@@ -59,3 +59,24 @@ def test_bad_input_exits_with_two_and_says_why(survey, tmp_path, monkeypatch, ro
     assert message in result.stderr
     assert "Traceback" not in result.stderr
     assert not (tmp_path / "out").exists()
+
+
+def test_run_prints_and_writes_its_result(tmp_path):
+    result = run(
+        "run",
+        "cut-orbit",
+        "--tracker",
+        "cut4",
+        "--tracker",
+        "gnn",
+        "--runs",
+        2,
+        "--workers",
+        1,
+        "--out",
+        tmp_path,
+    )
+    assert result.exit_code == 0
+    assert "within_3_sigma" in result.stdout
+    assert {path.name for path in tmp_path.iterdir()} == {"report.html", "runs.csv", "summary.json"}
+    assert "Did you mean 'cut-orbit'" in run("run", "cut_orbit", "--out", tmp_path).stderr

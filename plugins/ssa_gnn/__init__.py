@@ -6,6 +6,7 @@ from stonesoup.deleter.time import UpdateTimeDeleter
 from stonesoup.tracker.base import Tracker
 
 from stonesoup_ssa import default_registry, hookimpl
+from stonesoup_ssa.models import OrbitTransitionModel
 from stonesoup_ssa.tracking import (
     CatalogueInitiator,
     Problem,
@@ -19,16 +20,23 @@ __all__ = ["gnn"]
 
 
 def gnn(problem: Problem) -> Tracker:
-    """Follow catalogue objects, taking the most likely assignment at each scan."""
+    """Follow known targets and catalogue objects, taking the most likely assignment at each scan."""
     registry = default_registry()
-    predictor = registry.get("component", "CUTPredictor")(problem.transition_model, equinoctial=True)
-    updater = registry.get("component", "CUTUpdater")(max_iterations=10, equinoctial=True)
+    orbital = isinstance(problem.transition_model, OrbitTransitionModel)
+    predictor = registry.get("component", "CUTPredictor")(problem.transition_model, equinoctial=orbital)
+    updater = registry.get("component", "CUTUpdater")(
+        problem.measurement_model, max_iterations=10, equinoctial=orbital
+    )
+    clutter = problem.clutter_density
     return SparseTracker(
         detector=problem.detector,
-        data_associator=SparseGNN(ScreeningHypothesiser(predictor, updater)),
+        data_associator=SparseGNN(ScreeningHypothesiser(predictor, updater, clutter_density=clutter)),
         updater=updater,
-        initiator=problem.catalogue and CatalogueInitiator(problem.catalogue, updater),
-        deleter=UpdateTimeDeleter(timedelta(days=10)),
+        initiator=problem.catalogue
+        and CatalogueInitiator(problem.catalogue, updater, clutter_density=clutter),
+        deleter=UpdateTimeDeleter(timedelta(days=10)) if problem.catalogue else None,
+        initial_tracks=problem.prior_tracks(),
+        predict_missed=problem.every_scan,
     )
 
 

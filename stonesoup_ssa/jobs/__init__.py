@@ -2,7 +2,21 @@
 
 from ._demo import DemoResult, demo
 from ._result import TrackResult
+from ._run import run
+from ._run_result import RunResult
+from ._scenario import Outcome, Scenario, Simulation
 from ._track import track
 from ._tracklets import TrackletReader
 
-__all__ = ["DemoResult", "TrackResult", "TrackletReader", "demo", "track"]
+__all__ = [
+    "DemoResult",
+    "Outcome",
+    "RunResult",
+    "Scenario",
+    "Simulation",
+    "TrackResult",
+    "TrackletReader",
+    "demo",
+    "run",
+    "track",
+]

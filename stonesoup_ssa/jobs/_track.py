@@ -7,14 +7,13 @@ from pathlib import Path
 from typing import Any, TypeAlias
 
 import numpy as np
-from stonesoup.tracker.base import Tracker
-from stonesoup.types.track import Track
 
 from ..errors import InputError, InputWarning
 from ..io import Observations, read_observations, read_sites, read_tles
 from ..models import Catalogue, NumericalTransitionModel, OrbitTransitionModel
 from ..registry import default_registry
-from ..tracking import Problem, Recipe, sort_tracks
+from ..tracking import Problem, Recipe
+from ._history import all_tracks
 from ._orbits import arcs_of, determine_orbits
 from ._output import check_folder, summarise
 from ._progress import Progress
@@ -88,9 +87,13 @@ def track(
     report.say(f"Linking {len(observations):,} observations into tracklets")
     reader = TrackletReader(observations)
     problem = Problem(
-        detector=reader, transition_model=dynamics, catalogue=listed if listed.element_sets else None
+        detector=reader,
+        transition_model=dynamics,
+        catalogue=listed if listed.element_sets else None,
+        every_scan=False,
     )
-    tracks = _follow(recipe(problem), len(reader.scans), report)
+    composed = recipe(problem)
+    tracks = all_tracks(composed, report.over(composed, len(reader.scans), "Tracking"))
     report.say("Fitting orbits")
     orbits = determine_orbits(arcs_of(tracks), reader, listed, dynamics)
 
@@ -120,16 +123,6 @@ def track(
     if out is not None:
         result.write(out)
     return result
-
-
-def _follow(tracker: Tracker, scans: int, report: Progress) -> list[Track]:
-    """Every track that the tracker held at any time, those held last coming first."""
-    dropped: list[Track] = []
-    held: set[Track] = set()
-    for _, tracks in report.over(tracker, scans, "Tracking"):
-        dropped += sort_tracks(held - tracks)
-        held = set(tracks)
-    return list(dict.fromkeys(sorted(sort_tracks(held), key=len, reverse=True) + dropped[::-1]))
 
 
 def _warn_if_stale(catalogue: Catalogue, observations: Observations) -> None:

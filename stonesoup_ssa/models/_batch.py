@@ -21,7 +21,7 @@ from .._kernel import Array
 from ..astro import as_utc, to_seconds
 from ..numerics import transform_covar, wrap
 from ._measurement import SiteMeasurementModel
-from ._states import typed_like, wrapping_rows
+from ._states import timestamp_of, typed_like, wrapping_rows
 from ._transition import OrbitTransitionModel
 
 
@@ -93,9 +93,7 @@ class MeasurementBatch:
         self._on_sky = isinstance(model, SiteMeasurementModel)
         self._template: Array = np.zeros((model.ndim_meas, 1))
         if self._on_sky:
-            if any(state.timestamp is None for state in states):
-                raise ValueError(f"{type(model).__name__} needs to know the date: give the state a timestamp")
-            self._seconds = _seconds([state.timestamp for state in states])
+            self._seconds = _seconds([timestamp_of(*pair) for pair in zip(states, models, strict=True)])
         else:
             self._template = model.function(_with_points(states[0], states[0].state_vector.T.astype(float)))
         self._wraps = wrapping_rows(self._template)

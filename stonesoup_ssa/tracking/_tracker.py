@@ -1,11 +1,12 @@
 """A multi-target tracker that leaves undetected tracks alone."""
 
 from abc import abstractmethod
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from datetime import datetime
 from typing import Any, Self
 
 from stonesoup.base import Property
+from stonesoup.dataassociator.base import DataAssociator
 from stonesoup.deleter.base import Deleter
 from stonesoup.initiator.base import Initiator
 from stonesoup.reader.base import DetectionReader
@@ -48,18 +49,21 @@ class ScanTracker(Tracker):
 class SparseTracker(ScanTracker):
     """Stone Soup's ``MultiTargetTracker``, for scans that see a small part of what is tracked.
 
-    A track gains a state only when it is detected, so the cost of a scan hardly depends on the tracks
-    that are elsewhere. The deleter is asked before association, and is told the scan's time.
+    A track gains a state only when it is detected, unless ``predict_missed`` is set, so with
+    :class:`SparseGNN` the cost of a scan hardly depends on the tracks that are elsewhere. The deleter
+    is asked before association, and is told the scan's time.
     """
 
-    data_associator: SparseGNN = Property(doc="Assigns detections to tracks.")
+    data_associator: DataAssociator = Property(doc="Gives each track at most one detection.")
     updater: Updater = Property(doc="Updates the tracks that were detected.")
     initiator: Initiator | None = Property(default=None, doc="Starts tracks on the detections left over.")
     deleter: Deleter | None = Property(default=None, doc="Ends tracks.")
+    initial_tracks: Sequence[Track] = Property(default=(), doc="Tracks that exist before the first scan.")
+    predict_missed: bool = Property(default=False, doc="Whether an undetected track gains its prediction.")
 
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
-        self._tracks: list[Track] = []
+        self._tracks: list[Track] = sort_tracks(self.initial_tracks)
 
     @property
     def tracks(self) -> set[Track]:
@@ -69,9 +73,16 @@ class SparseTracker(ScanTracker):
         if self.deleter is not None:
             ended = self.deleter.delete_tracks(self.tracks, timestamp=time)
             self._tracks = [track for track in self._tracks if track not in ended]
-        detected = self.data_associator.associate_detected(self._tracks, detections)
+        if isinstance(self.data_associator, SparseGNN) and not self.predict_missed:
+            hypotheses = self.data_associator.associate_detected(self._tracks, detections)
+        else:
+            hypotheses = self.data_associator.associate(self.tracks, detections, time)
+        detected = {track: hypothesis for track, hypothesis in hypotheses.items() if hypothesis}
         for track, update in zip(detected, update_many(self.updater, list(detected.values())), strict=True):
             track.append(update)
+        for track, hypothesis in hypotheses.items():
+            if self.predict_missed and not hypothesis:
+                track.append(hypothesis.prediction)
         if self.initiator is not None:
             unused = set(detections) - {hypothesis.measurement for hypothesis in detected.values()}
             self._tracks += sort_tracks(self.initiator.initiate(unused, time))

@@ -1,14 +1,17 @@
 """What trackers are given."""
 
-from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
 from datetime import datetime
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 from stonesoup.base import Property
+from stonesoup.models.measurement.base import MeasurementModel
 from stonesoup.models.transition.base import TransitionModel
 from stonesoup.tracker.base import Tracker
 from stonesoup.types.detection import Detection
+from stonesoup.types.state import GaussianState
+from stonesoup.types.track import Track
 
 from ..models import Catalogue
 
@@ -40,11 +43,34 @@ class Problem:
         How the targets move.
     catalogue
         Element sets of known objects, if there are any.
+    priors
+        The states of targets that are known at the start, by the id that their tracks should have.
+    measurement_model
+        The model of detections that carry none.
+    clutter_density
+        The mean number of false alarms in a scan, in a unit volume of measurement space.
+    detection_probability
+        The chance that a target is detected in a scan. None where the pointing is unknown, so that a
+        gap is no evidence against a target. A scan that names its ``sensor`` knows better.
+    every_scan
+        Whether tracks should have a state at every scan, as metrics need, or only where detected.
+    settings
+        Anything else that a scenario tells its trackers, such as the bounds of a search.
     """
 
     detector: Iterable[tuple[datetime, set[Detection]]]
     transition_model: TransitionModel
     catalogue: Catalogue | None = None
+    priors: Mapping[str, GaussianState] = field(default_factory=dict)
+    measurement_model: MeasurementModel | None = None
+    clutter_density: float | None = None
+    detection_probability: float | None = None
+    every_scan: bool = True
+    settings: Mapping[str, Any] = field(default_factory=dict)
+
+    def prior_tracks(self) -> list[Track]:
+        """A fresh track for each prior."""
+        return [Track([state], id=name) for name, state in self.priors.items()]
 
 
 #: A function that composes a Stone Soup tracker for a problem.

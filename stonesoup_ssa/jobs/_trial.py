@@ -1,0 +1,166 @@
+"""One Monte Carlo run: simulate once, then run and score every tracker on the same detections."""
+
+import re
+import warnings
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from copy import deepcopy
+from dataclasses import dataclass, replace
+from datetime import datetime
+from numbers import Real
+from typing import Any
+
+import numpy as np
+from stonesoup.metricgenerator.manager import MultiManager
+from stonesoup.tracker.base import Tracker
+from stonesoup.types.detection import Clutter, Detection, TrueDetection
+from stonesoup.types.metric import SingleTimeMetric
+from stonesoup.types.state import State
+from stonesoup.types.track import Track
+
+from .._kernel import Array
+from ..errors import PluginError, PluginWarning
+from ..registry import Entry, default_registry
+from ..report import Example
+from ..sensors import Scan
+from ..tracking import Recipe, sort_detections
+from ._history import all_tracks
+from ._scenario import Outcome, Scenario, Simulation
+
+_Scans = list[tuple[datetime, set[Detection]]]
+
+
+@dataclass(frozen=True)
+class Trial:
+    """Each tracker's figures, its metrics over time (seconds from the first scan), and its warnings."""
+
+    values: dict[str, dict[str, float]]
+    series: dict[str, dict[str, tuple[Array, Array]]]
+    complaints: dict[str, list[str]]
+    example: Example | None
+
+
+def _blind(detections: set[Detection]) -> Scan:
+    """Copies of a scan's detections with no trace of their origin, in type or in order."""
+    copies = [
+        State.from_state(
+            each,
+            state_vector=each.state_vector.copy(),
+            metadata=dict(each.metadata),
+            target_type=Detection if isinstance(each, TrueDetection | Clutter) else type(each),
+        )
+        for each in sort_detections(detections)
+    ]
+    return Scan(copies, sensor=getattr(detections, "sensor", None))
+
+
+@contextmanager
+def _global_seed(seed: np.random.SeedSequence) -> Iterator[None]:
+    """Stone Soup's unseeded components draw from NumPy's global generator."""
+    state = np.random.get_state()  # noqa: NPY002
+    np.random.seed(seed.generate_state(4))  # noqa: NPY002
+    try:
+        yield
+    finally:
+        np.random.set_state(state)  # noqa: NPY002
+
+
+def _follow(name: str, tracker: Tracker) -> Outcome:
+    reported: dict[Any, Track] = {}
+
+    def steps() -> Iterator[tuple[datetime, set[Track]]]:
+        for time, tracks in tracker:
+            for track in tracks:
+                if track.id not in reported:
+                    reported[track.id] = Track(id=track.id)
+                if not reported[track.id].states or reported[track.id].state is not track.state:
+                    reported[track.id].states.append(track.state)
+            yield time, tracks
+
+    tracks = all_tracks(tracker, steps())
+    return Outcome(name, tracker, tracks, list(reported.values()))
+
+
+def _slug(title: str) -> str:
+    return re.sub(r"\W+", "_", title.lower()).strip("_")
+
+
+def _numbers(title: str, value: Any) -> dict[str, float]:
+    if isinstance(value, Mapping):
+        return {f"{title}_{_slug(key)}": float(part) for key, part in value.items() if isinstance(part, Real)}
+    return {title: float(value)} if isinstance(value, Real) else {}
+
+
+def _score(
+    scenario: Scenario, simulation: Simulation, scans: _Scans, outcome: Outcome
+) -> tuple[dict[str, float], dict[str, tuple[Array, Array]]]:
+    generators = list(scenario.metrics())
+    manager = MultiManager(generators, associator=scenario.associator)
+    manager.add_data(
+        {
+            "tracks": list(outcome.tracks),
+            "reported": list(outcome.reported),
+            "groundtruth_paths": list(simulation.truths),
+            "detections": [detection for _, scan in scans for detection in sort_detections(scan)],
+        }
+    )
+    values: dict[str, float] = {}
+    series = {}
+    for generator, metrics in manager.generate_metrics().items():
+        for title, metric in metrics.items():
+            name = _slug(title) if _slug(title) not in values else _slug(f"{generator} {title}")
+            steps = [metric] if isinstance(metric, SingleTimeMetric) else metric.value
+            if not isinstance(steps, list):
+                values |= _numbers(name, metric.value)
+                continue
+            seconds = np.array([(step.timestamp - scans[0][0]).total_seconds() for step in steps])
+            rows = [_numbers(name, step.value) for step in steps]
+            for key in rows[0] if rows else [name]:
+                column = np.array([row.get(key, np.nan) for row in rows])
+                series[key] = seconds, column
+                values[key] = float(np.nanmean(column)) if not np.isnan(column).all() else np.nan
+    return values | {
+        name: float(value) for name, value in scenario.measure(simulation, outcome).items()
+    }, series
+
+
+def run_trial(
+    scenario: Scenario, recipes: Mapping[str, Recipe], seed: int, index: int, added: Sequence[Entry] = ()
+) -> Trial:
+    """Run number ``index`` of a study. ``added`` is what a worker's registry may lack."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", PluginWarning)  # The process that started the study has said so.
+        registry = default_registry()
+    for entry in added:
+        registry.add(entry.kind, entry.name, entry.value)
+    simulating, stray, tracking = np.random.SeedSequence(seed, spawn_key=(index,)).spawn(3)
+    with _global_seed(stray):
+        simulation = scenario.simulate(np.random.default_rng(simulating))
+        scans = list(simulation.problem.detector)
+    if not scans:
+        raise PluginError(f"{type(scenario).__name__}.simulate gave no scans")
+    simulation = replace(simulation, problem=replace(simulation.problem, detector=scans))
+    values, series, tracks, complaints = {}, {}, {}, {}
+    for name, recipe in recipes.items():
+        blind = [(time, _blind(scan)) for time, scan in scans]
+        # Copies, so that no tracker's draws or edits reach the next.
+        model, priors = deepcopy((simulation.problem.transition_model, simulation.problem.priors))
+        try:
+            with _global_seed(tracking), warnings.catch_warnings(record=True) as caught:
+                warnings.simplefilter("always")
+                outcome = _follow(
+                    name,
+                    recipe(
+                        replace(simulation.problem, detector=blind, transition_model=model, priors=priors)
+                    ),
+                )
+        except Exception as error:
+            error.add_note(f"This was tracker {name!r}, in run {index} of seed {seed}.")
+            raise
+        complaints[name] = list(dict.fromkeys(str(each.message) for each in caught))
+        values[name], series[name] = _score(scenario, simulation, scans, outcome)
+        tracks[name] = list(outcome.tracks)
+    example = (
+        Example.from_run(simulation.truths, scans, tracks, scenario.position_mapping) if index == 0 else None
+    )
+    return Trial(values, series, complaints, example)
