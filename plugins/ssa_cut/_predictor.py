@@ -1,6 +1,7 @@
 """The CUT predictor."""
 
 from collections.abc import Sequence
+from copy import copy
 from datetime import datetime
 from typing import Any
 
@@ -10,8 +11,10 @@ from stonesoup.models.base import LinearModel
 from stonesoup.models.control.base import ControlModel
 from stonesoup.models.transition.base import TransitionModel
 from stonesoup.predictor.kalman import KalmanPredictor
+from stonesoup.types.hypothesis import SingleHypothesis
 from stonesoup.types.prediction import Prediction
 from stonesoup.types.state import GaussianState, State
+from stonesoup.types.update import Update
 
 from stonesoup_ssa.models import TransitionBatch, latest, stack_gaussians, typed_like, wrapping_rows
 from stonesoup_ssa.numerics import Array, cut_rule, symmetrise
@@ -28,6 +31,9 @@ class CUTPredictor(KalmanPredictor):
 
         \bar x = \sum_i w_i f(x_i), \qquad
         \bar P = \sum_i w_i (f(x_i) - \bar x)(f(x_i) - \bar x)^T + Q.
+
+    A prediction's ``prior`` is a copy that leads back no further than the last update, so a state does
+    not hold its whole history, and can be pickled alone.
 
     See chapter 2 of Mishra, "Multiple Hypothesis Tracking Filter with Lambert Post Filtering for
     Multiple Space Object Tracking".
@@ -93,7 +99,7 @@ class CUTPredictor(KalmanPredictor):
                 covar,
                 timestamp=timestamp,
                 transition_model=self.transition_model,
-                prior=prior,
+                prior=_without_history(prior),
             )
             for prior, mean, covar, timestamp in zip(
                 priors, means, symmetrise(covars), timestamps, strict=True
@@ -114,3 +120,17 @@ class CUTPredictor(KalmanPredictor):
             matrix = model.jacobian(control_input, prior, **kwargs)
         push = model.function(control_input, prior=prior, **kwargs)
         return np.asarray(push, dtype=float).ravel(), matrix @ model.covar(**kwargs) @ matrix.T
+
+
+def _without_history(state: State) -> State:
+    """A state that leads back no further than the last update, which stock iterated updaters look for."""
+    if isinstance(state, Update):
+        state = copy(state)
+        state.hypothesis = SingleHypothesis(None, getattr(state.hypothesis, "measurement", None))
+    if isinstance(state, Prediction) and state.prior is not None:
+        origin = state.prior
+        while isinstance(origin, Prediction) and origin.prior is not None:
+            origin = origin.prior
+        state = copy(state)
+        state.prior = _without_history(origin)
+    return state
