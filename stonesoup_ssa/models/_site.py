@@ -5,6 +5,10 @@ from typing import Any
 
 from stonesoup.base import Base, Property
 
+from .._class_paths import pickle_by_public_name
+
+pickle_by_public_name()
+
 
 def _setting(default: Any, doc: str) -> Any:
     return Property(default=default, readonly=True, doc=doc)

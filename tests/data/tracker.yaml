@@ -1,0 +1,48 @@
+!stonesoup_ssa.tracking.SparseTracker
+- detector:
+- data_associator: !stonesoup_ssa.tracking.SparseGNN
+  - hypothesiser: !stonesoup_ssa.tracking.ScreeningHypothesiser
+    - predictor: !ssa_cut.CUTPredictor
+      - transition_model: !stonesoup_ssa.models.NumericalTransitionModel
+        - noise_density:
+          - 1e-06
+          - 1e-07
+          - 1e-06
+        - degree: 2
+      - control_model: !stonesoup.models.control.linear.LinearControlModel
+        - control_matrix: !numpy.ndarray
+          - [0.0, 0.0]
+          - [0.0, 0.0]
+          - [0.0, 0.0]
+          - [0.0, 0.0]
+          - [0.0, 0.0]
+          - [0.0, 0.0]
+        - control_noise: !numpy.ndarray
+          - [0.0, 0.0]
+          - [0.0, 0.0]
+      - equinoctial: true
+    - updater: &id001 !ssa_cut.CUTUpdater
+      - measurement_model: !stonesoup_ssa.models.RangeAzimuthElevation
+        - site: !stonesoup_ssa.models.Site
+          - name: example
+          - latitude_deg: 2.0
+          - longitude_deg: 3.0
+          - angle_sigma_arcsec: 20.0
+          - range_sigma_m: 30.0
+        - noise_covar: !stonesoup.types.array.CovarianceMatrix
+          - [900.0, 0.0, 0.0]
+          - [0.0, 1e-08, 0.0]
+          - [0.0, 0.0, 1e-08]
+      - order: 6
+      - max_iterations: 10
+      - equinoctial: true
+- updater: *id001
+- initiator: !stonesoup_ssa.tracking.CatalogueInitiator
+  - catalogue: !stonesoup_ssa.models.Catalogue
+    - element_sets:
+      - !stonesoup_ssa.models.ElementSet
+        - line1: '1 90001U          24080.50000000  .00000000  00000-0  00000-0 0    00'
+        - line2: '2 90001  51.0000   0.0000 0010000   0.0000  12.0000 13.00000000    00'
+  - updater: *id001
+- deleter: !stonesoup.deleter.time.UpdateTimeDeleter
+  - time_since_update: !datetime.timedelta 864000.0
