@@ -1,6 +1,6 @@
 """Offers the framework's own parts through the same hooks as any plugin."""
 
-from . import hookimpl, io, models, tracking
+from . import hookimpl, io, metrics, models, sensors, tracking
 
 
 @hookimpl
@@ -12,6 +12,24 @@ def ssa_components() -> dict[str, type]:
         models.RightAscensionDeclination,
         models.AzimuthElevation,
         models.RangeAzimuthElevation,
+        models.OrbitStateMeasurement,
+        models.LineOfSight,
+        models.ConstantDetectionProbability,
+        models.ProductDetectionProbability,
+        sensors.Telescope,
+        sensors.Radar,
+        sensors.Camera,
+        sensors.CircularFieldOfView,
+        sensors.RectangularFieldOfView,
+        sensors.GroundPointing,
+        sensors.StarPointing,
+        sensors.ObjectPointing,
+        sensors.HorizonMask,
+        sensors.EarthLimb,
+        sensors.GroundPlane,
+        sensors.SitePlatform,
+        sensors.OrbitPopulation,
+        sensors.OrbitalTruth,
         tracking.CatalogueInitiator,
         tracking.ScreeningHypothesiser,
         tracking.SparseGNN,
@@ -23,3 +41,16 @@ def ssa_components() -> dict[str, type]:
 @hookimpl
 def ssa_readers() -> dict[str, type[io.ObservationReader]]:
     return {"csv": io.CSVObservationReader, "iod": io.IODReader}
+
+
+@hookimpl
+def ssa_metrics() -> dict[str, type]:
+    generators = [
+        metrics.AssociationAccuracy,
+        metrics.CardinalityError,
+        metrics.Consistency,
+        metrics.GOSPA,
+        metrics.OSPA,
+        metrics.TrackInitiation,
+    ]
+    return {generator.__name__: generator for generator in generators}
