@@ -22,6 +22,7 @@ from ._residuals import Bundles, information, outlier_weights, residuals
 _VAGUE = np.diag([1e6**2, 300.0**2] * 3)
 _MAX_ITERATIONS, _PLAIN_ITERATIONS = 12, 3
 _MANOEUVRE_SQUARED = 12.0
+_WIDEST_PRIOR = 100.0  # Any wider, and a short arc's bad point would be explained by a wild orbit.
 
 
 @dataclass(frozen=True, eq=False)
@@ -190,6 +191,7 @@ def _step(
     wanted = np.where(
         robust | (nodes.rows == 0), np.maximum(1.0, inflation * squared / _MANOEUVRE_SQUARED), 1.0
     )
+    wanted[nodes.starts] = np.minimum(wanted[nodes.starts], _WIDEST_PRIOR**2)
     moved += np.maximum.reduceat(np.abs(np.log(wanted / inflation)), nodes.starts)
     inflation = wanted
     corrections = np.nan_to_num(corrections)

@@ -38,7 +38,7 @@ class RunResult:
 
     def __str__(self) -> str:
         lines = [
-            f"{self.summary['scenario']}: means over {self.summary['counts']['runs']} runs, with 95% intervals"
+            f"{self.summary['scenario']}: {self.summary['counts']['runs']} runs, means and 95% intervals"
         ]
         trackers = self.summary["trackers"]
         width = max(map(len, trackers))

@@ -33,7 +33,7 @@ class Simulation:
 
     @classmethod
     def record(cls, simulator: DetectionSimulator, **known: Any) -> Self:
-        """Run a Stone Soup detection simulator to its end. ``known`` fills the rest of the :class:`Problem`."""
+        """Run a Stone Soup detection simulator to its end. ``known`` completes the :class:`Problem`."""
         scans, truths = [], {}
         for time, detections in simulator:
             scans.append((time, detections))

@@ -3,6 +3,7 @@
 from abc import abstractmethod
 from collections.abc import Iterator, Sequence
 from datetime import datetime
+from itertools import islice
 from typing import Any, Self
 
 from stonesoup.base import Property
@@ -27,6 +28,7 @@ class ScanTracker(Tracker):
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
         self._scans: Iterator[tuple[datetime, set[Detection]]] | None = None
+        self._scans_read = 0
 
     def __getstate__(self) -> dict[str, Any]:
         return {**self.__dict__, "_scans": None}
@@ -38,8 +40,10 @@ class ScanTracker(Tracker):
         if self._scans is None:
             if self.detector is None:
                 raise AttributeError("This tracker has no detector: give it one, or call update_tracker")
-            self._scans = iter(self.detector)
-        return self.update_tracker(*next(self._scans))
+            self._scans = islice(self.detector, self._scans_read, None)  # A copy starts its detector again.
+        scan = next(self._scans)
+        self._scans_read += 1
+        return self.update_tracker(*scan)
 
     @abstractmethod
     def update_tracker(self, time: datetime, detections: set[Detection]) -> tuple[datetime, set[Track]]:
