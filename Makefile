@@ -7,7 +7,7 @@ UV ?= uv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint requirements.lock
 
-.PHONY: demo test lock
+.PHONY: demo test bench lock
 
 demo: $(VENV)/.runtime-installed
 	$(BIN)/stonesoup-ssa demo
@@ -18,6 +18,10 @@ test: $(VENV)/.test-installed
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 2
+
+bench: $(VENV)/.test-installed
+	$(INSTALL) --no-build-isolation --editable '.[bench]'
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python tests/benchmarks/run.py
 
 # Needs uv. Pins stay as they are unless asked: make lock LOCK_FLAGS=--upgrade
 lock:

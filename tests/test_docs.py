@@ -1,6 +1,7 @@
 """The Python examples in the README and the manual run as printed."""
 
 import re
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -29,5 +30,6 @@ def test_the_readme_script_is_short_and_tracks(tmp_path):
 @pytest.mark.parametrize(
     "page", [p for p in sorted(ROOT.glob("docs/*.md")) if examples(p)], ids=lambda p: p.name
 )
-def test_a_pages_examples_run_in_order(page, tmp_path):
+def test_a_pages_examples_run_in_order(page, survey, tmp_path):
+    shutil.copytree(survey[0], tmp_path, dirs_exist_ok=True)  # Examples may read the demo's files.
     run("\n".join(examples(page)), tmp_path)

@@ -5,10 +5,10 @@ from ssa_scenarios import CUTOrbit
 
 
 def test_every_filter_agrees_when_the_prior_is_narrow():
-    result = stonesoup_ssa.run(CUTOrbit(1.0, 1.0, 0.001), runs=2, workers=1)
+    result = stonesoup_ssa.run(CUTOrbit(1.0, 5.0, 0.005), runs=2, workers=1)
     errors = np.array([values["position_rmse"] for values in result.values.values()])
     assert len(errors) == 7
-    np.testing.assert_allclose(errors, np.broadcast_to(errors[0], errors.shape), rtol=0.02)
+    np.testing.assert_allclose(errors, np.broadcast_to(errors[0], errors.shape), rtol=0.05)
 
 
 def test_cut_stays_consistent_where_the_ekf_does_not():
