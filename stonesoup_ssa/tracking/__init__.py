@@ -4,6 +4,7 @@ from ._associator import SparseGNN
 from ._batch import predict_many, score_many, sort_detections, sort_tracks, update_many
 from ._catalogue_initiator import CATALOGUE_NUMBER, CatalogueInitiator
 from ._hypothesiser import Candidates, ScreeningHypothesiser
+from ._initiation import InitiationMethod, Pairing, sighted
 from ._tracker import ScanTracker, SparseTracker
 from ._types import Problem, Recipe, Tracklet
 
@@ -11,6 +12,8 @@ __all__ = [
     "CATALOGUE_NUMBER",
     "Candidates",
     "CatalogueInitiator",
+    "InitiationMethod",
+    "Pairing",
     "Problem",
     "Recipe",
     "ScanTracker",
@@ -20,6 +23,7 @@ __all__ = [
     "Tracklet",
     "predict_many",
     "score_many",
+    "sighted",
     "sort_detections",
     "sort_tracks",
     "update_many",

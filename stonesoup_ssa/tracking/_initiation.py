@@ -1,0 +1,51 @@
+"""The interface of methods that start a track from two sightings."""
+
+from abc import abstractmethod
+from collections.abc import Sequence
+from datetime import timedelta
+from typing import NamedTuple
+
+from stonesoup.base import Base, Property
+from stonesoup.types.detection import Detection
+from stonesoup.types.hypothesis import SingleHypothesis
+from stonesoup.types.prediction import GaussianStatePrediction
+from stonesoup.types.update import GaussianStateUpdate
+
+from .._kernel import Array
+
+
+class Pairing(NamedTuple):
+    """One way in which two sightings can be one new target.
+
+    ``first`` and ``second`` index the sightings, and ``states`` holds the target's state at each, given
+    both. ``log_density`` is the log predictive density of the second sighting, in its own coordinates,
+    given the first and a prior over targets. If there are several ways, their densities add.
+    """
+
+    first: int
+    second: int
+    states: tuple[GaussianStateUpdate, GaussianStateUpdate]
+    log_density: float
+
+
+def sighted(detection: Detection, mean: Array, covar: Array) -> GaussianStateUpdate:
+    """A state at a detection's time, as an update by that detection."""
+    hypothesis = SingleHypothesis(GaussianStatePrediction(mean, covar, detection.timestamp), detection)
+    return GaussianStateUpdate(mean, covar, hypothesis, detection.timestamp)
+
+
+class InitiationMethod(Base):
+    """Finds the targets that could have made two sightings, when one says too little to start a track."""
+
+    max_gap: timedelta = Property(default=timedelta(hours=30), doc="How long a first sighting may wait.")
+
+    @abstractmethod
+    def accepts(self, detection: Detection) -> bool:
+        """Whether the method can use this kind of detection."""
+
+    @abstractmethod
+    def pair(self, firsts: Sequence[Detection], seconds: Sequence[Detection]) -> list[Pairing]:
+        """Every feasible pairing of one of ``firsts`` with a later one of ``seconds``, within ``max_gap``.
+
+        All the detections are ones that the method accepts. Either sequence may be empty.
+        """
