@@ -13,6 +13,7 @@ from ._gaussian import (
     weighted_moments,
     wrap,
 )
+from ._murty import murty
 
 __all__ = [
     "Array",
@@ -25,6 +26,7 @@ __all__ = [
     "kalman_gain",
     "kernel",
     "log_gaussian",
+    "murty",
     "solve_root",
     "symmetrise",
     "transform_covar",
