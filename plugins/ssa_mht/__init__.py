@@ -1,0 +1,21 @@
+"""Multiple hypothesis tracking, with delayed initiation from two sightings."""
+
+from stonesoup_ssa import hookimpl
+from stonesoup_ssa.tracking import Recipe
+
+from ._hypothesiser import MHTHypothesiser
+from ._ranking import GlobalHypothesis
+from ._recipe import mht
+from ._tracker import MHTTracker
+
+__all__ = ["GlobalHypothesis", "MHTHypothesiser", "MHTTracker", "mht"]
+
+
+@hookimpl
+def ssa_components() -> dict[str, type]:
+    return {"MHTHypothesiser": MHTHypothesiser, "MHTTracker": MHTTracker}
+
+
+@hookimpl
+def ssa_trackers() -> dict[str, Recipe]:
+    return {"mht": mht}

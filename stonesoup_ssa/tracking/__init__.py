@@ -6,6 +6,7 @@ from ._catalogue_initiator import CATALOGUE_NUMBER, CatalogueInitiator
 from ._hypothesiser import Candidates, ScreeningHypothesiser
 from ._initiation import InitiationMethod, Pairing, sighted
 from ._tracker import ScanTracker, SparseTracker
+from ._two_sightings import OrbitFits, fit_sightings
 from ._types import Problem, Recipe, Tracklet
 
 __all__ = [
@@ -13,6 +14,7 @@ __all__ = [
     "Candidates",
     "CatalogueInitiator",
     "InitiationMethod",
+    "OrbitFits",
     "Pairing",
     "Problem",
     "Recipe",
@@ -21,6 +23,7 @@ __all__ = [
     "SparseGNN",
     "SparseTracker",
     "Tracklet",
+    "fit_sightings",
     "predict_many",
     "score_many",
     "sighted",

@@ -1,6 +1,6 @@
 """Start tracks on the objects of a catalogue."""
 
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 from datetime import datetime
 from typing import Any
 
@@ -46,22 +46,28 @@ class CatalogueInitiator(Initiator):
 
     def initiate(self, detections: set[Detection], timestamp: datetime, **kwargs: Any) -> set[Track]:
         ordered = sort_detections(detections)
-        entry, detection, hypotheses, ratios = self.matches(ordered, timestamp)
-        chosen = assign(entry, detection, -ratios)
-        return set(self.start(entry[chosen], [hypotheses[pair] for pair in chosen]))
-
-    def start(self, entries: Array, hypotheses: Sequence[SingleHypothesis]) -> list[Track]:
-        """A track for each of some of the :meth:`matches`."""
-        return [
-            Track([update], init_metadata={CATALOGUE_NUMBER: self.catalogue.element_sets[entry].number})
-            for entry, update in zip(entries, update_many(self.updater, hypotheses), strict=True)
-        ]
+        numbers, detection, hypotheses, likelihoods = self.matches(ordered, timestamp)
+        costs = log_clutter_densities(ordered, self.clutter_density)[detection] - likelihoods
+        chosen = assign(np.array(numbers), detection, costs)
+        updates = update_many(self.updater, [hypotheses[pair] for pair in chosen])
+        return {
+            Track([update], init_metadata={CATALOGUE_NUMBER: numbers[pair]})
+            for pair, update in zip(chosen, updates, strict=True)
+        }
 
     def matches(
-        self, detections: Sequence[Detection], timestamp: datetime
-    ) -> tuple[Array, Array, list[SingleHypothesis], Array]:
-        """Element set indices, detection indices, hypotheses and log-likelihood ratios of the gated pairs."""
+        self, detections: Sequence[Detection], timestamp: datetime, skip: Container[tuple[str, int]] = ()
+    ) -> tuple[list[str], Array, list[SingleHypothesis], Array]:
+        """Catalogue numbers, detection indices, hypotheses and log-likelihoods of the gated pairs.
+
+        Pairs of a number and an index that are in ``skip`` are not tried.
+        """
+        sets = self.catalogue.element_sets
         entry, detection = self._screen(detections, to_seconds(timestamp))
+        tried = [
+            (sets[e].number, d) not in skip for e, d in zip(entry.tolist(), detection.tolist(), strict=True)
+        ]
+        entry, detection = entry[np.flatnonzero(tried)], detection[np.flatnonzero(tried)]
         seconds = np.array([to_seconds(each.timestamp) for each in detections])
         means, covars = self.catalogue.gaussians(entry, seconds[detection])
         alive = np.isfinite(means).all(axis=1)
@@ -86,12 +92,8 @@ class CatalogueInitiator(Initiator):
         which[pair, size] = np.arange(len(pair))
         kept = np.flatnonzero(np.isfinite(ratios).any(axis=1))
         hypotheses = [SingleHypothesis(priors[which[p, ratios[p].argmax()]], paired[p]) for p in kept]
-        return (
-            entry[kept],
-            detection[kept],
-            hypotheses,
-            np.logaddexp.reduce(ratios[kept], axis=1) - clutter[kept],
-        )
+        numbers = [sets[each].number for each in entry[kept]]
+        return numbers, detection[kept], hypotheses, np.logaddexp.reduce(ratios[kept], axis=1)
 
     def _screen(self, detections: Sequence[Detection], seconds: float) -> tuple[Array, Array]:
         entries = self.catalogue.current(seconds) if detections else np.zeros(0, dtype=int)

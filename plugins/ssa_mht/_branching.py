@@ -1,0 +1,212 @@
+"""Work out everything that may happen to each node at one scan."""
+
+import math
+from collections import defaultdict
+from collections.abc import Hashable, Sequence
+from datetime import datetime, timedelta
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from stonesoup.types.detection import Detection
+from stonesoup.types.hypothesis import SingleHypothesis
+from stonesoup.types.state import State
+
+from stonesoup_ssa.tracking import CATALOGUE_NUMBER, predict_many, update_many
+
+from ._clusters import Alternatives, Choices, Weighted, ranked
+from ._tree import Node, Target
+
+if TYPE_CHECKING:
+    from ._tracker import MHTTracker
+
+_REMEMBERED = 4
+# The chance that an object's track has gone astray, so that its element set should be tried again.
+_LOG_ASTRAY = math.log(0.01)
+# A target with no orbit yet cannot be placed in a field of view, so it is given this chance of being seen.
+_UNPLACED_DETECTION_PROBABILITY = 0.2
+
+
+def _after(time: datetime, wait: timedelta | None) -> datetime:
+    return datetime.max if wait is None or wait > datetime.max - time else time + wait
+
+
+class Branching:
+    """One scan's choices. A detected child has no state until :meth:`fill` is asked for it."""
+
+    def __init__(
+        self,
+        tracker: "MHTTracker",
+        nodes: Sequence[Node],
+        scan: int,
+        time: datetime,
+        detections: Sequence[Detection],
+        sensor: Any,
+    ) -> None:
+        self._tracker, self._scan, self._time = tracker, scan, time
+        self._detections, self._sensor = detections, sensor
+        self._hits: dict[Hashable, dict[int, Alternatives]] = defaultdict(lambda: defaultdict(list))
+        self._misses: dict[Node, Weighted] = {}
+        self._chances: dict[Node, float] = {}
+        self._unfilled: dict[Node, SingleHypothesis] = {}
+        self._false, self._new = tracker.hypothesiser.log_densities(detections, sensor)
+        self._stray = np.logaddexp(self._false, self._new)
+
+        for node in [node for node in nodes if node.deadline < time]:
+            self._misses[node] = self._end(0.0, self._child(node, node.existence, node.state))
+        tracks = [node for node in nodes if node.state is not None and time <= node.deadline]
+        sightings = [node for node in nodes if node.state is None and time <= node.deadline]
+        self._miss(tracks, sightings)
+        self._detect(tracks)
+        if tracker.catalogue_initiator is not None:
+            self._look_up(tracks)
+        self._pair(sightings, self._unexplained())
+        hits = {
+            source: {index: ranked(ways) for index, ways in row.items()} for source, row in self._hits.items()
+        }
+        self.choices = Choices(hits, self._misses, [self._strays(index) for index in range(len(detections))])
+
+    def fill(self, nodes: Sequence[Node]) -> None:
+        """Run the updates that these nodes wait for."""
+        waiting = [node for node in nodes if node in self._unfilled]
+        hypotheses = [self._unfilled.pop(node) for node in waiting]
+        for node, update in zip(
+            waiting, update_many(self._tracker.hypothesiser.updater, hypotheses), strict=True
+        ):
+            node.state, node.added = update, (update,)
+
+    def _existence(self, node: Node) -> float:
+        lifetime = self._tracker.mean_lifetime
+        return node.existence * (math.exp(-max((self._time - node.time) / lifetime, 0)) if lifetime else 1)
+
+    def _log_hit(self, node: Node) -> float:
+        return self._tracker.hypothesiser.log_factors(self._chances.get(node), self._existence(node))[1]
+
+    def _child(self, node: Node, existence: float, state: State | None) -> Node:
+        return Node(
+            node.target,
+            node,
+            self._scan,
+            self._time,
+            existence,
+            state,
+            recent=node.recent,
+            deadline=node.deadline,
+        )
+
+    def _detected(self, parent: Node | None, target: Target, index: int) -> Node:
+        detection = self._detections[index]
+        recent = (*(parent.recent if parent else ()), detection)[-_REMEMBERED:]
+        deadline = _after(self._time, self._tracker.max_coast)
+        return Node(
+            target, parent, self._scan, self._time, 1.0, detection=detection, recent=recent, deadline=deadline
+        )
+
+    def _end(self, log_weight: float, child: Node) -> Weighted:
+        child.ended, child.added = True, ()
+        return Weighted(log_weight, () if child.state is None else (child,))
+
+    def _miss(self, tracks: list[Node], sightings: list[Node]) -> None:
+        tracker, hypothesiser = self._tracker, self._tracker.hypothesiser
+        known = hypothesiser.knows_pointing(self._sensor)
+        if not (known or tracker.predict_missed):
+            return
+        predictions = predict_many(
+            hypothesiser.predictor, [node.state for node in tracks], [self._time] * len(tracks)
+        )
+        states = dict(zip(tracks, predictions, strict=True))
+        if known:
+            chance = hypothesiser.detection_probability
+            unplaced = _UNPLACED_DETECTION_PROBABILITY if chance is None or callable(chance) else chance
+            self._chances = dict.fromkeys(sightings, unplaced)
+            self._chances.update(
+                zip(tracks, hypothesiser.detection_probabilities(predictions, self._sensor), strict=True)
+            )
+        for node in tracks + sightings * known:
+            before, chance = self._existence(node), self._chances.get(node)
+            after = before * (1 - (chance or 0)) / (1 - before * (chance or 0)) if before < 1 else 1.0
+            child = self._child(node, after, states.get(node))
+            child.added = (child.state,) if tracker.predict_missed and child.state is not None else ()
+            miss = hypothesiser.log_factors(chance, before)[0]
+            # A first sighting starts unlikely, so it is judged against how it started.
+            faded = after < tracker.least_existence * (1 if child.state is not None else 1e-3)
+            self._misses[node] = self._end(miss, child) if faded else Weighted(miss, (child,))
+
+    def _detect(self, tracks: list[Node]) -> None:
+        found = self._tracker.hypothesiser.candidates([node.state for node in tracks], self._detections)
+        pairs = [
+            (tracks[state], int(index)) for state, index in zip(found.state, found.detection, strict=True)
+        ]
+        children = [self._detected(node, node.target, index) for node, index in pairs]
+        for child, prediction in zip(children, found.predictions, strict=True):
+            self._unfilled[child] = SingleHypothesis(prediction, child.detection)
+        rejected = np.zeros(len(pairs), dtype=bool)
+        if self._tracker.post_filter is not None and pairs:
+            self.fill(children)
+            histories = [node.recent for node, _ in pairs]
+            rejected = self._tracker.post_filter.rejects(histories, [child.state for child in children])
+        for (node, index), child, likelihood, out in zip(
+            pairs, children, found.log_likelihoods, rejected, strict=True
+        ):
+            if not out:
+                self._hits[node][index].append(Weighted(self._log_hit(node) + likelihood, (child,)))
+
+    def _look_up(self, tracks: list[Node]) -> None:
+        initiator = self._tracker.catalogue_initiator
+        held = {node.target.metadata.get(CATALOGUE_NUMBER) for node in tracks}
+        followed = {
+            (node.target.metadata.get(CATALOGUE_NUMBER), index)
+            for node, row in self._hits.items()
+            if isinstance(node, Node)
+            for index in row
+        }
+        # An element set adds nothing where its object's own track already reaches the detection.
+        found = initiator.matches(self._detections, self._time, skip=followed)
+        for number, index, hypothesis, likelihood in zip(*found, strict=True):
+            child = self._detected(None, Target({CATALOGUE_NUMBER: number}), index)
+            self._unfilled[child] = hypothesis
+            self._hits[number][int(index)].append(
+                Weighted(likelihood + _LOG_ASTRAY * (number in held), (child,))
+            )
+
+    def _unexplained(self) -> list[int]:
+        """The detections that are worth trying as second sightings."""
+        threshold, explained = self._tracker.explained_log_ratio, set()
+        if threshold is not None:
+            for source, row in self._hits.items():
+                ratios = {index: ways[0].log_weight - self._stray[index] for index, ways in row.items()}
+                best = max(ratios, key=ratios.__getitem__)
+                miss = self._misses[source].log_weight if source in self._misses else 0.0
+                if ratios[best] - miss > threshold:
+                    explained.add(best)
+        return [index for index in range(len(self._detections)) if index not in explained]
+
+    def _pair(self, sightings: list[Node], indices: list[int]) -> None:
+        constant = self._tracker.second_sighting_density
+        waiting = defaultdict(list)
+        for node in sightings:
+            waiting[node.recent[0]].append(node)
+        for method in self._tracker.initiation_methods:
+            seconds = [index for index in indices if method.accepts(self._detections[index])]
+            firsts = [detection for detection in waiting if method.accepts(detection)] if seconds else []
+            for pairing in (
+                method.pair(firsts, [self._detections[index] for index in seconds]) if firsts else []
+            ):
+                index = seconds[pairing.second]
+                density = pairing.log_density if constant is None else math.log(constant)
+                for node in waiting[firsts[pairing.first]]:
+                    child = self._detected(node, node.target, index)
+                    child.state, child.added = pairing.states[1], pairing.states
+                    self._hits[node][index].append(Weighted(self._log_hit(node) + density, (child,)))
+
+    def _strays(self, index: int) -> Alternatives:
+        gaps = [
+            each.max_gap for each in self._tracker.initiation_methods if each.accepts(self._detections[index])
+        ]
+        if not gaps:
+            return [Weighted(self._stray[index], ())]
+        sighting = self._detected(None, Target(), index)
+        sighting.deadline = _after(self._time, max(gaps))
+        if self._tracker.explicit_first_sightings:
+            return ranked([Weighted(self._false[index], ()), Weighted(self._new[index], (sighting,))])
+        sighting.existence = math.exp(self._new[index] - self._stray[index])
+        return [Weighted(self._stray[index], (sighting,))]

@@ -1,0 +1,140 @@
+"""The factors from which a hypothesis's probability is built."""
+
+import math
+from collections.abc import Callable, Sequence
+from datetime import datetime
+from typing import Any
+
+import numpy as np
+from stonesoup.base import Property
+from stonesoup.types.detection import Detection
+from stonesoup.types.hypothesis import SingleProbabilityHypothesis
+from stonesoup.types.multihypothesis import MultipleHypothesis
+from stonesoup.types.numeric import Probability
+from stonesoup.types.state import GaussianState
+from stonesoup.types.track import Track
+
+from stonesoup_ssa.models import stack_gaussians, stack_vectors
+from stonesoup_ssa.numerics import Array, cholesky
+from stonesoup_ssa.tracking import ScreeningHypothesiser, sort_detections
+
+#: Stands for the log of zero, so that a scan which the model calls impossible still has a best reading.
+LOG_NEVER = -300.0
+# A gated detection is believed even where the model says that the target could not be seen.
+_LEAST_DETECTION_PROBABILITY = 1e-3
+
+
+def log(value: float) -> float:
+    return math.log(value) if value > 0 else LOG_NEVER
+
+
+class MHTHypothesiser(ScreeningHypothesiser):
+    r"""Scores a track's hypotheses by the factors of Reid's formula, equation 4.18 of Mishra.
+
+    A miss has weight :math:`1 - P_D`, and a gated detection
+    :math:`P_D \mathcal N(z - \hat z; B) / (\beta_{FT} + \beta_{NT})`. The product over tracks is the weight
+    of a joint hypothesis, so stock nearest-neighbour and JPDA associators can use it. ``MHTTracker`` takes
+    the same factors and keeps the joint hypotheses from scan to scan.
+    """
+
+    detection_probability: float | Callable[..., Any] | None = Property(
+        default=None,
+        doc="A number, or a function of (states, timestamp, sensor). By default a scan's own sensor is "
+        "asked. If it has none the pointing is unknown, and a miss costs nothing.",
+    )
+    clutter_density: float | None = Property(
+        default=None,
+        doc="Density of false alarms in measurement space. By default a tracklet's own, or that of the "
+        "scan's sensor, or none.",
+    )
+    new_target_density: float | None = Property(
+        default=None,
+        doc="Density of first sightings in measurement space. By default a tenth of the clutter's. A "
+        "tracklet's own density covers both, and is mostly new targets if it has several points.",
+    )
+
+    def __init__(self, *args: Any, **kwargs: Any) -> None:
+        super().__init__(*args, **kwargs)
+        chance = self.detection_probability
+        if not (chance is None or callable(chance) or 0 <= chance <= 1):
+            raise ValueError(f"detection_probability must lie between 0 and 1, not {chance}")
+        for name in "clutter_density", "new_target_density":
+            if not 0 <= (getattr(self, name) or 0) < math.inf:
+                raise ValueError(f"{name} must be finite and not negative, not {getattr(self, name)}")
+
+    def knows_pointing(self, sensor: Any) -> bool:
+        """Whether a miss says anything, for a scan from this sensor or from None."""
+        return self.detection_probability is not None or sensor is not None
+
+    def detection_probabilities(self, predictions: Sequence[GaussianState], sensor: Any) -> Array:
+        """Each prediction's chance of being detected, averaged over its uncertainty."""
+        chance = self.detection_probability
+        if not len(predictions) or not (chance is None or callable(chance)):
+            return np.full(len(predictions), chance, dtype=float)
+        means, covars = stack_gaussians(predictions)
+        spread = math.sqrt(means.shape[1]) * cholesky(covars).mT
+        points = (means[:, None] + np.concatenate([spread, -spread], axis=1)).reshape(-1, means.shape[1])
+        time = predictions[0].timestamp
+        values = (
+            sensor.detection_probabilities(points, time) if chance is None else chance(points, time, sensor)
+        )
+        return np.reshape(values, (len(means), -1)).mean(axis=1)
+
+    def log_factors(self, chance: float | None, existence: float = 1.0) -> tuple[float, float]:
+        """The logs of a target's chances to be missed and to be detected. ``chance`` is None if unknown."""
+        if chance is None:
+            return 0.0, log(existence)
+        floor = _LEAST_DETECTION_PROBABILITY if chance < 1 else 0
+        return log(1 - existence * chance), log(existence * max(chance, floor))
+
+    def log_densities(self, detections: Sequence[Detection], sensor: Any) -> tuple[Array, Array]:
+        """The log densities of false alarms and of first sightings at each detection."""
+        false = np.full(len(detections), log(self.clutter_density or 0))
+        if self.clutter_density is None and sensor is not None and len(detections):
+            densities = sensor.clutter_densities(
+                stack_vectors(detections), detections[0].timestamp, bounded=False
+            )
+            false = np.array([log(density) for density in densities])
+        new = false + math.log(0.1)
+        for index, detection in enumerate(detections):
+            if (
+                self.clutter_density is None
+                and (own := getattr(detection, "log_clutter_density", None)) is not None
+            ):
+                share = 0.9 if len(detection.rows) > 1 else 0.1
+                false[index], new[index] = own + math.log(1 - share), own + math.log(share)
+        if self.new_target_density is not None:
+            new[:] = log(self.new_target_density)
+        return false, new
+
+    def hypothesise(
+        self, track: Track, detections: set[Detection], timestamp: datetime, **kwargs: Any
+    ) -> MultipleHypothesis:
+        """One track's hypotheses with probabilities that sum to one, the missed detection first."""
+        ordered, sensor = sort_detections(detections), getattr(detections, "sensor", None)
+        found, (missed,) = self.candidates([track.state], ordered), self.missed([track], timestamp)
+        known = self.knows_pointing(sensor)
+        miss, hit = self.log_factors(
+            self.detection_probabilities([missed.prediction], sensor)[0] if known else None
+        )
+        strays = np.logaddexp(*self.log_densities(ordered, sensor))
+        weights = np.r_[miss, hit + found.log_likelihoods - strays[found.detection]]
+        weights -= np.logaddexp.reduce(weights)
+        pairs = [(missed.prediction, missed.measurement)]
+        pairs += [
+            (each, ordered[index]) for each, index in zip(found.predictions, found.detection, strict=True)
+        ]
+        # Stock mixture trackers and gaters read each hypothesis's measurement prediction.
+        return MultipleHypothesis(
+            [
+                SingleProbabilityHypothesis(
+                    prediction,
+                    detection,
+                    Probability(weight, log_value=True),
+                    self.updater.predict_measurement(prediction, detection.measurement_model)
+                    if place
+                    else None,
+                )
+                for place, ((prediction, detection), weight) in enumerate(zip(pairs, weights, strict=True))
+            ]
+        )

@@ -1,0 +1,46 @@
+"""The ``mht`` recipe."""
+
+from datetime import timedelta
+
+from stonesoup_ssa import default_registry
+from stonesoup_ssa.models import OrbitTransitionModel
+from stonesoup_ssa.tracking import CatalogueInitiator, InitiationMethod, Problem
+
+from ._hypothesiser import MHTHypothesiser
+from ._tracker import MHTTracker
+
+
+def mht(problem: Problem) -> MHTTracker:
+    """Follow known objects and find new ones, keeping several hypotheses until later scans decide."""
+    registry, motion = default_registry(), problem.transition_model
+    orbital = isinstance(motion, OrbitTransitionModel)
+    predictor = registry.get("component", "CUTPredictor")(motion, equinoctial=orbital)
+    updater = registry.get("component", "CUTUpdater")(
+        problem.measurement_model, max_iterations=10, equinoctial=orbital
+    )
+    methods: list[InitiationMethod] = []
+    if orbital:
+        methods += [
+            registry.get("component", "LambertInitiation")(
+                transition_model=motion, measurement_model=problem.measurement_model
+            ),
+            registry.get("component", "PassInitiation")(transition_model=motion),
+        ]
+    hypothesiser = MHTHypothesiser(
+        predictor,
+        updater,
+        clutter_density=problem.clutter_density,
+        detection_probability=problem.detection_probability,
+    )
+    return MHTTracker(
+        problem.detector,
+        hypothesiser,
+        initiation_methods=methods,
+        initial_tracks=problem.prior_tracks(),
+        catalogue_initiator=problem.catalogue and CatalogueInitiator(problem.catalogue, updater),
+        mean_lifetime=timedelta(days=30),
+        max_coast=timedelta(days=10),
+        explained_log_ratio=10.0,
+        predict_missed=problem.every_scan,
+        keep_history=problem.every_scan,
+    )

@@ -1,0 +1,213 @@
+"""The multiple hypothesis tracker."""
+
+import math
+from collections.abc import Hashable, Sequence
+from datetime import datetime, timedelta
+from typing import Any
+
+from stonesoup.base import Base, Property
+from stonesoup.types.detection import Detection
+from stonesoup.types.track import Track
+
+from stonesoup_ssa.tracking import (
+    CatalogueInitiator,
+    InitiationMethod,
+    ScanTracker,
+    sort_detections,
+    sort_tracks,
+)
+
+from . import _clusters as clusters
+from ._branching import Branching
+from ._clusters import Alternatives, Choices, Weighted
+from ._hypothesiser import MHTHypothesiser
+from ._merging import merge_alike
+from ._ranking import GlobalHypothesis
+from ._tree import Node, Target, detections_of
+
+
+class _Cluster:
+    """Hypotheses about some targets, independent of all the others."""
+
+    def __init__(self, hypotheses: Alternatives) -> None:
+        self.hypotheses = hypotheses
+        self.nodes = [node for node in clusters.nodes_of(hypotheses) if not node.ended]
+        self.tracks = [n.target.track for n in hypotheses[0].nodes if n.state is not None and not n.ended]
+
+
+class MHTTracker(ScanTracker):
+    """Keeps Reid's global hypotheses, and starts tracks from two sightings.
+
+    It yields the tracks of the best hypothesis. When another becomes the best, a track's past is
+    rewritten in place, or the track is taken back; :meth:`final_tracks` has the last word.
+
+    See chapters 4 and 5 of Mishra, "Multiple Hypothesis Tracking Filter with Lambert Post Filtering for
+    Multiple Space Object Tracking".
+    """
+
+    hypothesiser: MHTHypothesiser = Property(
+        doc="Gates and scores detections, with its predictor and updater."
+    )
+    initiation_methods: Sequence[InitiationMethod] = Property(
+        default=(), doc="Ways to start a track from two sightings."
+    )
+    initial_tracks: Sequence[Track] = Property(default=(), doc="Tracks that exist before the first scan.")
+    catalogue_initiator: CatalogueInitiator | None = Property(
+        default=None, doc="Offers a catalogue's objects as the origins of detections."
+    )
+    post_filter: Base | None = Property(
+        default=None, doc="Has ``rejects(histories, updates)``, which says what updates to rule out."
+    )
+    max_hypotheses: int = Property(default=50, doc="The most that a cluster keeps.")
+    least_probability: float = Property(default=1e-6, doc="The least that is kept, as a share of the best's.")
+    depth: int | None = Property(default=6, doc="A decision is final after this many scans of its cluster.")
+    merge_distance: float | None = Property(
+        default=0.5, doc="Hypotheses merge if their tracks are within this Mahalanobis distance."
+    )
+    mean_lifetime: timedelta | None = Property(default=None, doc="Of a target. By default none dies.")
+    least_existence: float = Property(
+        default=0.01, doc="A track ends if it is less likely to exist."
+    )
+    max_coast: timedelta | None = Property(default=None, doc="A track ends when undetected for longer.")
+    second_sighting_density: float | None = Property(
+        default=None,
+        doc="The paper's constant score of a second sighting. By default, its predictive density.",
+    )
+    explicit_first_sightings: bool = Property(
+        default=False,
+        doc="Keep a false alarm and a first sighting as two hypotheses, as the paper does. By default they are "
+        "one, with a probability of existence: the sums are the same, and far fewer hypotheses are needed.",
+    )
+    explained_log_ratio: float | None = Property(
+        default=None,
+        doc="A detection is not tried as a second sighting if it is a known target's best, with a log "
+        "likelihood ratio above this. That saves time, and keeps clusters small.",
+    )
+    predict_missed: bool = Property(default=True, doc="Whether an undetected track gains its prediction.")
+    keep_history: bool = Property(default=True, doc="Whether to keep every scan, for :meth:`hypotheses`.")
+
+    def __init__(self, *args: Any, **kwargs: Any) -> None:
+        super().__init__(*args, **kwargs)
+        if not isinstance(self.hypothesiser, MHTHypothesiser):
+            raise TypeError(f"MHTTracker needs an MHTHypothesiser, not a {type(self.hypothesiser).__name__}")
+        if self.max_hypotheses < 1 or (self.depth or 0) < 0 or not 0 <= self.least_probability <= 1:
+            raise ValueError(
+                "max_hypotheses must be at least 1, depth at least 0, and least_probability in [0, 1]"
+            )
+        self._scan, self._named = 0, 0
+        self._history: list[tuple[datetime, list[Detection]]] = []
+        self._finished: list[Track] = []
+        self._clusters = []
+        for track in sort_tracks(self.initial_tracks):
+            target = Target(dict(track.metadata), track, len(track), track.id)
+            node = Node(target, None, 0, track.timestamp, 1.0, track.state, settled=True)
+            node.deadline = datetime.max if self.max_coast is None else track.timestamp + self.max_coast
+            self._clusters.append(_Cluster([Weighted(0.0, (node,))]))
+
+    @property
+    def tracks(self) -> set[Track]:
+        return {track for cluster in self._clusters for track in cluster.tracks}
+
+    def final_tracks(self) -> set[Track]:
+        """Every track of the best hypothesis, those that have ended included."""
+        best = [node for cluster in self._clusters for node in cluster.hypotheses[0].nodes]
+        return {*self._finished, *(node.target.track for node in best if node.state is not None)}
+
+    def hypotheses(self, count: int = 10) -> list[GlobalHypothesis]:
+        """The best global hypotheses, in order, each with its account of every scan."""
+        result = []
+        for each in clusters.best_products([cluster.hypotheses for cluster in self._clusters], count):
+            tracks = [Track(list(track.states), track.id, track.init_metadata) for track in self._finished]
+            tracks += [
+                Track(node.states(), self._name(node.target), dict(node.target.metadata))
+                for node in each.nodes
+                if node.state is not None
+            ]
+            names = {detection: track.id for track in tracks for detection in detections_of(track.states)}
+            history = [(time, {each: names.get(each) for each in scan}) for time, scan in self._history]
+            waiting = sort_detections(node.recent[0] for node in each.nodes if node.state is None)
+            result.append(GlobalHypothesis(math.exp(each.log_weight), tracks, history, waiting))
+        return result
+
+    def update_tracker(self, time: datetime, detections: set[Detection]) -> tuple[datetime, set[Track]]:
+        self._scan += 1
+        ordered = sort_detections(detections)
+        if self.keep_history:
+            self._history.append((time, ordered))
+        home = {node: cluster for cluster in self._clusters for node in cluster.nodes}
+        branching = Branching(
+            self, list(home), self._scan, time, ordered, getattr(detections, "sensor", None)
+        )
+        choices = branching.choices
+        touched = dict.fromkeys(
+            home[node] for node in (*choices.misses, *choices.hits) if isinstance(node, Node)
+        )
+        grown = self._grow(list(touched), choices)
+        branching.fill([node for hypotheses in grown for node in clusters.nodes_of(hypotheses)])
+        self._clusters = [cluster for cluster in self._clusters if cluster not in touched]
+        for hypotheses in grown:
+            for part in clusters.split(clusters.normalised(hypotheses)):
+                self._clusters += self._tidy(part)
+        return time, self.tracks
+
+    def _grow(self, touched: list[_Cluster], choices: Choices) -> list[Alternatives]:
+        """Join the clusters that compete for detections, and find each group's best children."""
+        listed = [source for source in choices.hits if not isinstance(source, Node)]
+        members: list[Any] = [*touched, *listed, *range(len(choices.strays))]
+        keys: list[Sequence[Hashable]] = [
+            *(
+                [index for node in cluster.nodes for index in choices.hits.get(node, ())]
+                for cluster in touched
+            ),
+            *(list(choices.hits[source]) for source in listed),
+            *([index] for index in range(len(choices.strays))),
+        ]
+        excess = -math.log(self.least_probability) if self.least_probability else math.inf
+        grown = []
+        for group in clusters.connect(keys):
+            joined, sources, indices = (
+                [members[i] for i in group if isinstance(members[i], kind)] for kind in (_Cluster, str, int)
+            )
+            parents = clusters.best_products(
+                [cluster.hypotheses for cluster in joined], self.max_hypotheses, excess
+            )
+            children = clusters.extend(parents, indices, sources, choices, self.max_hypotheses, excess)
+            grown.append(clusters.pooled(children))
+        return grown
+
+    def _tidy(self, hypotheses: Alternatives) -> list[_Cluster]:
+        """Merge and prune one cluster, bring its tracks up to date, and settle what is now agreed."""
+        before = len(hypotheses)
+        if before > 1 and self.merge_distance is not None:
+            hypotheses = merge_alike(hypotheses, self.merge_distance)
+        if before > 1 and self.depth is not None:
+            hypotheses = clusters.prune_depth(hypotheses, self.depth)
+        for node in hypotheses[0].nodes:
+            if node.state is not None:
+                self._show(node)
+        for step in clusters.agreed_steps(hypotheses):
+            step.target.settled += len(step.added)
+            step.settled, step.parent, step.added = True, None, ()
+        result = []
+        for part in clusters.split(clusters.normalised(hypotheses)):
+            nodes = clusters.nodes_of(part)
+            if all(node.ended for node in nodes):  # Nothing can change its best hypothesis now.
+                self._finished += [node.target.track for node in part[0].nodes]
+            else:
+                result.append(_Cluster(part))
+        return result
+
+    def _show(self, node: Node) -> None:
+        """Make the target's track follow this node."""
+        target = node.target
+        if target.track is None:
+            target.track = Track(id=self._name(target), init_metadata=dict(target.metadata))
+        del target.track.states[target.settled :], target.track.metadatas[target.settled :]
+        for state in node.open_states():
+            target.track.append(state)
+
+    def _name(self, target: Target) -> str:
+        if target.name is None:
+            self._named += 1
+            target.name = f"new-{self._named}"
+        return target.name
