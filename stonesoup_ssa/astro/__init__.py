@@ -18,6 +18,7 @@ from ._elements import equinoctial_jacobian, from_equinoctial, from_keplerian, t
 from ._forces import Forces, atmosphere_density
 from ._frames import gcrs_to_itrs, geodetic_to_itrs, local_axes, orbit_axes, teme_to_gcrs
 from ._kepler import kepler_jacobian, propagate_kepler
+from ._lambert import LambertSolution, LambertStatus, solve_lambert
 from ._numerical import numerical_jacobian, propagate_numerical
 from ._process_noise import process_noise
 from ._sgp4 import propagate_sgp4, sgp4_epoch
@@ -32,6 +33,8 @@ __all__ = [
     "MU_EARTH",
     "SPEED_OF_LIGHT",
     "Forces",
+    "LambertSolution",
+    "LambertStatus",
     "as_utc",
     "atmosphere_density",
     "earth_velocity",
@@ -53,6 +56,7 @@ __all__ = [
     "propagate_numerical",
     "propagate_sgp4",
     "sgp4_epoch",
+    "solve_lambert",
     "sun_position",
     "sunlit_fraction",
     "teme_to_gcrs",
