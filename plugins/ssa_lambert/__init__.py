@@ -3,11 +3,13 @@
 from stonesoup_ssa import hookimpl
 
 from ._initiation import LambertInitiation
+from ._initiator import LambertInitiator
+from ._passes import PassInitiation
 from ._uncertain import UncertainOrbit, uncertain_lambert
 
-__all__ = ["LambertInitiation", "UncertainOrbit", "uncertain_lambert"]
+__all__ = ["LambertInitiation", "LambertInitiator", "PassInitiation", "UncertainOrbit", "uncertain_lambert"]
 
 
 @hookimpl
 def ssa_components() -> dict[str, type]:
-    return {"LambertInitiation": LambertInitiation}
+    return {each.__name__: each for each in (LambertInitiation, LambertInitiator, PassInitiation)}

@@ -1,7 +1,7 @@
 """Pair sightings that each fix a position."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from stonesoup.base import Property
@@ -15,7 +15,7 @@ from stonesoup_ssa.tracking import InitiationMethod, Pairing, sighted
 
 from ._prior import OrbitPrior, smear
 from ._sightings import Sightings, fixes_position
-from ._transfers import Transfers, find_transfers, norm, shoot
+from ._transfers import Transfers, find_transfers, norm, shoot, steer
 from ._uncertain import sigma_moments, sigma_positions
 
 _PAIRS_AT_ONCE = 2000  # Bounds the memory that the sigma points take.
@@ -71,6 +71,11 @@ class LambertInitiation(InitiationMethod):
         for name in "tail_weight", "min_share":
             if not 0 <= getattr(self, name) <= 1:
                 raise ValueError(f"{name} must lie between 0 and 1, not {getattr(self, name)}")
+
+    @classmethod
+    def conformance_example(cls, problem: Any) -> Self | None:
+        """An instance for the orbital problem, the only one that it suits."""
+        return problem.build(cls) if problem.name == "orbital" else None
 
     def accepts(self, detection: Detection) -> bool:
         return fixes_position(detection.measurement_model or self.measurement_model)
@@ -160,8 +165,11 @@ class LambertInitiation(InitiationMethod):
             offsets = np.concatenate(
                 [starts - transfers.states[:, None, ::2], finishes - ends[:, None, ::2]], -1
             )
-            means, covars = weighted_moments(offsets @ by_positions.mT, weights)
-            means, usable = means + np.hstack([transfers.states, ends]), np.ones(len(ends), dtype=bool)
+            changes, centres = offsets @ by_positions.mT, np.hstack([transfers.states, ends])[:, None]
+            points = centres + changes
+            for velocity in np.s_[..., 1:6:2], np.s_[..., 7::2]:
+                points[velocity] = steer(centres[velocity], changes[velocity])
+            (means, covars), usable = weighted_moments(points, weights), np.ones(len(ends), dtype=bool)
         covars += transform_covar(by_noise, noise)
         if seen.time_sigmas.any():
             covars += transform_covar(by_positions[..., :3], smear(seen, first, transfers.states))

@@ -104,6 +104,12 @@ def along_sphere(origins: Array, targets: Array) -> Array:
     return (norm(targets)[:, None] - radii) * up + radii * np.arctan2(reach, rise) * level / reach
 
 
+def steer(velocities: Array, changes: Array) -> Array:
+    """Add changes to velocities so that turning leaves the speed, which sets the period, alone."""
+    speeds, added = norm(velocities), velocities + changes
+    return added * ((speeds + np.sum(changes * velocities, axis=-1) / speeds) / norm(added))[..., None]
+
+
 def shoot(
     model: OrbitTransitionModel, seen: Sightings, transfers: Transfers, roughly: bool
 ) -> tuple[Transfers, Array, Array]:
@@ -126,12 +132,8 @@ def shoot(
         going = ~done[active] & (np.linalg.det(matrices[active, ::2, 1::2]) != 0)
         active, misses = active[going], misses[going]
         steps = np.linalg.solve(matrices[active, ::2, 1::2], misses[..., None])[..., 0]
-        velocities = states[active, 1::2]
-        speeds = norm(velocities)
-        steps *= np.minimum(1, 0.15 * speeds / norm(steps))[:, None]
-        # Turning must not change the speed, to which the arrival is far more sensitive.
-        wanted = speeds + np.sum(steps * velocities, axis=1) / speeds
-        states[active, 1::2] = (velocities + steps) * (wanted / norm(velocities + steps))[:, None]
+        steps *= np.minimum(1, 0.15 * norm(states[active, 1::2]) / norm(steps))[:, None]
+        states[active, 1::2] = steer(states[active, 1::2], steps)
     kept = np.flatnonzero(done)
     kept = kept[np.lexsort((states[kept, 1], second[kept], first[kept]))]
     fresh = np.ones(len(kept), dtype=bool)

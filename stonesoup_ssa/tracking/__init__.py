@@ -5,6 +5,7 @@ from ._batch import predict_many, score_many, sort_detections, sort_tracks, upda
 from ._catalogue_initiator import CATALOGUE_NUMBER, CatalogueInitiator
 from ._hypothesiser import Candidates, ScreeningHypothesiser
 from ._initiation import InitiationMethod, Pairing, sighted
+from ._pair_initiator import PairInitiator
 from ._tracker import ScanTracker, SparseTracker
 from ._two_sightings import OrbitFits, fit_sightings
 from ._types import Problem, Recipe, Tracklet
@@ -15,6 +16,7 @@ __all__ = [
     "CatalogueInitiator",
     "InitiationMethod",
     "OrbitFits",
+    "PairInitiator",
     "Pairing",
     "Problem",
     "Recipe",
