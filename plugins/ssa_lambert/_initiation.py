@@ -39,7 +39,7 @@ class LambertInitiation(InitiationMethod):
 
     transition_model: OrbitTransitionModel = Property(
         default_factory=KeplerTransitionModel,
-        doc="The dynamics and their noise; Kepler's by default. With others, solutions are found by shooting.",
+        doc="The dynamics and their noise; Kepler's by default. Others are solved by shooting.",
     )
     measurement_model: MeasurementModel | None = Property(
         default=None, doc="The model of detections that carry none."

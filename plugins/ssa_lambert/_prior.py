@@ -81,7 +81,7 @@ class OrbitPrior(NamedTuple):
         return total - given[repeat] + seen.log_volumes[second] - np.log(2) * transfers.stretched
 
     def _coordinates(self, states: Array) -> tuple[Array, Array, Array]:
-        """``e (cos, sin)`` of the true anomaly, and velocity's slopes by position and by those and heading."""
+        """``e (cos, sin)`` of the true anomaly, and velocity's slopes by position and by the prior's axes."""
         positions, velocities = states[:, ::2], states[:, 1::2]
         radii = norm(positions)[:, None]
         up = positions / radii
