@@ -4,16 +4,17 @@ from stonesoup_ssa import hookimpl
 from stonesoup_ssa.tracking import Recipe
 
 from ._hypothesiser import MHTHypothesiser
+from ._post_filter import LambertPostFilter
 from ._ranking import GlobalHypothesis
 from ._recipe import mht
 from ._tracker import MHTTracker
 
-__all__ = ["GlobalHypothesis", "MHTHypothesiser", "MHTTracker", "mht"]
+__all__ = ["GlobalHypothesis", "LambertPostFilter", "MHTHypothesiser", "MHTTracker", "mht"]
 
 
 @hookimpl
 def ssa_components() -> dict[str, type]:
-    return {"MHTHypothesiser": MHTHypothesiser, "MHTTracker": MHTTracker}
+    return {each.__name__: each for each in (LambertPostFilter, MHTHypothesiser, MHTTracker)}
 
 
 @hookimpl

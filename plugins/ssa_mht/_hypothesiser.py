@@ -22,6 +22,9 @@ from stonesoup_ssa.tracking import ScreeningHypothesiser, sort_detections
 LOG_NEVER = -300.0
 # A gated detection is believed even where the model says that the target could not be seen.
 _LEAST_DETECTION_PROBABILITY = 1e-3
+# With no clutter to go by, one new target a scan is spread over this many standard deviations of the
+# noise along each axis. If new targets were impossible, any gated track would have to take their detections.
+_SPACE_WIDTH_SIGMAS = 3e4
 
 
 def log(value: float) -> float:
@@ -49,7 +52,8 @@ class MHTHypothesiser(ScreeningHypothesiser):
     )
     new_target_density: float | None = Property(
         default=None,
-        doc="Density of first sightings in measurement space. By default a tenth of the clutter's. A "
+        doc="Density of first sightings in measurement space. By default a tenth of the clutter's, or "
+        "with no clutter one a scan in a space 30,000 standard deviations of the noise across. A "
         "tracklet's own density covers both, and is mostly new targets if it has several points.",
     )
 
@@ -103,6 +107,10 @@ class MHTHypothesiser(ScreeningHypothesiser):
             ):
                 share = 0.9 if len(detection.rows) > 1 else 0.1
                 false[index], new[index] = own + math.log(1 - share), own + math.log(share)
+            elif false[index] == LOG_NEVER and self.new_target_density is None:
+                model = detection.measurement_model or self.updater.measurement_model
+                sigmas = np.diagonal(cholesky(np.asarray(model.covar(), dtype=float)[None])[0])
+                new[index] = -np.log(_SPACE_WIDTH_SIGMAS * sigmas[sigmas > 0]).sum()
         if self.new_target_density is not None:
             new[:] = log(self.new_target_density)
         return false, new
@@ -111,30 +119,42 @@ class MHTHypothesiser(ScreeningHypothesiser):
         self, track: Track, detections: set[Detection], timestamp: datetime, **kwargs: Any
     ) -> MultipleHypothesis:
         """One track's hypotheses with probabilities that sum to one, the missed detection first."""
-        ordered, sensor = sort_detections(detections), getattr(detections, "sensor", None)
-        found, (missed,) = self.candidates([track.state], ordered), self.missed([track], timestamp)
-        known = self.knows_pointing(sensor)
-        miss, hit = self.log_factors(
-            self.detection_probabilities([missed.prediction], sensor)[0] if known else None
-        )
-        strays = np.logaddexp(*self.log_densities(ordered, sensor))
-        weights = np.r_[miss, hit + found.log_likelihoods - strays[found.detection]]
-        weights -= np.logaddexp.reduce(weights)
-        pairs = [(missed.prediction, missed.measurement)]
-        pairs += [
-            (each, ordered[index]) for each, index in zip(found.predictions, found.detection, strict=True)
-        ]
-        # Stock mixture trackers and gaters read each hypothesis's measurement prediction.
+        sensor, (missed,) = getattr(detections, "sensor", None), self.missed([track], timestamp)
+        _, _, gated, ratios = self._weigh([track], sort_detections(detections), timestamp, sensor)
+        miss = Probability(-np.logaddexp.reduce(ratios, initial=0.0), log_value=True)
+        for each in gated:  # Stock mixture trackers and gaters read it.
+            each.measurement_prediction = self.updater.predict_measurement(
+                each.prediction, each.measurement.measurement_model
+            )
         return MultipleHypothesis(
-            [
-                SingleProbabilityHypothesis(
-                    prediction,
-                    detection,
-                    Probability(weight, log_value=True),
-                    self.updater.predict_measurement(prediction, detection.measurement_model)
-                    if place
-                    else None,
-                )
-                for place, ((prediction, detection), weight) in enumerate(zip(pairs, weights, strict=True))
-            ]
+            [SingleProbabilityHypothesis(missed.prediction, missed.measurement, miss), *gated]
         )
+
+    def hypothesise_all(
+        self, tracks: Sequence[Track], detections: Sequence[Detection]
+    ) -> tuple[Array, Array, list[SingleProbabilityHypothesis], Array]:
+        """Track indices, detection indices, hypotheses and log odds against a miss, of the gated pairs."""
+        return self._weigh(tracks, detections, max((d.timestamp for d in detections), default=None), None)
+
+    def _weigh(
+        self, tracks: Sequence[Track], detections: Sequence[Detection], time: datetime | None, sensor: Any
+    ) -> tuple[Array, Array, list[SingleProbabilityHypothesis], Array]:
+        found = self.candidates([track.state for track in tracks], detections)
+        owners, owner = np.unique(found.state, return_inverse=True)
+        ratios = (
+            found.log_likelihoods - np.logaddexp(*self.log_densities(detections, sensor))[found.detection]
+        )
+        if time is not None and len(owners) and self.knows_pointing(sensor):
+            predictions = [each.prediction for each in self.missed([tracks[i] for i in owners], time)]
+            chances = self.detection_probabilities(predictions, sensor)
+            misses, hits = np.array([self.log_factors(chance) for chance in chances]).T
+            ratios += (hits - misses)[owner]
+        totals = np.zeros(len(owners))
+        np.logaddexp.at(totals, owner, ratios)
+        hypotheses = [
+            SingleProbabilityHypothesis(prediction, detections[index], Probability(weight, log_value=True))
+            for prediction, index, weight in zip(
+                found.predictions, found.detection, ratios - totals[owner], strict=True
+            )
+        ]
+        return found.state, found.detection, hypotheses, ratios

@@ -7,6 +7,7 @@ from stonesoup_ssa.models import OrbitTransitionModel
 from stonesoup_ssa.tracking import CatalogueInitiator, InitiationMethod, Problem
 
 from ._hypothesiser import MHTHypothesiser
+from ._priors import bent
 from ._tracker import MHTTracker
 
 
@@ -36,7 +37,7 @@ def mht(problem: Problem) -> MHTTracker:
         problem.detector,
         hypothesiser,
         initiation_methods=methods,
-        initial_tracks=problem.prior_tracks(),
+        initial_tracks=[bent(track) if orbital else track for track in problem.prior_tracks()],
         catalogue_initiator=problem.catalogue and CatalogueInitiator(problem.catalogue, updater),
         mean_lifetime=timedelta(days=30),
         max_coast=timedelta(days=10),

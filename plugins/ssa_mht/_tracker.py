@@ -65,9 +65,7 @@ class MHTTracker(ScanTracker):
         default=0.5, doc="Hypotheses merge if their tracks are within this Mahalanobis distance."
     )
     mean_lifetime: timedelta | None = Property(default=None, doc="Of a target. By default none dies.")
-    least_existence: float = Property(
-        default=0.01, doc="A track ends if it is less likely to exist."
-    )
+    least_existence: float = Property(default=0.01, doc="A track ends if it is less likely to exist.")
     max_coast: timedelta | None = Property(default=None, doc="A track ends when undetected for longer.")
     second_sighting_density: float | None = Property(
         default=None,
@@ -75,8 +73,8 @@ class MHTTracker(ScanTracker):
     )
     explicit_first_sightings: bool = Property(
         default=False,
-        doc="Keep a false alarm and a first sighting as two hypotheses, as the paper does. By default they are "
-        "one, with a probability of existence: the sums are the same, and far fewer hypotheses are needed.",
+        doc="Keep a false alarm and a first sighting as two hypotheses, as the paper does. By default they "
+        "are one, with a probability of existence: the sums are the same, and far fewer hypotheses are needed.",
     )
     explained_log_ratio: float | None = Property(
         default=None,
@@ -94,6 +92,15 @@ class MHTTracker(ScanTracker):
             raise ValueError(
                 "max_hypotheses must be at least 1, depth at least 0, and least_probability in [0, 1]"
             )
+        if not 0 <= self.least_existence <= 1:
+            raise ValueError(f"least_existence must lie between 0 and 1, not {self.least_existence}")
+        for name in "second_sighting_density", "merge_distance":
+            if (value := getattr(self, name)) is not None and not value > 0:
+                raise ValueError(f"{name} must be positive, or None to do without it, not {value}")
+        for name in "mean_lifetime", "max_coast":
+            value = getattr(self, name)
+            if value is not None and not (isinstance(value, timedelta) and value > timedelta(0)):
+                raise ValueError(f"{name} must be a positive timedelta, or None, not {value!r}")
         self._scan, self._named = 0, 0
         self._history: list[tuple[datetime, list[Detection]]] = []
         self._finished: list[Track] = []

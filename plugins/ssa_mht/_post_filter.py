@@ -1,0 +1,109 @@
+"""The Lambert post-filter (the end of section 4.5 of Mishra)."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from typing import Any, Self
+
+import numpy as np
+from scipy.special import chdtri
+from stonesoup.base import Base, Property
+from stonesoup.types.detection import Detection
+from stonesoup.types.update import Update
+
+from stonesoup_ssa import default_registry
+from stonesoup_ssa.astro import EARTH_RADIUS, propagate_kepler, to_keplerian
+from stonesoup_ssa.models import stack_gaussians
+from stonesoup_ssa.numerics import Array, cholesky, log_gaussian
+from stonesoup_ssa.tracking import InitiationMethod
+
+# Positions that are nearer than this sine to a line through the Earth's centre hardly fix a plane.
+_LEAST_SINE = 0.2
+_PERIGEE_SIGMAS = 3.0
+
+
+class LambertPostFilter(Base):
+    r"""Rules out an update whose orbit is none of those that its last two detections allow.
+
+    The uncertain Lambert problem gives each orbit through the two detections, from them alone. At the
+    second, such an orbit and the track share a position, so their elements agree if their velocities do:
+
+    .. math:: (v - v_L)^T (P + P_L)^{-1} (v - v_L) \le \chi^2_3.
+
+    The track has used both detections, so :math:`P + P_L` overstates the spread, to the track's benefit.
+    A track is not judged where its orbit could be missing from the solutions: if it may be unbound or
+    dip below ``min_altitude_m``, or the two positions are nearly in line with the Earth's centre.
+    """
+
+    method: InitiationMethod = Property(
+        doc="Gives every orbit through two detections, such as ``LambertInitiation(min_share=0)``."
+    )
+    gate_probability: float = Property(default=0.999999, doc="The least share of true updates that pass.")
+    min_altitude_m: float = Property(default=100e3, doc="The lowest perigee that the method can find.")
+
+    def __init__(self, *args: Any, **kwargs: Any) -> None:
+        super().__init__(*args, **kwargs)
+        if not isinstance(self.method, InitiationMethod):
+            raise TypeError(
+                f"method must be an InitiationMethod, such as LambertInitiation(), not {self.method!r}"
+            )
+        if not 0 < self.gate_probability < 1:
+            raise ValueError(f"gate_probability must lie between 0 and 1, not {self.gate_probability}")
+
+    @classmethod
+    def conformance_example(cls, problem: Any) -> Self | None:
+        """An instance for :mod:`stonesoup_ssa.testing`."""
+        if problem.name != "orbital":
+            return None
+        return cls(default_registry().get("component", "LambertInitiation")(min_share=0.0))
+
+    def rejects(self, histories: Sequence[Sequence[Detection]], updates: Sequence[Update]) -> Array:
+        """Whether to rule out each update, given its track's earlier detections, oldest first."""
+        if len(histories) != len(updates):
+            raise ValueError(f"Give one history for each update, not {len(histories)} for {len(updates)}")
+        rejected = np.zeros(len(updates), dtype=bool)
+        pairs = [
+            (row, history[-1], update.hypothesis.measurement)
+            for row, (history, update) in enumerate(zip(histories, updates, strict=True))
+            if history and self._usable(history[-1], update.hypothesis.measurement)
+        ]
+        if not pairs:
+            return rejected
+        means, covars = stack_gaussians([updates[row] for row, _, _ in pairs])
+        gaps = np.array([(second.timestamp - first.timestamp).total_seconds() for _, first, second in pairs])
+        # Tracks in different hypotheses often share their last two detections.
+        places: dict[Detection, dict[Detection, list[int]]] = defaultdict(lambda: defaultdict(list))
+        for place in np.flatnonzero(self._judged(means, covars, gaps)):
+            row, first, second = pairs[place]
+            places[second][first].append(place)
+            rejected[row] = True
+        gate = chdtri(3, 1 - self.gate_probability)
+        for second, by_first in places.items():
+            firsts = list(by_first)
+            for pairing in self.method.pair(firsts, [second]):
+                own, ((mean,), (covar,)) = (
+                    by_first[firsts[pairing.first]],
+                    stack_gaussians(pairing.states[1:]),
+                )
+                roots = cholesky((covars[own] + covar)[:, 1::2, 1::2])
+                agree = log_gaussian((means[own] - mean)[:, 1::2], roots)[0] <= gate
+                rejected[[pairs[place][0] for place, yes in zip(own, agree, strict=True) if yes]] = False
+        return rejected
+
+    def _usable(self, first: Detection, second: Detection) -> bool:
+        return (
+            first.timestamp < second.timestamp <= first.timestamp + self.method.max_gap
+            and self.method.accepts(first)
+            and self.method.accepts(second)
+        )
+
+    def _judged(self, means: Array, covars: Array, gaps: Array) -> Array:
+        """Which states are sure to be among the method's solutions, if they are right."""
+        steps = _PERIGEE_SIGMAS * cholesky(covars).mT
+        points = means[:, None] + np.concatenate([steps, -steps], axis=1)
+        axes, eccentricities = to_keplerian(points.reshape(-1, 6))[:, :2].T
+        feasible = (eccentricities < 1) & (axes * (1 - eccentricities) > EARTH_RADIUS + self.min_altitude_m)
+        now, before = means[:, ::2], propagate_kepler(means, -gaps)[:, ::2]
+        areas, radii, earlier = np.linalg.norm([np.cross(now, before), now, before], axis=-1)
+        return np.asarray(
+            feasible.reshape(len(means), -1).all(axis=1) & (areas > _LEAST_SINE * radii * earlier)
+        )

@@ -1,0 +1,178 @@
+"""The two experiments of Mishra, "Multiple Hypothesis Tracking Filter with Lambert Post Filtering for
+Multiple Space Object Tracking"."""
+
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from datetime import datetime, timedelta
+from math import cos, sin
+from typing import Any
+
+import numpy as np
+from stonesoup.metricgenerator import MetricGenerator
+from stonesoup.models.measurement.nonlinear import CartesianToElevationBearingRange
+from stonesoup.types.angle import Bearing, Elevation
+from stonesoup.types.array import StateVector, StateVectors
+from stonesoup.types.detection import Clutter, Detection, TrueDetection
+from stonesoup.types.state import GaussianState, State
+
+from stonesoup_ssa import Scenario, Simulation
+from stonesoup_ssa.jobs import Outcome
+from stonesoup_ssa.metrics import OSPA, AssociationAccuracy, CardinalityError, Consistency
+from stonesoup_ssa.models import KeplerTransitionModel
+from stonesoup_ssa.sensors import OrbitalTruth, OrbitPopulation, Scan
+from stonesoup_ssa.tracking import Problem, Recipe
+
+from ._mht_trackers import TRACKERS
+
+_START = datetime(2019, 1, 1)
+_POSITION_SIGMA_M, _RANGE_SIGMA_M = 1000.0, 100.0
+#: Clutter is uniform in elevation, bearing and range, over every radius that the drawn orbits reach.
+_CLUTTER_BOX = np.array([[-np.pi / 2, -np.pi, 6.7e6], [np.pi / 2, np.pi, 8.0e6]])
+_OSPA_CUTOFF_M = 500e3
+
+
+class _CentralRadar(CartesianToElevationBearingRange):
+    """Equations 4.22 to 4.24. Sigma points get plain floats, with bearings that do not jump within one
+    call, because Stone Soup's angle types would take nine tenths of a run."""
+
+    def function(self, state: State, noise: Any = False, **kwargs: Any) -> StateVectors:
+        if noise is not False or state.state_vector.shape[1] == 1:
+            return super().function(state, noise, **kwargs)
+        x, y, z = np.asarray(state.state_vector, dtype=float)[::2]
+        level, bearing = np.hypot(x, y), np.arctan2(y, x)
+        bearing -= 2 * np.pi * np.rint((bearing - bearing[0]) / (2 * np.pi))
+        return np.array([np.arctan2(z, level), bearing, np.hypot(level, z)]).view(StateVectors)
+
+    def inverse_function(self, detection: State, **kwargs: Any) -> StateVector:
+        elevation, bearing, distance = map(float, detection.state_vector.flat)
+        level = distance * cos(elevation)
+        return StateVector([level * cos(bearing), 0, level * sin(bearing), 0, distance * sin(elevation), 0])
+
+
+@dataclass(frozen=True)
+class MHTKnown(Scenario):
+    """Ten known low orbits, of which a radar at the Earth's centre sees a few at each scan."""
+
+    known: int = 10
+    unknown: int = 0
+    scans: int = 12
+    interval_s: float = 1050.0
+    detections: tuple[int, int] = (5, 7)
+    velocity_sigma_m_s: float = 100.0
+    angle_sigma_deg: float = 0.02
+    clutter_rate: float = 0.0
+
+    default_runs = 30
+
+    def __post_init__(self) -> None:
+        if not 0 <= self.detections[0] <= self.detections[1] <= self.known + self.unknown:
+            raise ValueError(
+                f"detections must be (fewest, most) in a scan, of the {self.known + self.unknown} objects, "
+                f"not {self.detections}"
+            )
+
+    @property
+    def description(self) -> str:
+        noise = f" Angle noise is {self.angle_sigma_deg:.3g} degrees"
+        return super().description + noise + (", with clutter." if self.clutter_rate else ".")
+
+    def simulate(self, random: np.random.Generator) -> Simulation:
+        motion, count = KeplerTransitionModel(noise_density=0), self.known + self.unknown
+        times = [_START + timedelta(seconds=self.interval_s * step) for step in range(1, self.scans + 1)]
+        names = [f"known-{number + 1}" for number in range(self.known)]
+        means = OrbitPopulation((6.9e6, 7.8e6), (0.0, 0.02)).draw(count, random)
+        sigmas = np.array([_POSITION_SIGMA_M, self.velocity_sigma_m_s] * 3)
+        truths = OrbitalTruth.from_states(
+            np.vstack([random.normal(means[: self.known], sigmas), means[self.known :]]),
+            times,
+            ids=names + [f"unknown-{number + 1}" for number in range(self.unknown)],
+            epochs=_START,
+            transition_model=motion,
+        ).paths()
+        noise = np.array([*np.radians([self.angle_sigma_deg] * 2), _RANGE_SIGMA_M])
+        radar = _CentralRadar(6, (0, 2, 4), np.diag(noise**2))
+        scans = []
+        for step, time in enumerate(times):
+            scan: list[Detection] = []
+            for index in random.choice(count, random.integers(*self.detections, endpoint=True), False):
+                values = np.asarray(radar.function(truths[index][step]), dtype=float)[:, 0]
+                vector = _vector(*random.normal(values, noise))
+                scan.append(TrueDetection(vector, truths[index], time, radar))
+            for values in random.uniform(*_CLUTTER_BOX, (random.poisson(self.clutter_rate), 3)):
+                scan.append(Clutter(_vector(*values), time, radar))
+            scans.append((time, Scan(scan)))
+        problem = Problem(
+            detector=scans,
+            transition_model=motion,
+            priors={
+                name: GaussianState(mean, np.diag(sigmas**2), _START)
+                for name, mean in zip(names, means, strict=False)
+            },
+            measurement_model=radar,
+            clutter_density=self.clutter_rate / float(np.ptp(_CLUTTER_BOX, axis=0).prod()),
+            detection_probability=sum(self.detections) / 2 / count,
+            settings={"births": self.unknown > 0},
+        )
+        return Simulation(truths, problem)
+
+    def trackers(self) -> Mapping[str, Recipe | str]:
+        return TRACKERS
+
+    def metrics(self) -> Sequence[MetricGenerator]:
+        return [
+            AssociationAccuracy(),
+            Consistency(),
+            OSPA(_OSPA_CUTOFF_M, 1, tracks_key="reported"),
+            CardinalityError(tracks_key="reported"),
+        ]
+
+    def measure(self, simulation: Simulation, outcome: Outcome) -> Mapping[str, float]:
+        """An unknown object is found if a new track has three or more of its detections, which are most
+        of the track's own. Any other new track is an extra."""
+        origins = {
+            _mark(each): each.groundtruth_path.id
+            for _, scan in simulation.problem.detector
+            for each in scan
+            if isinstance(each, TrueDetection)
+        }
+        known = simulation.problem.priors
+        started, found = [track for track in outcome.tracks if track.id not in known], set()
+        for track in started:
+            counts = Counter(origins.get(_mark(each)) for each in map(_taken, track) if each)
+            found |= {name for name, count in counts.items() if count >= 3 and 2 * count > counts.total()}
+        found -= {None, *known}
+        figures = {"extra_tracks": float(len(started) - len(found))}
+        return figures | {"new_objects_found": len(found) / self.unknown} if self.unknown else figures
+
+
+@dataclass(frozen=True)
+class MHTBirths(MHTKnown):
+    """Ten known low orbits and two unknown ones, seen a few at a time by a radar at the Earth's centre."""
+
+    unknown: int = 2
+    scans: int = 20
+    interval_s: float = 1000.0
+    detections: tuple[int, int] = (4, 6)
+    velocity_sigma_m_s: float = 10.0
+
+    default_runs = 100
+
+
+def _vector(elevation: float, bearing: float, distance: float) -> StateVector:
+    """Noise can carry a direction over the pole, where its bearing turns by half a circle."""
+    return StateVector(
+        [Elevation(elevation), Bearing(bearing + np.pi * (abs(elevation) > np.pi / 2)), distance]
+    )
+
+
+def _mark(detection: Detection) -> tuple[datetime, float]:
+    return detection.timestamp, float(detection.state_vector[2, 0])
+
+
+def _taken(state: Any) -> Detection | None:
+    """The detection that a state took: for JPDA, the most probable."""
+    hypothesis = getattr(state, "hypothesis", None)
+    if isinstance(hypothesis, Sequence):
+        hypothesis = max(hypothesis, key=lambda each: each.probability)
+    return hypothesis.measurement if hypothesis else None
