@@ -2,6 +2,7 @@
 
 import csv
 from datetime import datetime, timedelta
+from statistics import mode
 
 import numpy as np
 from stonesoup.deleter.time import UpdateTimeDeleter
@@ -61,7 +62,8 @@ def test_real_radar_passes(shared):
     rows = csv.DictReader((case / "truth.csv").read_text().splitlines())
     truth = {int(row["line"]): row["object"] for row in rows}
     tracks = histories(LambertInitiator(NumericalTransitionModel()), TrackletReader(table))
-    objects = [{truth[int(table.line[each.rows[0]])] for each in track} for track in tracks]
+    # Where two passes cross, a tracklet may hold a few points of the other object.
+    objects = [{mode(truth[int(table.line[row])] for row in each.rows) for each in track} for track in tracks]
     assert all(len(each) == 1 for each in objects)
     assert len(set.union(*objects)) >= 12
     assert len(tracks) <= 15

@@ -72,7 +72,8 @@ def test_moments_agree_with_monte_carlo(angle, seconds, inclination):
     ends = (out * [np.cos(up) * np.cos(around), np.cos(up) * np.sin(around), np.sin(up)]).transpose(1, 2, 0)
     solution = solve_lambert(
         *ends, seconds,
-        revolutions=found.revolutions, upper_branch=found.upper_branch, pole=np.cross(start[::2], start[1::2]),
+        revolutions=found.revolutions, upper_branch=found.upper_branch,
+        pole=np.cross(start[::2], start[1::2]),
     )  # fmt: skip
     for estimate, positions, velocities in zip(found[:2], ends, solution[:2], strict=True):
         draws = np.stack([positions, velocities], axis=-1).reshape(-1, 6) - estimate.mean.ravel()
