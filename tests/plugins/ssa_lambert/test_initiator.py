@@ -1,8 +1,8 @@
 """LambertInitiator in Stone Soup's own tracker."""
 
 import csv
+from collections import defaultdict
 from datetime import datetime, timedelta
-from statistics import mode
 
 import numpy as np
 from stonesoup.deleter.time import UpdateTimeDeleter
@@ -62,8 +62,12 @@ def test_real_radar_passes(shared):
     rows = csv.DictReader((case / "truth.csv").read_text().splitlines())
     truth = {int(row["line"]): row["object"] for row in rows}
     tracks = histories(LambertInitiator(NumericalTransitionModel()), TrackletReader(table))
-    # Where two passes cross, a tracklet may hold a few points of the other object.
-    objects = [{mode(truth[int(table.line[row])] for row in each.rows) for each in track} for track in tracks]
+    # One pass is in the file twice, under two objects, so a point may have either label.
+    points = [(time, *values[:3]) for time, values in zip(table.seconds, table.values, strict=True)]
+    labels = defaultdict(set)
+    for point, line in zip(points, table.line, strict=True):
+        labels[point].add(truth[int(line)])
+    objects = [set.intersection(*(labels[points[each.rows[0]]] for each in track)) for track in tracks]
     assert all(len(each) == 1 for each in objects)
     assert len(set.union(*objects)) >= 12
     assert len(tracks) <= 15
