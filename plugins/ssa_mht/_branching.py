@@ -11,7 +11,7 @@ from stonesoup.types.detection import Detection
 from stonesoup.types.hypothesis import SingleHypothesis
 from stonesoup.types.state import State
 
-from stonesoup_ssa.tracking import CATALOGUE_NUMBER, predict_many, update_many
+from stonesoup_ssa.tracking import CATALOGUE_NUMBER, CatalogueInitiator, predict_many, update_many
 
 from ._clusters import Alternatives, Choices, Weighted, ranked
 from ._tree import Node, Target
@@ -58,7 +58,7 @@ class Branching:
         self._miss(tracks, sightings)
         self._detect(tracks)
         if tracker.catalogue_initiator is not None:
-            self._look_up(tracks)
+            self._look_up(tracker.catalogue_initiator, tracks)
         self._pair(sightings, self._unexplained())
         hits = {
             source: {index: ranked(ways) for index, ways in row.items()} for source, row in self._hits.items()
@@ -150,10 +150,9 @@ class Branching:
             if not out:
                 self._hits[node][index].append(Weighted(self._log_hit(node) + likelihood, (child,)))
 
-    def _look_up(self, tracks: list[Node]) -> None:
-        initiator = self._tracker.catalogue_initiator
+    def _look_up(self, initiator: CatalogueInitiator, tracks: list[Node]) -> None:
         held = {node.target.metadata.get(CATALOGUE_NUMBER) for node in tracks}
-        followed = {
+        followed: set[Any] = {
             (node.target.metadata.get(CATALOGUE_NUMBER), index)
             for node, row in self._hits.items()
             if isinstance(node, Node)
@@ -186,8 +185,8 @@ class Branching:
         for node in sightings:
             waiting[node.recent[0]].append(node)
         for method in self._tracker.initiation_methods:
-            seconds = [index for index in indices if method.accepts(self._detections[index])]
-            firsts = [detection for detection in waiting if method.accepts(detection)] if seconds else []
+            seconds = [index for index in indices if method.can_start(self._detections[index])]
+            firsts = [detection for detection in waiting if method.can_start(detection)] if seconds else []
             for pairing in (
                 method.pair(firsts, [self._detections[index] for index in seconds]) if firsts else []
             ):
@@ -200,7 +199,9 @@ class Branching:
 
     def _strays(self, index: int) -> Alternatives:
         gaps = [
-            each.max_gap for each in self._tracker.initiation_methods if each.accepts(self._detections[index])
+            each.max_gap
+            for each in self._tracker.initiation_methods
+            if each.can_start(self._detections[index])
         ]
         if not gaps:
             return [Weighted(self._stray[index], ())]

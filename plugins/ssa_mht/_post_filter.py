@@ -74,7 +74,7 @@ class LambertPostFilter(Base):
         places: dict[Detection, dict[Detection, list[int]]] = defaultdict(lambda: defaultdict(list))
         for place in np.flatnonzero(self._judged(means, covars, gaps)):
             row, first, second = pairs[place]
-            places[second][first].append(place)
+            places[second][first].append(int(place))
             rejected[row] = True
         gate = chdtri(3, 1 - self.gate_probability)
         for second, by_first in places.items():

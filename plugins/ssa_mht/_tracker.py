@@ -74,7 +74,7 @@ class MHTTracker(ScanTracker):
     explicit_first_sightings: bool = Property(
         default=False,
         doc="Keep a false alarm and a first sighting as two hypotheses, as the paper does. By default they "
-        "are one, with a probability of existence: the sums are the same, and far fewer hypotheses are needed.",
+        "are one, with a probability of existence: the sums are the same, from far fewer hypotheses.",
     )
     explained_log_ratio: float | None = Property(
         default=None,

@@ -99,7 +99,9 @@ class MHTKnown(Scenario):
                 values = np.asarray(radar.function(truths[index][step]), dtype=float)[:, 0]
                 vector = _vector(*random.normal(values, noise))
                 scan.append(TrueDetection(vector, truths[index], time, radar))
-            for values in random.uniform(*_CLUTTER_BOX, (random.poisson(self.clutter_rate), 3)):
+            for values in random.uniform(
+                _CLUTTER_BOX[0], _CLUTTER_BOX[1], (random.poisson(self.clutter_rate), 3)
+            ):
                 scan.append(Clutter(_vector(*values), time, radar))
             scans.append((time, Scan(scan)))
         problem = Problem(

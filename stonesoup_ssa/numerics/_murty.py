@@ -53,7 +53,7 @@ def _search(
         nearest = waiting[place]
         owner = owners[nearest]
         if nearest == target or (target < 0 and owner == _SPARE):
-            return nearest  # type: ignore[no-any-return]
+            return nearest
         left -= 1
         waiting[place] = waiting[left]
         offset = least + prices[nearest] - (0.0 if owner == _SPARE else costs[owner, nearest])
