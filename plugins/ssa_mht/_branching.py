@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from ._tracker import MHTTracker
 
 _REMEMBERED = 4
-# The chance that an object's track has gone astray, so that its element set should be tried again.
+# The chance that a track which has a detection is on a neighbour, and its object is another detection.
 _LOG_ASTRAY = math.log(0.01)
 # A target with no orbit yet cannot be placed in a field of view, so it is given this chance of being seen.
 _UNPLACED_DETECTION_PROBABILITY = 0.2
@@ -58,7 +58,7 @@ class Branching:
         self._miss(tracks, sightings)
         self._detect(tracks)
         if tracker.catalogue_initiator is not None:
-            self._look_up(tracker.catalogue_initiator, tracks)
+            self._look_up(tracker.catalogue_initiator)
         self._pair(sightings, self._unexplained())
         hits = {
             source: {index: ranked(ways) for index, ways in row.items()} for source, row in self._hits.items()
@@ -150,16 +150,20 @@ class Branching:
             if not out:
                 self._hits[node][index].append(Weighted(self._log_hit(node) + likelihood, (child,)))
 
-    def _look_up(self, initiator: CatalogueInitiator, tracks: list[Node]) -> None:
-        held = {node.target.metadata.get(CATALOGUE_NUMBER) for node in tracks}
+    def _look_up(self, initiator: CatalogueInitiator) -> None:
         followed: set[Any] = {
             (node.target.metadata.get(CATALOGUE_NUMBER), index)
             for node, row in self._hits.items()
             if isinstance(node, Node)
-            for index in row
+            for index, ways in row.items()
+            if ways[0].log_weight > self._stray[index]
         }
-        # An element set adds nothing where its object's own track already reaches the detection.
-        found = initiator.matches(self._detections, self._time, skip=followed)
+        held = {number for number, _ in followed}
+        # An element set adds little where its object's own track already reaches the detection. For a
+        # lone detection it is cheap, and keeps hold of one that the track may later disown.
+        found = initiator.matches(
+            self._detections, self._time, skip=followed if len(self._detections) > 1 else ()
+        )
         for number, index, hypothesis, likelihood in zip(*found, strict=True):
             child = self._detected(None, Target({CATALOGUE_NUMBER: number}), index)
             self._unfilled[child] = hypothesis

@@ -3,7 +3,7 @@
 from datetime import timedelta
 
 from stonesoup_ssa import default_registry
-from stonesoup_ssa.models import OrbitTransitionModel
+from stonesoup_ssa.models import KeplerTransitionModel, OrbitTransitionModel
 from stonesoup_ssa.tracking import CatalogueInitiator, InitiationMethod, Problem
 
 from ._hypothesiser import MHTHypothesiser
@@ -21,9 +21,12 @@ def mht(problem: Problem) -> MHTTracker:
     )
     methods: list[InitiationMethod] = []
     if orbital:
+        two_body = isinstance(motion, KeplerTransitionModel)  # Any other makes each pairing dear.
         methods += [
             registry.get("component", "LambertInitiation")(
-                transition_model=motion, measurement_model=problem.measurement_model
+                transition_model=motion,
+                measurement_model=problem.measurement_model,
+                max_pairings=None if two_body else 8,
             ),
             registry.get("component", "PassInitiation")(transition_model=motion),
         ]

@@ -92,7 +92,7 @@ class _Fitter:
         taken |= {tracklet for arc in scraps if self.lone[arc.rows].all() for tracklet in arc.tracklets}
         settled: list[Arc] = []
         for _ in range(_GATHERING_ROUNDS):
-            gains = adopt(sure, self.reader.scans, taken, self.reader.weighted, self.dynamics)
+            gains = adopt(sure, self.reader.scans, taken, self.lone, self.reader.weighted, self.dynamics)
             taken |= {tracklet for gain in gains.values() for tracklet in gain.tracklets}
             settled += [arc for index, arc in enumerate(sure) if index not in gains]
             sure = self.fit([Arc.join([sure[index], gain]) for index, gain in gains.items()])

@@ -21,7 +21,7 @@ from ._result import TrackResult, collect
 from ._tracklets import TrackletReader
 
 _Path: TypeAlias = str | PathLike[str]
-_DEFAULT_TRACKER = "gnn"
+_DEFAULT_TRACKER = "mht"
 
 
 def _paths(paths: _Path | Iterable[_Path] | None) -> list[str]:

@@ -21,9 +21,17 @@ from ._linking import link, log_rate_density
 from ._reduction import reduce_angles, reduce_radar
 from ._residuals import Bundles, instruments
 
-_LONGEST_SCAN_S = 600.0
+_LONGEST_SCAN_S, _BURST_S = 600.0, 60.0
 _LOG_VELOCITY_DENSITY = math.log(1e-10)  # Near-circular velocities fill about 1e10 (m/s)^3.
 _LOG_RANGE_RATE_DENSITY = math.log(1e-4)
+
+
+def _in_bursts(seconds: Array, linked: Array) -> Array:
+    """Which points lie in a quick run of frames, from a survey whose real objects do repeat."""
+    times, frame = np.unique(seconds, return_inverse=True)
+    near = np.searchsorted(times, times + _BURST_S, "right") - np.searchsorted(times, times - _BURST_S)
+    # An observer who aims at one object, or a survey that moves between fields, has only single points.
+    return (near >= 3)[frame] & (len(seconds) > 1.5 * len(times)) & (np.mean(linked) > 0.02)
 
 
 class TrackletReader(DetectionReader):
@@ -65,11 +73,13 @@ class TrackletReader(DetectionReader):
             blur = sigmas[:, :2].max(axis=1)
         labels, log_densities = link(seconds, vectors, blur, table.time_sigma[rows], model.ranged)
         chains = groups(labels)
-        self.tracklets += [self._single(rows[c[0]], log_densities[c[0]]) for c in chains if len(c) == 1]
+        singles = np.array([chain[0] for chain in chains if len(chain) == 1], dtype=int)
+        unconfirmed = _in_bursts(seconds, np.bincount(labels)[labels] > 2)[singles]
+        self.tracklets += map(self._single, rows[singles], log_densities[singles], unconfirmed)
         if chains := [chain for chain in chains if len(chain) > 1]:
             self._reduce(rows, Bundles.of(chains), model, vectors, log_densities)
 
-    def _single(self, row: int, log_density: float) -> Tracklet:
+    def _single(self, row: int, log_density: float, unconfirmed: bool) -> Tracklet:
         detection = self.observations.detection(row)
         values = self.observations.values[row]
         if detection.measurement_model.ranged:
@@ -78,7 +88,11 @@ class TrackletReader(DetectionReader):
         else:
             log_density += math.log(math.cos(values[1]))
         return Tracklet.from_state(
-            detection, target_type=Tracklet, rows=(int(row),), log_clutter_density=log_density
+            detection,
+            target_type=Tracklet,
+            rows=(int(row),),
+            unconfirmed=bool(unconfirmed),
+            log_clutter_density=log_density,
         )
 
     def _reduce(

@@ -39,7 +39,7 @@ class Catalogue(Base):
     element_sets: Sequence[ElementSet] = Property(readonly=True, doc="The element sets, in any order.")
     error_scale: float = Property(default=1.0, doc="Multiplies every standard deviation.")
     error_mixture: Sequence[Sequence[float]] = Property(
-        default=((1.0, 0.75), (4.0, 0.15), (16.0, 0.08), (64.0, 0.02)),
+        default=((1.0, 0.75), (4.0, 0.15), (16.0, 0.1)),
         doc="Real sets are sometimes far worse than usual. Each pair is a multiple of the usual error, "
         "and the share of sets that have it.",
     )

@@ -23,7 +23,7 @@ def _place(state: State) -> tuple[datetime, list[float]]:
 
 def sort_detections(detections: Iterable[Detection]) -> list[Detection]:
     """Detections in an order that depends only on their times and values."""
-    return sorted(detections, key=_place)
+    return sorted(detections, key=lambda detection: (_place(detection), getattr(detection, "rows", ())))
 
 
 def sort_tracks(tracks: Iterable[Track]) -> list[Track]:

@@ -63,7 +63,9 @@ class CatalogueInitiator(Initiator):
         Pairs of a number and an index that are in ``skip`` are not tried.
         """
         sets = self.catalogue.element_sets
-        entry, detection = self._screen(detections, to_seconds(timestamp))
+        usable = np.flatnonzero([not getattr(each, "unconfirmed", False) for each in detections])
+        entry, detection = self._screen([detections[index] for index in usable], to_seconds(timestamp))
+        detection = usable[detection]
         tried = [
             (sets[e].number, d) not in skip for e, d in zip(entry.tolist(), detection.tolist(), strict=True)
         ]

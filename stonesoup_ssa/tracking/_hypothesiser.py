@@ -1,7 +1,7 @@
 """Gate and score every track against every detection at once."""
 
 from collections.abc import Sequence
-from datetime import datetime
+from datetime import datetime, timedelta
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -22,6 +22,8 @@ from ..astro import to_seconds
 from ..models import OrbitTransitionModel, stack_gaussians
 from ._batch import predict_many, score_many, sort_detections
 from ._screen import Envelopes, all_pairs, screen
+
+_LONG_WAY = timedelta(hours=2)
 
 
 class Candidates(NamedTuple):
@@ -73,17 +75,16 @@ class ScreeningHypothesiser(Hypothesiser):
         if not 0 < self.gate_probability <= 1:
             raise ValueError(f"gate_probability must lie in (0, 1], not {self.gate_probability}")
         self._envelopes: dict[GaussianState, Array] = {}
+        self._ahead: dict[GaussianState, Prediction] = {}
 
     def __getstate__(self) -> dict[str, Any]:
-        return {**self.__dict__, "_envelopes": {}}
+        return {**self.__dict__, "_envelopes": {}, "_ahead": {}}
 
     def candidates(self, states: Sequence[GaussianState], detections: Sequence[Detection]) -> Candidates:
         """Every pair of a state and a detection that passes the gate."""
         state, detection = self._screen(states, detections)
         paired = [detections[index] for index in detection]
-        predictions = predict_many(
-            self.predictor, [states[index] for index in state], [each.timestamp for each in paired]
-        )
+        predictions = self._predict([states[index] for index in state], [each.timestamp for each in paired])
         squared, likelihoods = score_many(self.updater, predictions, paired)
         kept = np.flatnonzero(squared <= gate_thresholds(detections, self.gate_probability)[detection])
         return Candidates(
@@ -125,6 +126,29 @@ class ScreeningHypothesiser(Hypothesiser):
         gated = self.hypothesise_all([track], sort_detections(detections))[2]
         return MultipleHypothesis(self.missed([track], timestamp) + sorted(gated, reverse=True))
 
+    def _predict(self, states: list[GaussianState], times: list[datetime]) -> list[Prediction]:
+        """An orbit that is tried at scan after scan goes on from where it was last predicted to."""
+        earliest: dict[GaussianState, datetime] = {}
+        for state, time in zip(states, times, strict=True):
+            if state in self._envelopes and time - state.timestamp > _LONG_WAY:
+                earliest[state] = min(time, earliest.get(state, time))
+        starts = [self._ahead.get(state, state) for state in earliest]
+        starts = [
+            s if s.timestamp <= time else own for s, (own, time) in zip(starts, earliest.items(), strict=True)
+        ]
+        self._ahead.update(
+            zip(earliest, predict_many(self.predictor, starts, list(earliest.values())), strict=True)
+        )
+        priors = [self._ahead[state] if state in earliest else state for state in states]
+        rest = [i for i, state in enumerate(states) if state not in earliest or times[i] != earliest[state]]
+        for index, each in zip(
+            rest,
+            predict_many(self.predictor, [priors[i] for i in rest], [times[i] for i in rest]),
+            strict=True,
+        ):
+            priors[index] = each
+        return priors
+
     def _screen(
         self, states: Sequence[GaussianState], detections: Sequence[Detection]
     ) -> tuple[Array, Array]:
@@ -138,5 +162,6 @@ class ScreeningHypothesiser(Hypothesiser):
             rows = np.column_stack(Envelopes.around(*stack_gaussians(fresh), seconds, model))
             known.update(zip(fresh, rows, strict=True))
         self._envelopes = {state: known[state] for state in states}
+        self._ahead = {state: ahead for state, ahead in self._ahead.items() if state in self._envelopes}
         rows = np.array([known[state] for state in states])
         return screen(Envelopes(rows[:, :6], rows[:, 6], rows[:, 7:]), detections, model)

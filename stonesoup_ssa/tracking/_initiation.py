@@ -39,6 +39,10 @@ class InitiationMethod(Base):
 
     max_gap: timedelta = Property(default=timedelta(hours=30), doc="How long a first sighting may wait.")
 
+    def can_start(self, detection: Detection) -> bool:
+        """Whether a detection is of a kind that the method accepts, and is not marked as unconfirmed."""
+        return not getattr(detection, "unconfirmed", False) and self.accepts(detection)
+
     @abstractmethod
     def accepts(self, detection: Detection) -> bool:
         """Whether the method can use this kind of detection."""

@@ -113,8 +113,8 @@ class PairInitiator(Initiator):
         """Pair new detections with those that wait, and then let them wait too."""
         found = []
         for method, waiting in zip(self.methods, self._waiting, strict=True):
-            accepted = [each for each in detections if method.accepts(each)]
-            detections = [each for each in detections if not method.accepts(each)]
+            accepted = [each for each in detections if method.can_start(each)]
+            detections = [each for each in detections if not method.can_start(each)]
             clutter = log_clutter_densities(accepted, self.clutter_density)
             pairings = method.pair([each for each in waiting if each not in used], accepted)
             found += [_Tentative(each.states, each.log_density - clutter[each.second]) for each in pairings]

@@ -24,6 +24,11 @@ class Tracklet(Detection):
     """
 
     rows: Sequence[int] = Property(default=(), doc="The points' rows in their table, in order of time.")
+    unconfirmed: bool = Property(
+        default=False,
+        doc="True for a single point that the frames around it should have repeated. It is most likely a "
+        "false alarm, so it may join a track but should not start one.",
+    )
     log_clutter_density: float | None = Property(
         default=None,
         doc="Log density, in the measurement's coordinates, of tracklets like this one that come from "

@@ -1,5 +1,7 @@
 """The shared cases, scored by a script that shares no code with the library."""
 
+import pytest
+
 import stonesoup_ssa
 
 
@@ -9,8 +11,9 @@ def test_real_amateur_reports(score_case):
     assert score["wrong"] <= 0.01
 
 
-def test_geo_survey_with_gnn(score_case):
-    score = score_case("geo-survey", tracker="gnn")
+@pytest.mark.parametrize("tracker", [None, "gnn"])
+def test_geo_survey(score_case, tracker):
+    score = score_case("geo-survey", tracker=tracker)
     assert score["correct"] >= 0.83
     assert score["wrong"] <= 0.002
     assert score["position_km"] <= 1
@@ -28,3 +31,11 @@ def test_identities_in_a_file_are_not_used(shared, tmp_path):
         tmp_path / "lied.iod", sites=tmp_path / "sites.csv", catalogue=samples / "37386.tle"
     )
     assert list(result.labels) == ["37386"] * len(lines)
+
+
+def test_real_radar_with_no_catalogue(score_case):
+    score = score_case("radar-leo")
+    assert score["correct"] >= 0.9
+    assert score["wrong"] <= 0.005
+    assert score["recovered"] >= 0.92
+    assert score["extra_tracks"] <= 5

@@ -144,3 +144,17 @@ def test_a_failed_write_leaves_the_folder_untouched(folder, survey, monkeypatch,
     with pytest.raises(stonesoup_ssa.InputError, match="No space left"):
         survey[1].result.write(folder / name)
     assert {path: path.is_file() and path.read_bytes() for path in folder.rglob("*")} == before
+
+
+def test_one_run_keeps_listed_objects_and_finds_unlisted_ones(folder, survey):
+    lines = (folder / "catalogue.tle").read_text().splitlines()
+    (folder / "catalogue.tle").write_text("\n".join(lines[:-12]))
+    labels = track(folder, ["radar.csv"]).labels
+    origins = survey[1].origins[-len(labels) :]
+    listed = origins < "90031"
+    assert np.mean(labels[listed] == origins[listed]) > 0.97
+    found = {
+        (origin, label) for origin, label in zip(origins[~listed], labels[~listed], strict=True) if label
+    }
+    assert all(label.startswith("new-") for _, label in found)
+    assert len(found) == len(dict(found)) == len({label for _, label in found}) >= 4
