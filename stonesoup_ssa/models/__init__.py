@@ -3,6 +3,7 @@
 from ._batch import MeasurementBatch, TransitionBatch
 from ._camera import LineOfSight
 from ._catalogue import Catalogue
+from ._ccd import CCDDetectionProbability
 from ._detection import ConstantDetectionProbability, DetectionProbability, ProductDetectionProbability
 from ._element_set import ElementSet, SGP4TransitionModel
 from ._measurement import (
@@ -15,14 +16,21 @@ from ._measurement import (
 from ._site import Site
 from ._states import latest, stack_gaussians, stack_vectors, typed_like, wrapping_rows
 from ._transition import KeplerTransitionModel, NumericalTransitionModel, OrbitTransitionModel
+from ._uncertain_area import (
+    LearnedAreaDetectionProbability,
+    SampledAreaDetectionProbability,
+    SplitAreaDetectionProbability,
+)
 
 __all__ = [
     "AzimuthElevation",
+    "CCDDetectionProbability",
     "Catalogue",
     "ConstantDetectionProbability",
     "DetectionProbability",
     "ElementSet",
     "KeplerTransitionModel",
+    "LearnedAreaDetectionProbability",
     "LineOfSight",
     "MeasurementBatch",
     "NumericalTransitionModel",
@@ -32,8 +40,10 @@ __all__ = [
     "RangeAzimuthElevation",
     "RightAscensionDeclination",
     "SGP4TransitionModel",
+    "SampledAreaDetectionProbability",
     "Site",
     "SiteMeasurementModel",
+    "SplitAreaDetectionProbability",
     "TransitionBatch",
     "latest",
     "stack_gaussians",

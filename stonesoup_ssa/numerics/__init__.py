@@ -14,6 +14,7 @@ from ._gaussian import (
     wrap,
 )
 from ._murty import murty
+from ._splitting import split_gaussian
 
 __all__ = [
     "Array",
@@ -28,6 +29,7 @@ __all__ = [
     "log_gaussian",
     "murty",
     "solve_root",
+    "split_gaussian",
     "symmetrise",
     "transform_covar",
     "weighted_moments",

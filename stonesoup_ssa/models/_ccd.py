@@ -1,0 +1,141 @@
+"""How likely a telescope is to detect a sunlit sphere."""
+
+import math
+from datetime import datetime
+from numbers import Real
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from stonesoup.base import Property
+
+from .._kernel import Array
+from ..astro import SPEED_OF_LIGHT, sun_position, sunlit_fraction, to_seconds
+from ._ccd_equation import Pixel, table
+from ._detection import DetectionProbability, Metadata
+
+_SOLAR_CONSTANT = 1367.7  # W/m^2
+_PLANCK = 6.62607015e-34
+
+
+def require(name: str, value: Any, low: float = 0.0, high: float = math.inf, *, above: bool = False) -> None:
+    """Insist on a finite number from ``low``, or ``above`` it, to ``high``."""
+    number = float(value) if isinstance(value, Real) else math.nan
+    if not (math.isfinite(number) and low <= number <= high) or (above and number == low):
+        limits = f"{'above' if above else 'at least'} {low:g}"
+        limits += f" and at most {high:g}" if high < math.inf else ""
+        raise ValueError(f"{name} must be a finite number, {limits}, not {value!r}")
+
+
+def _not_negative(name: str, values: ArrayLike) -> Array:
+    array = np.asarray(values, dtype=float)
+    if not (array >= 0).all():
+        raise ValueError(f"{name} must be zero or more, not {values!r}")
+    return array
+
+
+class CCDDetectionProbability(DetectionProbability):
+    r"""The chance that the brightest pixel of a sunlit, matt sphere passes a CCD's threshold.
+
+    A sphere of cross-section :math:`A`, at range :math:`\rho` and phase angle :math:`\alpha`, gives the
+    irradiance :math:`I_0 A \frac{2 C_d}{3 \pi^2} (\sin\alpha + (\pi - \alpha) \cos\alpha) / \rho^2`. The
+    Earth's shadow and the air dim it, and the CCD equation turns it into a probability (Sanaga,
+    *Multi-Target Tracking with Uncertainty in the Probability of Detection*, chapter 6). The probability is
+    zero by day and where no light arrives. The field of view and the horizon mask are the sensor's.
+    """
+
+    area_m2: float = Property(
+        default=1.0, doc='The cross-section. A true object\'s metadata "area_m2" takes its place.'
+    )
+    reflectivity: float = Property(default=0.2, doc="The Lambertian coefficient, from 0 to 1.")
+    aperture_m: float = Property(default=0.2, doc="The diameter of the aperture.")
+    obstruction_m: float = Property(default=0.0, doc="The diameter of the central obstruction.")
+    wavelength_m: float = Property(default=600e-9, doc="The mean wavelength.")
+    extinction: float = Property(default=0.2, doc="The optical depth at the zenith. Zero in space.")
+    quantum_efficiency: float = Property(default=0.6, doc="Electrons for each photon.")
+    exposure_s: float = Property(default=0.1, doc="The length of an exposure.")
+    peak_fraction: float = Property(default=0.4, doc="The share of the light in the brightest pixel.")
+    sky_electrons: float = Property(default=100.0, doc="The sky's mean count in a pixel in one exposure.")
+    dark_electrons: float = Property(default=5.0, doc="The mean dark count in a pixel in one exposure.")
+    gain: float = Property(default=1.0, doc="The gain, g of the CCD equation.")
+    read_noise: float = Property(default=5.0, doc="The standard deviation of the readout, in counts.")
+    background_pixels: int = Property(default=1000, doc="How many pixels the background is estimated from.")
+    threshold: float = Property(default=3.0, doc="The threshold, as a multiple of the noise.")
+    max_sun_elevation_deg: float = Property(
+        default=-6.0, doc="With the Sun higher at the sensor, nothing is seen. 90 ignores daylight."
+    )
+    shadow: bool = Property(default=True, doc="Whether the Earth casts a shadow.")
+
+    def __init__(self, *args: Any, **kwargs: Any) -> None:
+        super().__init__(*args, **kwargs)
+        for name in ("area_m2", "extinction", "sky_electrons", "dark_electrons", "threshold"):
+            require(name, getattr(self, name))
+        for name in ("aperture_m", "exposure_s", "gain", "read_noise"):
+            require(name, getattr(self, name), above=True)
+        for name in ("reflectivity", "quantum_efficiency", "peak_fraction"):
+            require(name, getattr(self, name), high=1)
+        require("wavelength_m", self.wavelength_m, high=1e-4, above=True)
+        require("obstruction_m", self.obstruction_m, high=self.aperture_m)
+        require("background_pixels", self.background_pixels, 1)
+        require("max_sun_elevation_deg", self.max_sun_elevation_deg, -90, 90)
+
+    def __call__(self, states: Array, timestamp: datetime, sensor: Any) -> Array:
+        return self.for_areas(states, timestamp, sensor, [self.area_m2])[:, 0]
+
+    def for_truths(self, states: Array, timestamp: datetime, sensor: Any, metadata: Metadata) -> Array:
+        areas = [known.get("area_m2", self.area_m2) for known in metadata]
+        for area in areas:
+            require('A truth\'s metadata "area_m2"', area)
+        return self.for_areas(states, timestamp, sensor, np.reshape(areas, (-1, 1)))[:, 0]
+
+    def for_areas(
+        self, states: Array, timestamp: datetime, sensor: Any, areas_m2: ArrayLike, derivative: bool = False
+    ) -> Array:
+        """The probabilities (N, K) at areas (K,) or (N, K), or their derivatives by the area."""
+        areas = _not_negative("areas_m2", areas_m2)
+        unit = self.signal_per_m2(states, timestamp, sensor)[:, None]
+        return self.for_signal(unit * areas, derivative) * (unit if derivative else unit > 0)
+
+    def for_signal(self, electrons: ArrayLike, derivative: bool = False) -> Array:
+        """The CCD equation at an object's mean count in its brightest pixel, or its derivative by that."""
+        signal = _not_negative("electrons", electrons)
+        noise = self.sky_electrons, self.dark_electrons, self.gain, self.read_noise
+        spline = table(Pixel(*noise, self.background_pixels, self.threshold))
+        top = spline.x[-1]
+        if derivative:
+            return np.where(signal < top, spline(np.minimum(signal, top), 1), 0.0)
+        return np.clip(spline(np.minimum(signal, top)), 0.0, 1.0)
+
+    def signal_per_m2(self, states: Array, timestamp: datetime, sensor: Any) -> Array:
+        """The mean count (N,) in the brightest pixel for each square metre of cross-section."""
+        states = np.asarray(states, dtype=float)
+        if states.ndim != 2 or states.shape[1] < 6:
+            raise ValueError(f"states must be rows of [x, vx, y, vy, z, vz], not of shape {states.shape}")
+        if not hasattr(sensor, "position_at"):
+            raise TypeError(
+                f"{type(self).__name__} needs the sensor that took the scan, such as a Telescope, not "
+                f"{sensor!r}. For detections that come without one, give a constant detection probability."
+            )
+        positions, place = states[:, 0:6:2], sensor.position_at(timestamp)
+        sun, up = sun_position(to_seconds(timestamp)), sensor.horizon_axes(timestamp)[2]
+        sun_sine = up @ (sun - place) / np.linalg.norm(sun - place)
+        if not len(states) or min(sun_sine, 1.0) > math.sin(math.radians(self.max_sun_elevation_deg)):
+            return np.zeros(len(states))
+        sight, light = positions - place, positions - sun
+        with np.errstate(divide="ignore", invalid="ignore"):
+            ranges = np.linalg.norm(sight, axis=1)
+            cosine = np.clip((sight * light).sum(axis=1) / (ranges * np.linalg.norm(light, axis=1)), -1, 1)
+            signal = (np.sqrt(1 - cosine**2) + np.arccos(-cosine) * cosine) / ranges**2
+            if self.extinction:
+                signal *= np.exp(-self.extinction * ranges / np.maximum(sight @ up, 1e-9))
+        if self.shadow:
+            signal *= sunlit_fraction(positions, sun)
+        # A filter's stray component may have no finite state: it gives no light.
+        return np.where(signal > 0, self._scale * signal, 0.0)
+
+    @property
+    def _scale(self) -> float:
+        collector = math.pi / 4 * (self.aperture_m**2 - self.obstruction_m**2)
+        photons = _SOLAR_CONSTANT * self.wavelength_m / (_PLANCK * SPEED_OF_LIGHT) * self.exposure_s
+        counted = self.quantum_efficiency * self.peak_fraction * self.gain
+        return 2 * self.reflectivity / (3 * math.pi**2) * collector * photons * counted
