@@ -1,0 +1,22 @@
+"""New orbits from angles alone, by the admissible region."""
+
+from stonesoup_ssa import hookimpl
+
+from ._birth import AdmissibleRegionBirth
+from ._library import uniform_sigma
+from ._region import AdmissibleRegion, RegionMixture
+from ._sampling import region_states, sample_regions
+
+__all__ = [
+    "AdmissibleRegion",
+    "AdmissibleRegionBirth",
+    "RegionMixture",
+    "region_states",
+    "sample_regions",
+    "uniform_sigma",
+]
+
+
+@hookimpl
+def ssa_components() -> dict[str, type]:
+    return {each.__name__: each for each in (AdmissibleRegionBirth,)}
