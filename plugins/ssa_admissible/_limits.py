@@ -1,7 +1,7 @@
 """Limits on an orbit, and the ranges and range rates that meet them.
 
 A *line* is (2, 6): the site's state, then the unit vector along the sight line and its rate, laid out as
-a state. An object at range ρ has the state ``line[0] + ρ line[1]``, plus its range rate along the line.
+a state. An object has the state ``line[0] + range * line[1]``, plus its range rate along the line.
 """
 
 import math

@@ -15,6 +15,7 @@ _MOST = 100_000
 _MOST_FITTED = 200
 _SAMPLES = 32
 _FLOOR = 0.05
+_LARGEST_CELL = 9  # No component stands for more than three sigmas in each direction.
 
 
 @dataclass(frozen=True)
@@ -47,28 +48,27 @@ def split(line: Array, pieces: Array, limits: Limits, resolution: Resolution) ->
         intervals = limits.rate_intervals(line[None], ranges.reshape(1, -1))[0]
         return intervals, intervals[..., 1] - intervals[..., 0]
 
-    def widths_across(samples: int, part: Array) -> Array:
-        ranges = part[:, :1] + (part[:, 1:] - part[:, :1]) * (np.arange(samples) + 0.5) / samples
-        return rates_at(ranges)[1].sum(axis=1).reshape(len(part), samples)
+    def across(samples: int, part: Array) -> tuple[Array, Array]:
+        return rates_at(part[:, :1] + (part[:, 1:] - part[:, :1]) * (np.arange(samples) + 0.5) / samples)
 
-    areas = lengths * widths_across(_SAMPLES, pieces).mean(axis=1)
+    intervals, widths = across(_SAMPLES, pieces)
+    areas = lengths * widths.reshape(len(pieces), _SAMPLES, widths.shape[1]).sum(axis=2).mean(axis=1)
     if not areas.any():
         return nothing
-    rate_counts, aspect, finest = None, 1.0, most
-    if resolution.range_sigma_m and resolution.range_rate_sigma_m_s:
-        range_counts = counts_for(lengths, resolution.range_sigma_m, most + 1)
-        finest, rate_sigma = range_counts.sum(), resolution.range_rate_sigma_m_s
-        aspect = lengths.sum() ** 2 / areas.sum() * rate_sigma / resolution.range_sigma_m
-        if finest <= most:
+    # Without sigmas, components take the shape of the region's bounding box, so thin bands get more ranges.
+    rate_counts, aspect, finest = None, np.ptp(intervals[widths > 0]) * lengths.sum() / areas.sum(), most
+    if (range_sigma := resolution.range_sigma_m) and (rate_sigma := resolution.range_rate_sigma_m_s):
+        range_counts = counts_for(lengths, range_sigma, most + 1)
+        finest, aspect = range_counts.sum(), lengths.sum() ** 2 / areas.sum() * rate_sigma / range_sigma
+        if max(finest, areas.sum() / (_LARGEST_CELL * range_sigma * rate_sigma)) <= most:
             _, ranges, range_sigmas = fill(pieces, range_counts)
             intervals, widths = rates_at(ranges)
-            rate_counts = counts_for(widths[widths > 0], rate_sigma, most + 1) if widths.any() else None
-        if finest > most or (rate_counts is not None and rate_counts.sum() > most):
-            if resolution.max_components is None:
-                raise ValueError(
-                    f"These sigmas need over {_MOST} components: raise them, or set max_components"
-                )
-            rate_counts = None
+            if not widths.any():
+                return nothing
+            wanted = counts_for(widths[widths > 0], rate_sigma, most + 1)
+            rate_counts = wanted if wanted.sum() <= most else None
+        if rate_counts is None and resolution.max_components is None:
+            raise ValueError(f"These sigmas need over {_MOST} components: raise them, or set max_components")
     if rate_counts is None:
         total = min(max(round(math.sqrt(most * aspect)), len(pieces)), most, finest)
         range_counts = _share(total, lengths, areas)
@@ -79,7 +79,7 @@ def split(line: Array, pieces: Array, limits: Limits, resolution: Resolution) ->
         rate_counts = _share(most, widths[widths > 0], widths[widths > 0])
     range_weights = np.concatenate(
         [
-            area * _range_weights(count, widths_across(max(4 * count, _SAMPLES), piece[None])[0])
+            area * _range_weights(count, across(max(4 * count, _SAMPLES), piece[None])[1].sum(axis=1))
             for piece, area, count in zip(pieces, areas, range_counts.tolist(), strict=True)
             if count
         ]

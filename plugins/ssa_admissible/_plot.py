@@ -29,10 +29,14 @@ def draw(pieces: Array, intervals_at: Callable[[Array], Array], mixture: "Region
     if not len(pieces):
         text = "The admissible region is empty"
         return figure.add_annotation(text=text, showarrow=False, xref="paper", yref="paper", x=0.5, y=0.5)
-    x, y = np.vstack([loop for piece in pieces for loop in _outline(piece, intervals_at)]).T / 1e3
-    style: dict[str, str] = {"fill": "toself", "fillcolor": _FILL}
-    if mixture is not None and len(mixture.weights):
-        style = {}
+    edges, bands = zip(*(_outline(piece, intervals_at) for piece in pieces), strict=True)
+    x, y = np.vstack(edges).T / 1e3
+    if mixture is None or not len(mixture.weights):
+        across, up = np.vstack(bands).T / 1e3
+        figure.add_scatter(
+            x=across, y=up, mode="none", fill="toself", fillcolor=_FILL, showlegend=False, hoverinfo="skip"
+        )
+    else:
         across, up = _span(x), _span(y)
         centres, sigmas = mixture.centres / 1e3, mixture.sigmas / 1e3
         by_range, by_rate = (
@@ -59,7 +63,7 @@ def draw(pieces: Array, intervals_at: Callable[[Array], Array], mixture: "Region
             name=f"Components ({len(centres)})",
         )
     line = {"color": _OUTLINE, "width": 1.5}
-    return figure.add_scatter(x=x, y=y, mode="lines", line=line, name="Admissible region", **style)
+    return figure.add_scatter(x=x, y=y, mode="lines", line=line, name="Admissible region")
 
 
 def _span(values: Array) -> Array:
@@ -67,14 +71,23 @@ def _span(values: Array) -> Array:
     return np.linspace(low - 0.08 * (high - low), high + 0.08 * (high - low), _PIXELS)
 
 
-def _outline(piece: Array, intervals_at: Callable[[Array], Array]) -> list[Array]:
-    """Closed loops, each ended by NaN, round the bands between ranges where intervals split or join."""
+def _outline(piece: Array, intervals_at: Callable[[Array], Array]) -> tuple[Array, Array]:
+    """The points of a piece's edge, and of closed bands that fill it. NaN ends each stroke."""
     ranges = piece[0] + (piece[1] - piece[0]) * (1 - np.cos(np.linspace(0, np.pi, _COLUMNS))) / 2
-    intervals = intervals_at(ranges)
-    counts = (intervals[..., 1] > intervals[..., 0]).sum(axis=1)
-    loops = []
-    for run in np.split(np.arange(_COLUMNS), np.flatnonzero(np.diff(counts)) + 1):
-        for band in range(counts[run[0]]):
-            lower, upper = (np.column_stack([ranges[run], intervals[run, band, side]]) for side in (0, 1))
-            loops.append(np.vstack([lower, upper[::-1], lower[:1], [np.nan, np.nan]]))
-    return loops
+    ends = [each[each[:, 1] > each[:, 0]].ravel() for each in intervals_at(ranges)]
+    runs = np.split(np.arange(_COLUMNS), np.flatnonzero(np.diff([len(each) for each in ends])) + 1)
+    edges, bands, gap, before = [], [], np.full((1, 2), np.nan), np.empty((0, 2))
+    for run in runs:
+        curves = [np.column_stack([ranges[run], rates]) for rates in np.array([ends[i] for i in run]).T]
+        curves = [
+            np.vstack([curve, [ranges[min(run[-1] + 1, _COLUMNS - 1)], curve[-1, 1]]]) for curve in curves
+        ]
+        # Where intervals split or join, the loose ends on both sides pair off in order of range rate.
+        loose = np.vstack([before, *(curve[0] for curve in curves)])
+        edges += [*curves, *loose[np.argsort(loose[:, 1])].reshape(-1, 2, 2)]
+        bands += [
+            np.vstack([low, high[::-1], gap]) for low, high in zip(curves[::2], curves[1::2], strict=True)
+        ]
+        before = np.array([curve[-1] for curve in curves]).reshape(-1, 2)
+    edges += list(before.reshape(-1, 2, 2))
+    return np.vstack([gap, *(np.vstack([edge, gap]) for edge in edges)]), np.vstack([gap, *bands])

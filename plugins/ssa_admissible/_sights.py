@@ -39,7 +39,7 @@ class Sights:
     """
 
     def __init__(self, detections: Sequence[Detection], default: MeasurementModel | None = None) -> None:
-        models = [each.measurement_model or default for each in detections]
+        models: list[MeasurementModel] = [each.measurement_model or default for each in detections]
         for detection, model in zip(detections, models, strict=True):
             _check(detection, model)
         self.lines, self.spreads = np.empty((len(models), 2, 6)), np.empty((len(models), 6, 6))
