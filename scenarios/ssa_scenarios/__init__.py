@@ -6,8 +6,12 @@ from stonesoup_ssa import Scenario, hookimpl
 
 from ._cut_orbit import CUTOrbit
 from ._mht import MHTBirths, MHTKnown
+from ._phd import SCENARIOS as _PHD_SCENARIOS
+from ._phd import PHDGeo, PHDGeoField
+from ._phd_area import SCENARIOS as _AREA_SCENARIOS
+from ._phd_area import PHDAreaGeo, PHDAreaLeo
 
-__all__ = ["CUTOrbit", "MHTBirths", "MHTKnown"]
+__all__ = ["CUTOrbit", "MHTBirths", "MHTKnown", "PHDAreaGeo", "PHDAreaLeo", "PHDGeo", "PHDGeoField"]
 
 
 @hookimpl
@@ -18,4 +22,6 @@ def ssa_scenarios() -> dict[str, Scenario]:
         "mht-known-hard": MHTKnown(angle_sigma_deg=degrees(0.02), clutter_rate=2.0),
         "mht-births": MHTBirths(),
         "mht-births-hard": MHTBirths(angle_sigma_deg=degrees(0.02), clutter_rate=2.0),
+        **_PHD_SCENARIOS,
+        **_AREA_SCENARIOS,
     }

@@ -98,6 +98,14 @@ class ScanSensor(Sensor):
     def lines_of_sight(self, states: Array, timestamp: datetime) -> Array:
         """Global unit vectors (N, 3) along which (N, n) states are seen."""
 
+    def in_view(self, states: ArrayLike, timestamp: datetime) -> Array:
+        """Which of (N, n) states are inside the field of view, clear of the mask and within range."""
+        rows = _rows(states, self.ndim_state, "states")
+        if not len(rows):
+            return np.zeros(0, dtype=bool)
+        values = self._values(rows, timestamp)
+        return View(self, timestamp).shows(rows, self._lines(values, timestamp)) & self._in_range(values)
+
     def detection_probabilities(
         self, states: ArrayLike, timestamp: datetime, *, metadata: Metadata | None = None
     ) -> Array:
@@ -106,12 +114,7 @@ class ScanSensor(Sensor):
         ``metadata`` is that of true objects, which :meth:`measure` passes and a tracker does not.
         """
         rows = _rows(states, self.ndim_state, "states")
-        result = np.zeros(len(rows))
-        if not len(rows):
-            return result
-        values = self._values(rows, timestamp)
-        shown = View(self, timestamp).shows(rows, self._lines(values, timestamp))
-        seen = np.flatnonzero(shown & self._in_range(values))
+        result, seen = np.zeros(len(rows)), np.flatnonzero(self.in_view(rows, timestamp))
         if len(seen):
             known = None if metadata is None else [metadata[index] for index in seen.tolist()]
             result[seen] = evaluate(self.detection_probability, rows[seen], timestamp, self, known)

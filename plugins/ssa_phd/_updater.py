@@ -1,0 +1,240 @@
+"""The GM-PHD update, with a detection probability that depends on the state."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from datetime import datetime, timedelta
+from typing import Any
+
+import numpy as np
+from stonesoup.base import Property
+from stonesoup.types.detection import Detection
+from stonesoup.types.hypothesis import SingleHypothesis
+from stonesoup.types.multihypothesis import MultipleHypothesis
+from stonesoup.types.update import GaussianMixtureUpdate
+from stonesoup.updater.pointprocess import PHDUpdater
+
+from stonesoup_ssa.models import OrbitStateMeasurement, stack_gaussians, stack_vectors
+from stonesoup_ssa.numerics import Array
+from stonesoup_ssa.tracking import score_many, update_many
+
+from ._chances import Chances, check_chance
+from ._extended import BatchExtendedKalmanUpdater
+from ._hypothesiser import Groups
+from ._labels import Objects, follow
+from ._types import BIRTH, Intensity, is_birth, numbered, objects
+
+_NO_CLUTTER = 1e-300
+
+
+class StateDependentPHDUpdater(PHDUpdater):
+    r"""The GM-PHD update, with each component's own probability of detection, and births from detections.
+
+    A component of predicted weight :math:`w_i` and mean :math:`m_i` leaves :math:`(1 - p_D(m_i)) w_i`
+    where it is, and takes from each detection
+
+    .. math::
+
+        \frac{p_D(m_i) w_i q_i(z)}{\kappa(z) + \sum_l p_D(m_l) w_l q_l(z)}.
+
+    Where no probability of detection is known, a gap is no evidence: an object is taken to have been in
+    view just as surely as it was detected.
+
+    See sections 5.4.3 and 6.3 of Sanaga, "Multi-Target Tracking with Uncertainty in the Probability of
+    Detection".
+    """
+
+    clutter_spatial_density: float = Property(
+        default=1e-26, doc="Density of clutter, where neither the detection nor the scan's sensor states one."
+    )
+    prob_detection: float | Callable | None = Property(
+        default=None,
+        doc="For scans that name no sensor: a number, a callable (states, timestamp, sensor), or None if "
+        "the pointing is unknown.",
+    )
+    prob_survival: float = Property(default=1.0, doc="The chance that an object lasts for one interval.")
+    survival_interval: timedelta | None = Property(
+        default=None, doc="By default the step from one time to the next, however long."
+    )
+    detection_probability: float | Callable | None = Property(
+        default=None,
+        doc="A number or a callable that replaces the sensor's own model, and ``prob_detection``.",
+    )
+    within_view: bool = Property(
+        default=True, doc="Whether the probability of detection is zero outside the sensor's view."
+    )
+    birth: Any = Property(
+        default=None,
+        doc="Turns detections into mixtures, with ``accepts(detection)`` and ``mixtures(detections)``, as "
+        "AdmissibleRegionBirth does. With one, a measurement of a whole orbit starts a component too.",
+    )
+    birth_rate: float | None = Property(
+        default=0.02,
+        doc="The mean number of new objects for each detection that nothing explains. None gives every "
+        "detection a birth of weight 1, explained or not, as in Sanaga's equation 5.60.",
+    )
+    least_weight: float = Property(default=1e-9, doc="Lighter updates and births are not computed.")
+
+    def __init__(self, *args: Any, **kwargs: Any) -> None:
+        super().__init__(*args, **kwargs)
+        check_chance(self.prob_detection, "prob_detection")
+        check_chance(self.detection_probability, "detection_probability")
+        if not 0 <= self.prob_survival <= 1:
+            raise ValueError(f"prob_survival must lie from 0 to 1, not {self.prob_survival}")
+        if self.survival_interval is not None and self.survival_interval <= timedelta(0):
+            raise ValueError(f"survival_interval must be positive, not {self.survival_interval}")
+        if self.birth_rate is not None and not 0 <= self.birth_rate <= 1:
+            raise ValueError(f"birth_rate is for each detection, so from 0 to 1, not {self.birth_rate}")
+        if not self.clutter_spatial_density >= 0:
+            raise ValueError(f"clutter_spatial_density must be 0 or more, not {self.clutter_spatial_density}")
+        if not self.normalisation:
+            raise ValueError("normalisation=False is not the PHD update: leave it out")
+        if self.birth is not None and not (
+            hasattr(self.birth, "accepts") and hasattr(self.birth, "mixtures")
+        ):
+            raise TypeError(f"birth must be a model such as AdmissibleRegionBirth(), not {self.birth!r}")
+        self._labels_made = 0
+
+    def update(self, hypotheses: Sequence[MultipleHypothesis]) -> GaussianMixtureUpdate:
+        """The posterior intensity, from a group of hypotheses for each detection and then the misses."""
+        scan = hypotheses if isinstance(hypotheses, Groups) else self._complete(hypotheses)
+        model = Chances.choose(self, scan.sensor, scan.timestamp)
+        pairs = [each for group in scan[:-1] for each in group]
+        column = np.repeat(np.arange(len(scan.detections)), [len(group) for group in scan[:-1]])
+        sources = [each.prediction for each in scan[-1] if not is_birth(each.prediction)]
+        missed, found = (self._survivors(each, model) for each in (sources, [p.prediction for p in pairs]))
+
+        with np.errstate(divide="ignore"):
+            terms = np.log(found.weights * model.detect(found)) + scan.log_likelihoods
+        clutter = self._log_clutter(scan)
+        totals = clutter.copy()
+        np.logaddexp.at(totals, column, terms)
+        unexplained, posterior = np.exp(clutter - totals), np.exp(terms - totals[column])
+
+        numbers, names = numbered([*missed.labels, *found.labels])
+        held, row = numbers[: len(sources)], numbers[len(sources) :]
+        shares = np.zeros((len(names), len(scan.detections)))
+        np.add.at(shares, (row, column), posterior)
+        shares[np.array([name == BIRTH for name in names], dtype=bool)] = 0
+        chances = model.miss(missed)
+        mass, existences = np.bincount(held, missed.weights, len(names)), np.zeros(len(names))
+        np.maximum.at(existences, held, missed.existences)
+        mean_chances = np.bincount(held, missed.weights * chances, len(names)) / np.maximum(mass, 1e-300)
+        owners, existences = follow(Objects(mass, existences, mean_chances), shares, unexplained)
+        if not model.known:
+            chances = np.minimum(shares.sum(axis=1), 1)[held]
+
+        born = np.ones(len(owners)) if self.birth_rate is None else self.birth_rate * unexplained
+        sureness = np.minimum(1 - unexplained + (self.birth_rate or 0) * unexplained, 1)
+        sureness[owners >= 0] = np.maximum(sureness[owners >= 0], existences[owners[owners >= 0]])
+        existences[owners[owners >= 0]] = sureness[owners >= 0]
+        labels = objects([names[owner] if owner >= 0 else self._new_label() for owner in owners])
+
+        kept = np.flatnonzero(posterior > self.least_weight)
+        found = replace(found, weights=posterior, labels=labels[column], existences=sureness[column])
+        components = self._detected(found.take(kept), [pairs[index] for index in kept])
+        missed = replace(missed, weights=missed.weights * (1 - chances), existences=existences[held])
+        components += _missed(missed, sources)
+        components += self._births(scan.detections, born, labels, sureness, model)
+        mixture = GaussianMixtureUpdate(hypothesis=hypotheses)
+        mixture.components = components  # Set afterwards, because their times may differ.
+        return mixture
+
+    def _complete(self, hypotheses: Sequence[MultipleHypothesis]) -> Groups:
+        """What a stock hypothesiser's groups leave unsaid."""
+        scan = Groups(
+            [*(group for group in hypotheses[:-1] if len(group)), hypotheses[-1]] if hypotheses else [[]]
+        )
+        if any(scan[-1]) or not all(each for group in scan[:-1] for each in group):
+            raise ValueError("The hypotheses are grouped by component: set order_by_detection=True")
+        pairs = [each for group in scan[:-1] for each in group]
+        scan.detections, scan.sensor = [group[0].measurement for group in scan[:-1]], None
+        scan.timestamp = next((each.prediction.timestamp for group in scan for each in group), datetime.min)
+        scan.log_likelihoods = score_many(
+            self.updater, [each.prediction for each in pairs], [each.measurement for each in pairs]
+        )[1]
+        return scan
+
+    def _survivors(self, predictions: list[Any], model: Chances) -> Intensity:
+        packed = Intensity.of(predictions, model.initial_belief)
+        if self.prob_survival < 1:
+            # A stock hypothesiser does not say how far it predicted, so that counts as one step.
+            which, spans = numbered(getattr(each, "interval", _untimed(each)) for each in predictions)
+            unit = self.survival_interval
+            steps = [1 if span is None else abs(span) / unit if unit else bool(span) for span in spans]
+            survival = float(self.prob_survival) ** np.array(steps, dtype=float)[which]
+            packed.weights, packed.existences = packed.weights * survival, packed.existences * survival
+        return packed
+
+    def _log_clutter(self, scan: Groups) -> Array:
+        densities = np.full(len(scan.detections), float(self.clutter_spatial_density))
+        if scan.detections and hasattr(scan.sensor, "clutter_densities"):
+            values = stack_vectors(scan.detections)
+            densities = scan.sensor.clutter_densities(values, scan.timestamp, bounded=False)
+        own = np.array([getattr(each, "log_clutter_density", None) for each in scan.detections], dtype=float)
+        return np.where(np.isnan(own), np.log(np.maximum(densities, _NO_CLUTTER)), own)
+
+    def _new_label(self) -> str:
+        self._labels_made += 1
+        return f"phd-{self._labels_made}"
+
+    def _detected(self, found: Intensity, pairs: list[SingleHypothesis]) -> list[Any]:
+        if not pairs:
+            return []
+        if isinstance(self.updater, BatchExtendedKalmanUpdater):
+            found.means, found.covars = self.updater._moments(pairs)
+        else:
+            found.means, found.covars = stack_gaussians(update_many(self.updater, pairs))
+        found.hypotheses = objects(pairs)
+        return found.states(pairs[0].prediction)
+
+    def _births(
+        self, detections: list[Detection], weights: Array, labels: Array, existences: Array, model: Chances
+    ) -> list[Any]:
+        if self.birth is None:
+            return []
+        wanted = [
+            index
+            for index, each in enumerate(detections)
+            if weights[index] > self.least_weight and not getattr(each, "unconfirmed", False)
+        ]
+        accepted = [index for index in wanted if self.birth.accepts(detections[index])]
+        mixtures = dict(zip(accepted, self.birth.mixtures([detections[i] for i in accepted]), strict=True))
+        for index in wanted:
+            each = detections[index]
+            if isinstance(each.measurement_model, OrbitStateMeasurement) and each.ndim == 6:
+                noise = np.array([each.measurement_model.noise_covar], dtype=float)
+                mixtures[index] = np.ones(1), stack_vectors([each]), noise
+        if not mixtures:
+            return []
+        parent = np.repeat(list(mixtures), [len(each[0]) for each in mixtures.values()])
+        shares, means, covars = (np.concatenate(part) for part in zip(*mixtures.values(), strict=True))
+        born = Intensity(
+            shares * weights[parent],
+            means,
+            covars,
+            objects([each.timestamp for each in detections])[parent],
+            labels[parent],
+            existences[parent],
+            np.tile(np.zeros(0) if model.initial_belief is None else model.initial_belief, (len(parent), 1)),
+            objects([SingleHypothesis(None, each) for each in detections])[parent],
+        )
+        if model.initial_belief is not None:
+            model.detect(born)
+        return born.states()
+
+
+def _untimed(component: Any) -> timedelta | None:
+    """No time has passed for a component that was not predicted at all."""
+    return None if hasattr(component, "prior") else timedelta(0)
+
+
+def _missed(missed: Intensity, sources: list[Any]) -> list[Any]:
+    """A component that the scan did not touch stays the same object, whose screening is then remembered."""
+    if not sources:
+        return []
+    same = np.array([not hasattr(each, "prior") and hasattr(each, "existence") for each in sources])
+    for index in np.flatnonzero(same):
+        each = sources[index]
+        same[index] = each.weight == missed.weights[index] and each.existence == missed.existences[index]
+    changed = missed.take(np.flatnonzero(~same & (missed.weights > 0)))
+    return changed.states(sources[0]) + [sources[index] for index in np.flatnonzero(same)]
