@@ -3,6 +3,8 @@
 from stonesoup_ssa import hookimpl
 
 from ._birth import AdmissibleRegionBirth
+from ._initiation import AdmissibleRegionInitiation
+from ._initiator import AdmissibleRegionInitiator
 from ._library import uniform_sigma
 from ._region import AdmissibleRegion, RegionMixture
 from ._sampling import region_states, sample_regions
@@ -10,6 +12,8 @@ from ._sampling import region_states, sample_regions
 __all__ = [
     "AdmissibleRegion",
     "AdmissibleRegionBirth",
+    "AdmissibleRegionInitiation",
+    "AdmissibleRegionInitiator",
     "RegionMixture",
     "region_states",
     "sample_regions",
@@ -19,4 +23,5 @@ __all__ = [
 
 @hookimpl
 def ssa_components() -> dict[str, type]:
-    return {each.__name__: each for each in (AdmissibleRegionBirth,)}
+    components = AdmissibleRegionBirth, AdmissibleRegionInitiation, AdmissibleRegionInitiator
+    return {each.__name__: each for each in components}

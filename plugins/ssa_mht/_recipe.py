@@ -29,6 +29,9 @@ def mht(problem: Problem) -> MHTTracker:
                 max_pairings=None if two_body else 8,
             ),
             registry.get("component", "PassInitiation")(transition_model=motion),
+            registry.get("component", "AdmissibleRegionInitiation")(
+                transition_model=motion, measurement_model=problem.measurement_model
+            ),
         ]
     hypothesiser = MHTHypothesiser(
         predictor,

@@ -100,7 +100,9 @@ def seen_together(first: Array, second: Array, observations: Observations) -> bo
     return not set(ours.tolist()).isdisjoint(theirs.tolist())
 
 
-def agree(first: Arc, second: Arc, dynamics: OrbitTransitionModel) -> bool:
+def agree(
+    first: Arc, second: Arc, dynamics: OrbitTransitionModel, gate: float = _SAME_OBJECT_SQUARED
+) -> bool:
     """Whether two fitted arcs can be one object that did not manoeuvre."""
     gaps = np.abs(first.seconds[:, None] - second.seconds)
     near, far = np.unravel_index(gaps.argmin(), gaps.shape)
@@ -112,10 +114,10 @@ def agree(first: Arc, second: Arc, dynamics: OrbitTransitionModel) -> bool:
         in_elements(second.states[[far]], np.asarray(second.covars)[[far]]),
     )
     squared = log_gaussian(element_difference(carried[0], own[0]), cholesky(carried[1] + own[1]))[0]
-    return bool(squared[0] < _SAME_OBJECT_SQUARED)
+    return bool(squared[0] < gate)
 
 
-def _gap(first: Arc, second: Arc) -> float:
+def gap_between(first: Arc, second: Arc) -> float:
     """The time between two arcs; negative where they overlap."""
     ours, theirs = first.seconds, second.seconds
     return float(max(ours[0] - theirs[-1], theirs[0] - ours[-1]))
@@ -138,7 +140,7 @@ def name_arcs(
 
     def excludes(holder: int, claimant: int) -> bool:
         first, second = arcs[holder], arcs[claimant]
-        if (gap := _gap(first, second)) > LONGEST_GAP_S:
+        if (gap := gap_between(first, second)) > LONGEST_GAP_S:
             return False
         if seen_together(first.rows, second.rows, observations):
             return True

@@ -15,6 +15,7 @@ from ..models import Catalogue, OrbitTransitionModel, stack_vectors
 from ..tracking import CATALOGUE_NUMBER, Tracklet
 from ._adoption import adopt
 from ._fit import Arc, carry, fit, is_orbit
+from ._fragments import join_fragments
 from ._naming import LONGEST_GAP_S, is_determined, lone_rows, name_arcs, with_priors
 from ._tracklets import TrackletReader
 
@@ -96,7 +97,9 @@ class _Fitter:
             taken |= {tracklet for gain in gains.values() for tracklet in gain.tracklets}
             settled += [arc for index, arc in enumerate(sure) if index not in gains]
             sure = self.fit([Arc.join([sure[index], gain]) for index, gain in gains.items()])
-        settled += sure
+        joined = join_fragments(settled + sure, self.reader.weighted, self.dynamics)
+        settled = [arc for arc in joined if arc.covars is not None]
+        settled += self.fit([arc for arc in joined if arc.covars is None])
         held = {tracklet for arc in settled for tracklet in arc.tracklets}
         robbed = []
         for arc in scraps:

@@ -64,7 +64,9 @@ class CatalogueInitiator(Initiator):
         """
         sets = self.catalogue.element_sets
         usable = np.flatnonzero([not getattr(each, "unconfirmed", False) for each in detections])
-        entry, detection = self._screen([detections[index] for index in usable], to_seconds(timestamp))
+        entry, detection = self._screen(
+            [detections[index] for index in usable.tolist()], to_seconds(timestamp)
+        )
         detection = usable[detection]
         tried = [
             (sets[e].number, d) not in skip for e, d in zip(entry.tolist(), detection.tolist(), strict=True)

@@ -65,28 +65,33 @@ def fit_sightings(
     guesses: Array,
     transition_model: OrbitTransitionModel,
     gate: float = np.inf,
+    eccentricity_sigma: float = np.inf,
 ) -> OrbitFits:
     """Gauss-Newton for N pairs of detections, from (N, 6) guesses of the state at the first.
 
     The steps are taken in equinoctial elements, and process noise between the sightings is allowed for.
     A pair is given up as soon as its chi-squared is bound to end far above ``gate``.
+    ``eccentricity_sigma`` holds each part of the eccentricity near the guess's, for sightings that may
+    leave it free.
     """
     count = len(guesses)
     fits = OrbitFits(
         np.zeros((count, 2, 6)), np.zeros((count, 2, 6, 6)), np.full(count, np.inf), np.full(count, -np.inf)
     )
     start, end = (np.array([to_seconds(each.timestamp) for each in side]) for side in (firsts, seconds))
-    rows, first, noise = np.arange(count), to_equinoctial(guesses), np.zeros((count, 6))
+    rows: Array = np.arange(count)
+    first, noise = to_equinoctial(guesses), np.zeros((count, 6))
+    shapes = first[:, 1:3].copy()
     for iteration in range(_MAX_ITERATIONS):
-        rows, first, noise = (each[_bound(first)] for each in (rows, first, noise))
+        sound = _bound(first)
+        rows, first, noise = rows[sound], first[sound], noise[sound]
         if not len(rows):
             break
         states = from_equinoctial(first)
         arrived, transitions = transition_model.linearise(states, start[rows], end[rows])
         sound = _bound(to_equinoctial(arrived))
-        rows, first, noise, states, arrived, transitions = (
-            each[sound] for each in (rows, first, noise, states, arrived, transitions)
-        )
+        rows, first, noise = rows[sound], first[sound], noise[sound]
+        states, arrived, transitions = states[sound], arrived[sound], transitions[sound]
         if not len(rows):
             break
         # The unknowns are a step in the first elements, and the process noise in standard deviations.
@@ -112,11 +117,13 @@ def fit_sightings(
                 late[1] @ shifts[:, 1],
                 np.broadcast_to(np.eye(12)[6:], (len(rows), 6, 12)),
                 shifts[:, 0] / _DAMPING[:, None],
+                moves[:, 0, 1:3] / eccentricity_sigma,
             ],
             axis=1,
         )
-        misses = np.hstack([early[0], late[0], -noise, np.zeros_like(noise)])
-        factor = np.linalg.qr(np.concatenate([design, misses[..., None]], axis=2), mode="r")
+        drift = (shapes[rows] - first[:, 1:3]) / eccentricity_sigma
+        misses = np.hstack([early[0], late[0], -noise, np.zeros_like(noise), drift])
+        factor = np.asarray(np.linalg.qr(np.concatenate([design, misses[..., None]], axis=2), mode="r"))
         root = solve_root(factor[:, :12, :12].mT, np.broadcast_to(np.eye(12), (len(rows), 12, 12))).mT
         step, squared = root @ factor[:, :12, 12:], factor[:, 12, 12] ** 2
         elements = np.stack([first, second], axis=1) + (moves @ step[:, None])[..., 0]

@@ -1,7 +1,5 @@
 """The shared cases, scored by a script that shares no code with the library."""
 
-import pytest
-
 import stonesoup_ssa
 
 
@@ -11,9 +9,24 @@ def test_real_amateur_reports(score_case):
     assert score["wrong"] <= 0.01
 
 
-@pytest.mark.parametrize("tracker", [None, "gnn"])
-def test_geo_survey(score_case, tracker):
-    score = score_case("geo-survey", tracker=tracker)
+def test_geo_survey_finds_the_unlisted_objects(score_case):
+    score = score_case("geo-survey")
+    assert score["correct"] >= 0.97
+    assert score["wrong"] <= 0.002
+    assert score["new_recovered"] >= 0.9
+    assert score["position_km"] <= 1
+    assert score["within_99"] >= 0.9
+
+
+def test_geo_survey_with_no_catalogue(score_case):
+    score = score_case("geo-survey", cold=True)
+    assert score["recovered"] >= 0.9
+    assert score["wrong"] <= 0.01
+    assert score["false_tracks"] <= 2
+
+
+def test_geo_survey_with_gnn(score_case):
+    score = score_case("geo-survey", tracker="gnn")
     assert score["correct"] >= 0.83
     assert score["wrong"] <= 0.002
     assert score["position_km"] <= 1

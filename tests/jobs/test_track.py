@@ -1,6 +1,7 @@
 import csv
 import json
 import shutil
+from datetime import timedelta
 
 import numpy as np
 import pytest
@@ -158,3 +159,15 @@ def test_one_run_keeps_listed_objects_and_finds_unlisted_ones(folder, survey):
     }
     assert all(label.startswith("new-") for _, label in found)
     assert len(found) == len(dict(found)) == len({label for _, label in found}) >= 4
+
+
+def test_a_gap_longer_than_a_track_can_coast_does_not_split_an_object(folder, survey):
+    def forgetful(problem):
+        tracker = stonesoup_ssa.default_registry().get("tracker", "mht")(problem)
+        tracker.max_coast = timedelta(hours=6)
+        return tracker
+
+    result = track(folder, catalogue=None, tracker=forgetful)
+    origins = survey[1].origins[: len(result.labels)]
+    found = {(origin, label) for origin, label in zip(origins, result.labels, strict=True) if label}
+    assert len(found) == len(dict(found)) == len(result.states) == 24

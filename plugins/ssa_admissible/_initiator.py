@@ -1,0 +1,72 @@
+"""A Stone Soup initiator for telescope tracklets."""
+
+from collections.abc import Sequence
+from datetime import timedelta
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from stonesoup.base import Property
+from stonesoup.models.measurement.base import MeasurementModel
+from stonesoup.types.detection import Detection
+from stonesoup.types.state import State
+
+from stonesoup_ssa import default_registry
+from stonesoup_ssa.astro import ARCSEC, propagate_kepler
+from stonesoup_ssa.models import OrbitTransitionModel, RightAscensionDeclination
+from stonesoup_ssa.tracking import InitiationMethod, PairInitiator
+
+from ._initiation import AdmissibleRegionInitiation
+
+if TYPE_CHECKING:
+    from stonesoup_ssa.testing import Example, ExampleProblem
+
+
+class AdmissibleRegionInitiator(PairInitiator):
+    """Starts orbits from detections of two angles and their rates, such as telescope tracklets.
+
+    Neighbours in one orbit can pass for one object, so by default a third sighting must confirm a pair.
+    The CUT filter does that, unless a predictor and an updater are given.
+    """
+
+    transition_model: OrbitTransitionModel = Property(doc="The dynamics and process noise between sightings.")
+    measurement_model: MeasurementModel | None = Property(
+        default=None, doc="The model of detections that carry none."
+    )
+    max_gap: timedelta = Property(default=timedelta(hours=30), doc="How long the default method waits.")
+    methods: Sequence[InitiationMethod] | None = Property(  # type: ignore[assignment]
+        default=None, doc="The ways of pairing. By default, AdmissibleRegionInitiation with its own limits."
+    )
+    confirmations: int = Property(default=1, doc="How many further sightings a pair needs.")
+
+    def __init__(self, *args: Any, **kwargs: Any) -> None:
+        super(PairInitiator, self).__init__(*args, **kwargs)
+        motion, sensor, registry = self.transition_model, self.measurement_model, default_registry()
+        if self.methods is None:
+            self.methods = [
+                AdmissibleRegionInitiation(
+                    transition_model=motion, measurement_model=sensor, max_gap=self.max_gap
+                )
+            ]
+        # Not equinoctial: a pair's uncertainty runs along the sight line, which the elements would bend.
+        if self.confirmations and self.predictor is None:
+            self.predictor = registry.get("component", "CUTPredictor")(motion)
+        if self.confirmations and self.updater is None:
+            self.updater = registry.get("component", "CUTUpdater")(sensor, max_iterations=10)
+        super().__init__(**{name: getattr(self, name) for name in type(self).properties})
+
+    @classmethod
+    def conformance_example(cls, problem: "ExampleProblem") -> "Example | None":
+        """The orbital problem's targets, seen three times through a telescope."""
+        from stonesoup_ssa.testing import Example
+
+        if problem.name != "orbital":
+            return None
+        noise = np.diag(ARCSEC * np.array([2, 2, 0.5, 0.5])) ** 2
+        sensor, scans = RightAscensionDeclination(problem.parts["site"], noise, rates=True), []
+        for seconds in 30, 60, 90:
+            time = problem.priors[0].timestamp + timedelta(seconds=seconds)
+            truths = [State(propagate_kepler(each.mean[:, 0], seconds), time) for each in problem.priors]
+            scans.append(
+                (time, {Detection(sensor.function(each), time, measurement_model=sensor) for each in truths})
+            )
+        return Example(cls(problem.parts["transition_model"]), scans=scans)
