@@ -35,7 +35,7 @@ def gnn(problem: Problem) -> Tracker:
         initiator=problem.catalogue
         and CatalogueInitiator(problem.catalogue, updater, clutter_density=clutter),
         deleter=UpdateTimeDeleter(timedelta(days=10)) if problem.catalogue else None,
-        initial_tracks=problem.prior_tracks(),
+        initial_tracks=problem.prior_tracks(equinoctial=orbital),
         predict_missed=problem.every_scan,
     )
 

@@ -7,7 +7,6 @@ from stonesoup_ssa.models import KeplerTransitionModel, OrbitTransitionModel
 from stonesoup_ssa.tracking import CatalogueInitiator, InitiationMethod, Problem
 
 from ._hypothesiser import MHTHypothesiser
-from ._priors import bent
 from ._tracker import MHTTracker
 
 
@@ -43,7 +42,7 @@ def mht(problem: Problem) -> MHTTracker:
         problem.detector,
         hypothesiser,
         initiation_methods=methods,
-        initial_tracks=[bent(track) if orbital else track for track in problem.prior_tracks()],
+        initial_tracks=problem.prior_tracks(equinoctial=orbital),
         catalogue_initiator=problem.catalogue and CatalogueInitiator(problem.catalogue, updater),
         mean_lifetime=timedelta(days=30),
         max_coast=timedelta(days=10),

@@ -14,6 +14,7 @@ from stonesoup.types.state import GaussianState
 from stonesoup.types.track import Track
 
 from ..models import Catalogue
+from ._priors import bent
 
 
 class Tracklet(Detection):
@@ -73,9 +74,11 @@ class Problem:
     every_scan: bool = True
     settings: Mapping[str, Any] = field(default_factory=dict)
 
-    def prior_tracks(self) -> list[Track]:
-        """A fresh track for each prior."""
-        return [Track([state], id=name) for name, state in self.priors.items()]
+    def prior_tracks(self, equinoctial: bool = False) -> list[Track]:
+        """A fresh track for each prior. Set ``equinoctial`` for a filter that works in those elements."""
+        return [
+            Track([bent(state) if equinoctial else state], id=name) for name, state in self.priors.items()
+        ]
 
 
 #: A function that composes a Stone Soup tracker for a problem.
