@@ -72,8 +72,11 @@ class _AreaExperiment(Scenario):
         longest = max(outcome.reported, key=lambda track: (len(track), track.id), default=None)
         if longest is not None and (belief := getattr(longest.state, "belief", None)) is not None:
             estimate = belief @ self._model("m4").areas_m2
-        error = abs(estimate - simulation.notes["area_m2"])
-        return setup.in_view_figures(simulation, outcome) | {"area_error_m2": error}
+        error = estimate - simulation.notes["area_m2"]
+        return setup.in_view_figures(simulation, outcome) | {
+            "area_error_m2": abs(error),
+            "area_bias_m2": error,
+        }
 
     def _model(self, name: str, seed: int = 0) -> Any:
         ccd = CCDDetectionProbability(self.area_m2)
@@ -151,7 +154,8 @@ SCENARIOS: dict[str, Scenario] = {
     "phd-area-geo": PHDAreaGeo(),
     "phd-area-geo-one": PHDAreaGeo(objects=1),
     "phd-area-geo-no-clutter": PHDAreaGeo(clutter_rate=0.0),
-    "phd-area-geo-paper": PHDAreaGeo(paper=True),
+    # A birth of weight 1 on a constrained region has so few components that clutter is reported at once.
+    "phd-area-geo-paper": PHDAreaGeo(paper=True, constrained=False),
     "phd-area-leo": PHDAreaLeo(),
     "phd-area-leo-paper": PHDAreaLeo(paper=True),
 }
