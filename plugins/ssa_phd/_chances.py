@@ -1,6 +1,6 @@
 """Which model of detection applies to a scan, and what it says of each component."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime
 from typing import Any, Self
 
@@ -46,6 +46,16 @@ class Chances:
     def initial_belief(self) -> Array | None:
         return np.asarray(self.model.initial_belief) if hasattr(self.model, "conditional") else None
 
+    def believing(self, components: Intensity) -> Intensity:
+        """A copy in which those that have no belief yet, where the model needs one, have the initial one."""
+        if (initial := self.initial_belief) is None:
+            return replace(components)
+        beliefs = np.tile(initial, (len(components.weights), 1))
+        if components.beliefs.shape == beliefs.shape:
+            totals = components.beliefs.sum(axis=1, keepdims=True)
+            np.divide(components.beliefs, totals, out=beliefs, where=totals > 0)
+        return replace(components, beliefs=beliefs)
+
     def detect(self, components: Intensity) -> Array:
         """Each component's chance of detection. Its belief becomes that given a detection."""
         return self._weigh(components, True) if self.known else np.ones(len(components.weights))
@@ -54,10 +64,6 @@ class Chances:
         """Each component's chance of detection. Its belief becomes that given a miss."""
         if not self.known:
             return np.zeros(len(components.weights))
-        if (callable(self.model) or self.within_view) and (components.timestamps != self.timestamp).any():
-            raise ValueError(
-                "This detection probability needs every component at the scan's time: set predict_missed=True"
-            )
         return self._weigh(components, False)
 
     def _weigh(self, components: Intensity, detected: bool) -> Array:

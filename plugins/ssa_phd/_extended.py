@@ -100,6 +100,14 @@ class BatchExtendedKalmanUpdater(ExtendedKalmanUpdater):
             scores[:, indices] = fit
         return scores[0], scores[1]
 
+    def update(self, hypothesis: SingleHypothesis, **kwargs: Any) -> Update:
+        """The posterior of a hypothesis, whose measurement prediction is filled in if it has none."""
+        if hypothesis.measurement_prediction is None:
+            hypothesis.measurement_prediction = self.predict_measurement(
+                hypothesis.prediction, hypothesis.measurement.measurement_model, **kwargs
+            )
+        return self.update_many([hypothesis])[0]
+
     def update_many(self, hypotheses: Sequence[SingleHypothesis]) -> list[Update]:
         """The posterior of each hypothesis."""
         if not len(hypotheses):

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from datetime import datetime, timedelta
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,21 +14,29 @@ from stonesoup.types.hypothesis import SingleHypothesis
 from stonesoup.types.multihypothesis import MultipleHypothesis
 
 from stonesoup_ssa.models import MeasurementBatch, stack_gaussians, stack_vectors
-from stonesoup_ssa.numerics import Array, cholesky
+from stonesoup_ssa.numerics import Array, cholesky, log_gaussian
 from stonesoup_ssa.tracking import ScreeningHypothesiser, predict_many, score_many, sort_detections
 
 from ._extended import BatchExtendedKalmanPredictor, innovations, probe
-from ._types import Intensity, objects
+from ._types import Intensity, Unpacked, objects
+
+_SPELL = timedelta(minutes=1)  # For so long, a predicted measurement moves nearly straight.
+_ROOM = 2.0
+_LEAST_LOG_RATIO = -7.0
 
 
 class Groups(list):
     """A group of hypotheses for each detection and then the misses, with what else the updater needs.
 
-    ``log_likelihoods`` runs through the detections' groups in order.
+    ``found`` and ``log_likelihoods`` run through the detections' groups in order. ``like`` is a state
+    whose angle types the results take.
     """
 
     detections: list[Detection]
     log_likelihoods: Array
+    missed: Intensity
+    found: Intensity
+    like: Any
     timestamp: datetime
     sensor: Any
 
@@ -40,14 +49,6 @@ class PHDHypothesiser(GaussianMixtureHypothesiser):
 
     hypothesiser: ScreeningHypothesiser = Property(doc="Holds the predictor, the updater and the gate.")
     order_by_detection: bool = Property(default=True, doc="Must be true: the PHD update needs that order.")
-    predict_missed: bool = Property(
-        default=True,
-        doc="Whether every component is predicted to every scan, which a detection probability that "
-        "depends on the state needs. Otherwise one stays at its own time until it is detected.",
-    )
-    max_coast: timedelta | None = Property(
-        default=None, doc="Without ``predict_missed``, a component older than this is dropped."
-    )
 
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
@@ -63,92 +64,92 @@ class PHDHypothesiser(GaussianMixtureHypothesiser):
         self, components: Sequence[Any], detections: set[Detection], timestamp: datetime, **kwargs: Any
     ) -> list[MultipleHypothesis]:
         """One group of hypotheses for each detection, and last the misses."""
-        ordered = sort_detections(detections)
-        oldest = datetime.min if self.max_coast is None else timestamp - self.max_coast
-        missed = [each for each in components if each.weight > 0 and each.timestamp >= oldest]
-        priors = missed
-        if self.predict_missed and missed:
-            missed = self._predict(priors, timestamp)
-        state = detection = np.zeros(0, dtype=int)
-        predictions, likelihoods = [], np.zeros(0)
-        if priors and ordered:
-            if self.predict_missed and all(each.timestamp == timestamp for each in ordered):
-                state, detection, likelihoods = self._gate(missed, ordered)
-                predictions = [missed[index] for index in state]
-            else:
-                state, detection, moved, _, likelihoods = self.hypothesiser.candidates(priors, ordered)
-                predictions = _relabelled([priors[index] for index in state], moved)
+        ordered, priors = sort_detections(detections), Intensity.of(components)
+        missed = priors.take(priors.weights > 0)
+        like = components[int(priors.weights.argmax())] if len(missed.weights) else None
+        detection = np.zeros(0, dtype=int)
+        found, likelihoods = missed.take(detection), np.zeros(0)
+        if like is not None:
+            missed = self._predict(missed, like, [timestamp] * len(missed.weights))
+        if like is not None and ordered:
+            found, detection, likelihoods = self._gate(missed, like, ordered)
         order = np.argsort(detection, kind="stable")
-        gap = MissedDetection(timestamp=timestamp)
-        groups = Groups(
-            _group([predictions[index] for index in part], each)
-            for each, part in zip(
-                ordered, np.split(order, detection[order].searchsorted(range(1, len(ordered)))), strict=False
-            )
-        )
-        groups.append(_group(missed, gap))
+        found = found.take(order)
+        groups = Groups(MultipleHypothesis() for _ in range(len(ordered) + 1))
+        for prediction, index in zip(found.states(like, predicted=True), detection[order], strict=True):
+            groups[index].single_hypotheses.append(SingleHypothesis(prediction, ordered[index]))
+        miss = partial(SingleHypothesis, measurement=MissedDetection(timestamp=timestamp))
+        groups[-1].single_hypotheses = Unpacked(packed=missed, like=like, each=miss)
         groups.detections, groups.log_likelihoods = ordered, likelihoods[order]
+        groups.missed, groups.found, groups.like = missed, found, like
         groups.timestamp, groups.sensor = timestamp, getattr(detections, "sensor", None)
         return groups
 
-    def _predict(self, priors: list[Any], timestamp: datetime) -> list[Any]:
-        predictor, times = self.hypothesiser.predictor, [timestamp] * len(priors)
-        if not (isinstance(predictor, BatchExtendedKalmanPredictor) and predictor._batched):
-            return _relabelled(priors, predict_many(predictor, priors, times))
-        packed = Intensity.of(priors)
-        moved = predictor._moments(packed.means, packed.covars, packed.timestamps, times)
-        return _moved(packed, priors[0], *moved, times)
+    def _predict(self, priors: Intensity, like: Any, times: list[datetime]) -> Intensity:
+        ends, predictor = objects(times), self.hypothesiser.predictor
+        if (ends == priors.timestamps).all():
+            moments = priors.means, priors.covars
+        elif isinstance(predictor, BatchExtendedKalmanPredictor) and predictor._batched:
+            moments = predictor._moments(priors.means, priors.covars, priors.timestamps, times)
+        else:
+            moments = stack_gaussians(predict_many(predictor, priors.states(like), times))
+        return priors.moved(*moments, timestamps=ends, intervals=ends - priors.timestamps)
 
-    def _gate(self, predictions: list[Any], detections: list[Detection]) -> tuple[Array, Array, Array]:
-        """The pairs inside the gate. Only those inside a box about each prediction are scored."""
+    def _gate(
+        self, predicted: Intensity, like: Any, detections: list[Detection]
+    ) -> tuple[Intensity, Array, Array]:
+        """Predictions, detection indices and log-likelihoods of the pairs inside the gate."""
         updater = self.hypothesiser.updater
         gates = chdtri(np.array([each.ndim for each in detections]), 1 - self.hypothesiser.gate_probability)
         models = [updater._check_measurement_model(each.measurement_model) for each in detections]
-        means, covars = stack_gaussians(predictions)
-        roots, near = cholesky(covars), np.ones((len(means), len(detections)), dtype=bool)
+        times = objects([each.timestamp for each in detections])
+        near = np.ones((len(predicted.weights), len(detections)), dtype=bool)
         for group in MeasurementBatch.group(models) if np.isfinite(gates).all() else []:
-            batch = MeasurementBatch([models[group[0]]] * len(means), predictions)
-            measured = stack_vectors([detections[index] for index in group])
-            expected, ahead, behind = probe(batch, means, roots)
-            offsets = innovations(
-                batch, np.tile(measured, (len(means), 1, 1)), expected, detections[group[0]]
-            )
-            nearest = np.abs(offsets).sum(axis=2).argmin(axis=0)
-            noise = MeasurementBatch(
-                [models[index] for index in group], [predictions[i] for i in nearest]
-            ).noise(measured, means[nearest])
-            variances = ((ahead - behind) ** 2).sum(axis=1)[:, None] / 4 + np.diagonal(
-                noise, axis1=1, axis2=2
-            )
-            bend = np.abs(ahead + behind).sum(axis=1)[:, None] / 2
-            gate = gates[group, None]
-            near[:, group] = (np.abs(offsets) <= 2 * np.sqrt(gate * variances) + gate * bend).all(axis=2)
-        state, detection = np.nonzero(near)
+            spells = (times[group] - times[group[0]]) // _SPELL
+            for spell in set(spells):
+                part = group[spells == spell]
+                ends = [
+                    self._predict(predicted, like, [time] * len(near))
+                    for time in sorted({times[part[0]], times[part[-1]]})
+                ]
+                near[:, part] = _near(
+                    ends, like, [detections[i] for i in part], [models[i] for i in part], gates[part[0]]
+                )
+        state, detection = np.nonzero(near & np.isfinite(predicted.means).all(axis=1)[:, None])
+        found = self._predict(predicted.take(state), like, times[detection].tolist())
+        found.intervals = predicted.intervals[state]
         squared, likelihoods = score_many(
-            updater, [predictions[index] for index in state], [detections[index] for index in detection]
+            updater, found.states(like, predicted=True), [detections[index] for index in detection]
         )
         kept = squared <= gates[detection]
-        return state[kept], detection[kept], likelihoods[kept]
+        return found.take(kept), detection[kept], likelihoods[kept]
 
 
-def _relabelled(priors: list[Any], predictions: list[Any]) -> list[Any]:
-    """Predictions that carry their priors' weights and labels, and no link to their history."""
-    if not priors:
-        return []
-    times = [each.timestamp for each in predictions]
-    return _moved(Intensity.of(priors), priors[0], *stack_gaussians(predictions), times)
+def _near(
+    ends: list[Intensity], like: Any, detections: list[Detection], models: list[Any], gate: float
+) -> Array:
+    """Which of (N, M) pairs are worth scoring: those in a linear gate, with room for it to bend.
 
-
-def _moved(packed: Intensity, like: Any, means: Array, covars: Array, times: list[datetime]) -> list[Any]:
-    intervals = [end - start for start, end in zip(packed.timestamps, times, strict=True)]
-    packed.means, packed.covars, packed.timestamps = means, covars, objects(times)
-    return packed.states(like, intervals=intervals)
-
-
-def _group(predictions: list[Any], measurement: Detection) -> MultipleHypothesis:
-    group, blank = MultipleHypothesis(), vars(SingleHypothesis(None, measurement))
-    for prediction in predictions:
-        hypothesis = object.__new__(SingleHypothesis)
-        hypothesis.__dict__ = {**blank, "_property_prediction": prediction}
-        group.single_hypotheses.append(hypothesis)
-    return group
+    ``ends`` is the intensity at the first and last of the detections' times. The gate sweeps between them.
+    """
+    measured, offsets = stack_vectors(detections), []
+    for each in ends:
+        sample = each.take([0]).states(like, predicted=True)  # Gives a batch its time and its types.
+        batch = MeasurementBatch(models[:1] * len(each.means), sample * len(each.means))
+        expected, ahead, behind = probe(batch, each.means, cholesky(each.covars))
+        offsets.append(innovations(batch, np.tile(measured, (len(expected), 1, 1)), expected, detections[0]))
+    middle, sweep = (offsets[0] + offsets[-1]) / 2, (offsets[0] - offsets[-1]) / np.sqrt(2 * gate)
+    nearest = np.nan_to_num(np.abs(middle).sum(axis=2), nan=np.inf).argmin(axis=0)
+    noise = MeasurementBatch(models, sample * len(models)).noise(measured, each.means[nearest])
+    slope, bend = (ahead - behind) / 2, ((ahead + behind) ** 2).sum(axis=1)
+    spread, identity = slope.mT @ slope, np.eye(measured.shape[1])
+    widths = bend[:, None] + sweep**2 + np.diagonal(noise, axis1=1, axis2=2)
+    near = (middle**2 <= _ROOM * gate * (widths + np.diagonal(spread, axis1=1, axis2=2)[:, None])).all(axis=2)
+    state, detection = np.nonzero(near)
+    covars = spread[state] + noise[detection] + widths[near][:, None] * identity
+    squared, likelihoods = log_gaussian(middle[near], cholesky(covars))
+    # A pair that could draw next to no weight against a tracklet's own clutter is not worth scoring either.
+    clutter = np.array([getattr(each, "log_clutter_density", None) for each in detections], dtype=float)
+    best = np.log(each.weights[state]) + likelihoods + squared / 2 * (1 - 1 / _ROOM)
+    near[state, detection] = (squared <= _ROOM * gate) & ~(best - clutter[detection] < _LEAST_LOG_RATIO)
+    return near

@@ -8,8 +8,9 @@ from stonesoup.tracker.pointprocess import PointProcessMultiTargetTracker
 from stonesoup.types.state import TaggedWeightedGaussianState
 
 from stonesoup_ssa import default_registry
+from stonesoup_ssa.astro import EARTH_RADIUS
 from stonesoup_ssa.models import OrbitTransitionModel
-from stonesoup_ssa.tracking import Problem, ScreeningHypothesiser
+from stonesoup_ssa.tracking import CatalogueInitiator, Problem, ScreeningHypothesiser
 
 from ._extended import BatchExtendedKalmanPredictor, BatchExtendedKalmanUpdater
 from ._hypothesiser import PHDHypothesiser
@@ -20,11 +21,12 @@ from ._updater import StateDependentPHDUpdater
 _PARTS = ScreeningHypothesiser, PHDHypothesiser, StateDependentPHDUpdater, PHDReducer
 # For observation files, where the pointing is unknown, most tracklets are real, and an orbit is fitted later.
 _FILES = {
-    "predict_missed": False,
-    "max_coast": timedelta(days=10),
+    "prob_survival": 0.7,
+    "survival_interval": timedelta(days=1),
     "birth_rate": 0.5,
+    "least_weight": 1e-3,
     "merge_threshold": 1.0,
-    "prune_threshold": 1e-4,
+    "prune_threshold": 1e-3,
     "max_number_components": 20_000,
     "confirm_existence": 0.0,
     "end_existence": 0.0,
@@ -55,10 +57,16 @@ def phd(problem: Problem, **overrides: Any) -> PointProcessMultiTargetTracker:
         "prob_survival": 0.99,
         "clutter_spatial_density": problem.clutter_density or 0.0,
     }
-    if not problem.every_scan and problem.detection_probability is None:
-        settings |= _FILES | {"survival_interval": timedelta(days=1)}
+    if files := not problem.every_scan and problem.detection_probability is None:
+        settings |= _FILES
     if isinstance(motion, OrbitTransitionModel) and "birth" not in overrides:
-        settings["birth"] = registry.get("component", "AdmissibleRegionBirth")()
+        settings["birth"] = registry.get("component", "AdmissibleRegionBirth")(
+            min_perigee_m=EARTH_RADIUS, max_components=40 if files else 100
+        )
+    if problem.catalogue:
+        settings["catalogue_initiator"] = CatalogueInitiator(
+            problem.catalogue, (settings | overrides)["updater"]
+        )
     settings |= overrides
 
     def build(part: Any, *args: Any) -> Any:
@@ -73,6 +81,7 @@ def phd(problem: Problem, **overrides: Any) -> PointProcessMultiTargetTracker:
         extraction_threshold=0.0,
         birth_component=TaggedWeightedGaussianState(np.zeros(size), np.eye(size), weight=0.0, tag=BIRTH),
     )
+    tracker.reducer._reported.update(problem.priors)
     tracker.gaussian_mixture.extend(
         TaggedWeightedGaussianState(prior.mean, prior.covar, prior.timestamp, weight=1.0, tag=name)
         for name, prior in problem.priors.items()

@@ -10,7 +10,7 @@ from stonesoup.mixturereducer.base import MixtureReducer
 
 from stonesoup_ssa.numerics import Array, cholesky, floats, kernel, symmetrise
 
-from ._types import BIRTH, Intensity, numbered
+from ._types import BIRTH, Intensity, Unpacked, numbered
 
 
 @kernel
@@ -81,28 +81,21 @@ class PHDReducer(MixtureReducer):
 
     def reduce(self, components_list: Sequence[Any]) -> list[Any]:
         """The reduced components, heaviest first."""
-        sources = [each for each in components_list if each.weight > 0]
-        if not sources:
+        packed = Intensity.of(components_list)
+        if not len((packed := packed.take(packed.weights > 0)).weights):
             self._reported = set()
             return []
-        merged, origins = self._merge(Intensity.of(sources))
+        like = components_list.like if isinstance(components_list, Unpacked) else components_list[0]
+        merged = self._merge(packed)
         order = np.argsort(-merged.weights, kind="stable")
-        order = order[merged.weights[order] >= self.prune_threshold][: self.max_number_components]
+        merged = merged.take(
+            order[merged.weights[order] >= self.prune_threshold][: self.max_number_components]
+        )
         if self.weight_threshold is not None:
-            return self._by_weight(merged.take(order), sources[0])
-        merged, origins = merged.take(order), origins[order]
-        tags = self._by_existence(merged)
-        result = [
-            sources[origin] if origin >= 0 and sources[origin].tag == tag else None
-            for origin, tag in zip(origins.tolist(), tags, strict=True)
-        ]
-        fresh = np.flatnonzero([not hasattr(each, "existence") for each in result])
-        for index, state in zip(fresh, merged.take(fresh).states(sources[0], list(tags[fresh])), strict=True):
-            result[index] = state
-        return result
+            return self._by_weight(merged, like)
+        return merged.states(like, self._by_existence(merged))
 
-    def _merge(self, packed: Intensity) -> tuple[Intensity, Array]:
-        """The merged components, and for each that stands alone its place in ``packed``, or else -1."""
+    def _merge(self, packed: Intensity) -> Intensity:
         epochs = numbered(packed.timestamps)[0]
         order = np.lexsort((-packed.weights, epochs))
         sound = np.isfinite(packed.means).all(axis=1) & np.isfinite(packed.covars).all(axis=(1, 2))
@@ -125,10 +118,12 @@ class PHDReducer(MixtureReducer):
             merged.covars[joined] = symmetrise(np.add.reduceat(covars, starts))
             merged.beliefs[joined] = np.add.reduceat(shares * part.beliefs, starts)
             # A miss may outweigh the detection that it merges with, which the track should still record.
-            for index in np.flatnonzero(part.labels == merged.labels[into])[::-1]:
-                if part.hypotheses[index] is not None:
-                    merged.hypotheses[into[index]] = part.hypotheses[index]
-        return merged, np.where(counts == 1, order[first], -1)
+            detected = np.flatnonzero(
+                np.not_equal(part.hypotheses, None) & (part.labels == merged.labels[into])
+            )
+            targets, heaviest = np.unique(into[detected], return_index=True)
+            merged.hypotheses[targets] = part.hypotheses[detected[heaviest]]
+        return merged
 
     def _by_existence(self, merged: Intensity) -> Array:
         numbers, labels = numbered(merged.labels)

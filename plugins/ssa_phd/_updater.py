@@ -13,15 +13,16 @@ from stonesoup.types.multihypothesis import MultipleHypothesis
 from stonesoup.types.update import GaussianMixtureUpdate
 from stonesoup.updater.pointprocess import PHDUpdater
 
-from stonesoup_ssa.models import OrbitStateMeasurement, stack_gaussians, stack_vectors
+from stonesoup_ssa.models import stack_gaussians, stack_vectors
 from stonesoup_ssa.numerics import Array
-from stonesoup_ssa.tracking import score_many, update_many
+from stonesoup_ssa.tracking import CatalogueInitiator, score_many, update_many
 
+from ._births import Births, from_catalogue, from_model, gather
 from ._chances import Chances, check_chance
 from ._extended import BatchExtendedKalmanUpdater
 from ._hypothesiser import Groups
 from ._labels import Objects, follow
-from ._types import BIRTH, Intensity, is_birth, numbered, objects
+from ._types import BIRTH, Intensity, Unpacked, numbered, objects
 
 _NO_CLUTTER = 1e-300
 
@@ -72,7 +73,10 @@ class StateDependentPHDUpdater(PHDUpdater):
         doc="The mean number of new objects for each detection that nothing explains. None gives every "
         "detection a birth of weight 1, explained or not, as in Sanaga's equation 5.60.",
     )
-    least_weight: float = Property(default=1e-9, doc="Lighter updates and births are not computed.")
+    catalogue_initiator: CatalogueInitiator | None = Property(
+        default=None, doc="Gives an unexplained detection its birth from the catalogue, where that fits."
+    )
+    least_weight: float = Property(default=1e-7, doc="Lighter updates and births are not computed.")
 
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
@@ -100,8 +104,8 @@ class StateDependentPHDUpdater(PHDUpdater):
         model = Chances.choose(self, scan.sensor, scan.timestamp)
         pairs = [each for group in scan[:-1] for each in group]
         column = np.repeat(np.arange(len(scan.detections)), [len(group) for group in scan[:-1]])
-        sources = [each.prediction for each in scan[-1] if not is_birth(each.prediction)]
-        missed, found = (self._survivors(each, model) for each in (sources, [p.prediction for p in pairs]))
+        missed = self._survivors(scan.missed.take(scan.missed.labels != BIRTH), model)
+        found = self._survivors(scan.found, model)
 
         with np.errstate(divide="ignore"):
             terms = np.log(found.weights * model.detect(found)) + scan.log_likelihoods
@@ -111,7 +115,7 @@ class StateDependentPHDUpdater(PHDUpdater):
         unexplained, posterior = np.exp(clutter - totals), np.exp(terms - totals[column])
 
         numbers, names = numbered([*missed.labels, *found.labels])
-        held, row = numbers[: len(sources)], numbers[len(sources) :]
+        held, row = numbers[: len(missed.weights)], numbers[len(missed.weights) :]
         shares = np.zeros((len(names), len(scan.detections)))
         np.add.at(shares, (row, column), posterior)
         shares[np.array([name == BIRTH for name in names], dtype=bool)] = 0
@@ -123,20 +127,24 @@ class StateDependentPHDUpdater(PHDUpdater):
         if not model.known:
             chances = np.minimum(shares.sum(axis=1), 1)[held]
 
-        born = np.ones(len(owners)) if self.birth_rate is None else self.birth_rate * unexplained
-        sureness = np.minimum(1 - unexplained + (self.birth_rate or 0) * unexplained, 1)
-        sureness[owners >= 0] = np.maximum(sureness[owners >= 0], existences[owners[owners >= 0]])
-        existences[owners[owners >= 0]] = sureness[owners >= 0]
+        fresh = self._births(scan.detections, unexplained, model)
+        sureness = np.minimum(
+            1 - unexplained + np.bincount(fresh.parents, fresh.intensity.weights, len(owners)), 1
+        )
+        owned = np.flatnonzero(owners >= 0)
+        existences[owners[owned]] = sureness[owned] = np.maximum(sureness[owned], existences[owners[owned]])
         labels = objects([names[owner] if owner >= 0 else self._new_label() for owner in owners])
 
         kept = np.flatnonzero(posterior > self.least_weight)
         found = replace(found, weights=posterior, labels=labels[column], existences=sureness[column])
-        components = self._detected(found.take(kept), [pairs[index] for index in kept])
         missed = replace(missed, weights=missed.weights * (1 - chances), existences=existences[held])
-        components += _missed(missed, sources)
-        components += self._births(scan.detections, born, labels, sureness, model)
+        parts = [
+            self._detected(found.take(kept), [pairs[index] for index in kept]),
+            missed.take(missed.weights > 0),
+            replace(fresh.intensity, labels=labels[fresh.parents], existences=sureness[fresh.parents]),
+        ]
         mixture = GaussianMixtureUpdate(hypothesis=hypotheses)
-        mixture.components = components  # Set afterwards, because their times may differ.
+        mixture.components = Unpacked(packed=Intensity.join(parts), like=scan.like)
         return mixture
 
     def _complete(self, hypotheses: Sequence[MultipleHypothesis]) -> Groups:
@@ -149,16 +157,20 @@ class StateDependentPHDUpdater(PHDUpdater):
         pairs = [each for group in scan[:-1] for each in group]
         scan.detections, scan.sensor = [group[0].measurement for group in scan[:-1]], None
         scan.timestamp = next((each.prediction.timestamp for group in scan for each in group), datetime.min)
+        scan.missed, scan.found = (
+            Intensity.of([each.prediction for each in part]) for part in (scan[-1], pairs)
+        )
+        scan.like = next((each.prediction for group in scan for each in group), None)
         scan.log_likelihoods = score_many(
             self.updater, [each.prediction for each in pairs], [each.measurement for each in pairs]
         )[1]
         return scan
 
-    def _survivors(self, predictions: list[Any], model: Chances) -> Intensity:
-        packed = Intensity.of(predictions, model.initial_belief)
+    def _survivors(self, predicted: Intensity, model: Chances) -> Intensity:
+        packed = model.believing(predicted)
         if self.prob_survival < 1:
             # A stock hypothesiser does not say how far it predicted, so that counts as one step.
-            which, spans = numbered(getattr(each, "interval", _untimed(each)) for each in predictions)
+            which, spans = numbered(packed.intervals)
             unit = self.survival_interval
             steps = [1 if span is None else abs(span) / unit if unit else bool(span) for span in spans]
             survival = float(self.prob_survival) ** np.array(steps, dtype=float)[which]
@@ -177,64 +189,27 @@ class StateDependentPHDUpdater(PHDUpdater):
         self._labels_made += 1
         return f"phd-{self._labels_made}"
 
-    def _detected(self, found: Intensity, pairs: list[SingleHypothesis]) -> list[Any]:
+    def _detected(self, found: Intensity, pairs: list[SingleHypothesis]) -> Intensity:
         if not pairs:
-            return []
+            return found
         if isinstance(self.updater, BatchExtendedKalmanUpdater):
-            found.means, found.covars = self.updater._moments(pairs)
+            moments = self.updater._moments(pairs)
         else:
-            found.means, found.covars = stack_gaussians(update_many(self.updater, pairs))
-        found.hypotheses = objects(pairs)
-        return found.states(pairs[0].prediction)
+            moments = stack_gaussians(update_many(self.updater, pairs))
+        return found.moved(*moments, hypotheses=objects(pairs))
 
-    def _births(
-        self, detections: list[Detection], weights: Array, labels: Array, existences: Array, model: Chances
-    ) -> list[Any]:
-        if self.birth is None:
-            return []
-        wanted = [
-            index
-            for index, each in enumerate(detections)
-            if weights[index] > self.least_weight and not getattr(each, "unconfirmed", False)
-        ]
-        accepted = [index for index in wanted if self.birth.accepts(detections[index])]
-        mixtures = dict(zip(accepted, self.birth.mixtures([detections[i] for i in accepted]), strict=True))
-        for index in wanted:
-            each = detections[index]
-            if isinstance(each.measurement_model, OrbitStateMeasurement) and each.ndim == 6:
-                noise = np.array([each.measurement_model.noise_covar], dtype=float)
-                mixtures[index] = np.ones(1), stack_vectors([each]), noise
-        if not mixtures:
-            return []
-        parent = np.repeat(list(mixtures), [len(each[0]) for each in mixtures.values()])
-        shares, means, covars = (np.concatenate(part) for part in zip(*mixtures.values(), strict=True))
-        born = Intensity(
-            shares * weights[parent],
-            means,
-            covars,
-            objects([each.timestamp for each in detections])[parent],
-            labels[parent],
-            existences[parent],
-            np.tile(np.zeros(0) if model.initial_belief is None else model.initial_belief, (len(parent), 1)),
-            objects([SingleHypothesis(None, each) for each in detections])[parent],
-        )
+    def _births(self, detections: list[Detection], unexplained: Array, model: Chances) -> Births:
+        parts = []
+        if self.catalogue_initiator is not None:
+            listed, unexplained = from_catalogue(
+                self.catalogue_initiator, detections, unexplained, model.timestamp
+            )
+            parts += listed
+        if self.birth is not None:
+            weights = np.ones(len(detections)) if self.birth_rate is None else self.birth_rate * unexplained
+            parts += from_model(self.birth, detections, np.where(weights > self.least_weight, weights, 0))
+        born = gather(parts, detections)
+        intensity = model.believing(born.intensity)
         if model.initial_belief is not None:
-            model.detect(born)
-        return born.states()
-
-
-def _untimed(component: Any) -> timedelta | None:
-    """No time has passed for a component that was not predicted at all."""
-    return None if hasattr(component, "prior") else timedelta(0)
-
-
-def _missed(missed: Intensity, sources: list[Any]) -> list[Any]:
-    """A component that the scan did not touch stays the same object, whose screening is then remembered."""
-    if not sources:
-        return []
-    same = np.array([not hasattr(each, "prior") and hasattr(each, "existence") for each in sources])
-    for index in np.flatnonzero(same):
-        each = sources[index]
-        same[index] = each.weight == missed.weights[index] and each.existence == missed.existences[index]
-    changed = missed.take(np.flatnonzero(~same & (missed.weights > 0)))
-    return changed.states(sources[0]) + [sources[index] for index in np.flatnonzero(same)]
+            model.detect(intensity)
+        return Births(born.parents, intensity)
