@@ -138,7 +138,7 @@ class BatchExtendedKalmanUpdater(ExtendedKalmanUpdater):
         models = [self._check_measurement_model(each.measurement_model) for each in distinct]
         for group in MeasurementBatch.group(models):
             indices = np.flatnonzero(np.isin(which, group))
-            states = [predictions[index] for index in indices]
+            states = [predictions[index] for index in indices.tolist()]
             batch = MeasurementBatch([models[index] for index in which[indices]], states)
             measured = stack_vectors([distinct[each] for each in group])[group.searchsorted(which[indices])]
             means, covars = stack_gaussians(states)

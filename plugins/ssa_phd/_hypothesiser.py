@@ -115,7 +115,7 @@ class PHDHypothesiser(GaussianMixtureHypothesiser):
                 near[:, part] = _near(
                     ends, like, [detections[i] for i in part], [models[i] for i in part], gates[part[0]]
                 )
-        state, detection = np.nonzero(near & np.isfinite(predicted.means).all(axis=1)[:, None])
+        state, detection = np.nonzero(near & np.isfinite(predicted.means.sum(axis=1, keepdims=True)))
         found = self._predict(predicted.take(state), like, times[detection].tolist())
         found.intervals = predicted.intervals[state]
         squared, likelihoods = score_many(

@@ -98,7 +98,7 @@ class PHDReducer(MixtureReducer):
     def _merge(self, packed: Intensity) -> Intensity:
         epochs = numbered(packed.timestamps)[0]
         order = np.lexsort((-packed.weights, epochs))
-        sound = np.isfinite(packed.means).all(axis=1) & np.isfinite(packed.covars).all(axis=(1, 2))
+        sound = np.isfinite(packed.means.sum(axis=1) + packed.covars.sum(axis=(1, 2)))
         order = order[sound[order]]
         packed, heads = packed.take(order), np.arange(len(order))
         _gather(
@@ -119,7 +119,7 @@ class PHDReducer(MixtureReducer):
             merged.beliefs[joined] = np.add.reduceat(shares * part.beliefs, starts)
             # A miss may outweigh the detection that it merges with, which the track should still record.
             detected = np.flatnonzero(
-                np.not_equal(part.hypotheses, None) & (part.labels == merged.labels[into])
+                np.not_equal(part.hypotheses, np.array(None)) & (part.labels == merged.labels[into])
             )
             targets, heaviest = np.unique(into[detected], return_index=True)
             merged.hypotheses[targets] = part.hypotheses[detected[heaviest]]

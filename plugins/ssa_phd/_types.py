@@ -67,7 +67,7 @@ class Intensity:
     intervals: Array
 
     @classmethod
-    def of(cls, components: Sequence[Any]) -> Self:
+    def of(cls, components: Sequence[Any]) -> "Intensity":
         """Pack components. A stock one is labelled by its tag, and exists as surely as its weight says."""
         if isinstance(components, Unpacked) and components.packed is not None:
             return components.packed.take(slice(None))
@@ -195,5 +195,5 @@ class Unpacked(UserList):
         states = self._packed.states(self.like, predicted=self._each is not None)
         return states if self._each is None else [self._each(state) for state in states]
 
-    def __copy__(self) -> list[Any]:
-        return list(self.data)
+    def __copy__(self) -> "Unpacked":
+        return Unpacked(self.data)

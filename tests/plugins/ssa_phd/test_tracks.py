@@ -17,6 +17,7 @@ from stonesoup.updater.kalman import ExtendedKalmanUpdater
 
 from ssa_cut import CUTPredictor, CUTUpdater
 from ssa_phd import BatchExtendedKalmanPredictor, BatchExtendedKalmanUpdater, phd
+from stonesoup_ssa import track as track_files
 from stonesoup_ssa.models import KeplerTransitionModel, Site, stack_gaussians
 from stonesoup_ssa.numerics import cholesky, log_gaussian
 from stonesoup_ssa.sensors import CircularFieldOfView, OrbitalTruth, Radar, StarPointing, Telescope
@@ -167,3 +168,14 @@ def test_the_batched_filter_is_the_stock_extended_filter():
     np.testing.assert_allclose((means[0] - means[1]) / SIGMAS, 0, atol=1e-3)
     np.testing.assert_allclose((covars[0] - covars[1]) / np.outer(SIGMAS, SIGMAS), 0, atol=1e-3)
     np.testing.assert_allclose(*(score_many(each, [ours], [seen]) for each in updaters), rtol=1e-3)
+
+
+def test_the_recipe_names_the_objects_in_the_demos_files(survey):
+    folder, demo = survey
+    result = track_files(
+        [folder / "telescope.csv", folder / "radar.csv"],
+        sites=folder / "sites.csv",
+        catalogue=folder / "catalogue.tle",
+        tracker="phd",
+    )
+    assert np.mean(result.labels == demo.origins) > 0.95
