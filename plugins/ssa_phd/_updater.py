@@ -119,7 +119,13 @@ class StateDependentPHDUpdater(PHDUpdater):
         shares = np.zeros((len(names), len(scan.detections)))
         np.add.at(shares, (row, column), posterior)
         shares[np.array([name == BIRTH for name in names], dtype=bool)] = 0
+        detected = replace(missed)
         chances = model.miss(missed)
+        if model.initial_belief is not None:
+            # The PHD leaves weight for a miss even where the object was detected. That is no evidence.
+            model.detect(detected)
+            seen = np.minimum(shares.sum(axis=1), 1)[held, None]
+            missed.beliefs = seen * detected.beliefs + (1 - seen) * missed.beliefs
         mass, existences = np.bincount(held, missed.weights, len(names)), np.zeros(len(names))
         np.maximum.at(existences, held, missed.existences)
         mean_chances = np.bincount(held, missed.weights * chances, len(names)) / np.maximum(mass, 1e-300)

@@ -38,7 +38,6 @@ def test_the_models_agree_when_the_area_is_certain():
         assert values[name]["ospa"] == pytest.approx(values["m1"]["ospa"], rel=1e-4)
 
 
-@pytest.mark.xfail(strict=True, reason="The PHD counts a miss against an object that it has just detected")
 def test_only_m4_learns_the_area():
     scenario = PHDAreaGeo(area_sigma_m2=0.5, objects=1, clutter_rate=0.0, steps=40)
     values = stonesoup_ssa.run(scenario, trackers=["m3", "m4"], runs=4, workers=1).values
