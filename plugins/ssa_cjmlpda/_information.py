@@ -4,6 +4,7 @@ Everything is in whitened measurement space, where the noise is a unit normal. C
 its density times the square root of the determinant of the noise covariance.
 """
 
+# ruff: noqa: NPY002
 from functools import lru_cache
 from math import exp, floor, gamma, inf, log, pi, sqrt
 

@@ -4,6 +4,10 @@ from math import degrees
 
 from stonesoup_ssa import Scenario, hookimpl
 
+from ._cjmlpda import SCENARIOS as _CJMLPDA_SCENARIOS
+from ._cjmlpda import CJMLPDACrossing
+from ._cjmlpda_further import SCENARIOS as _FURTHER_SCENARIOS
+from ._cjmlpda_further import CJMLPDABearings, CJMLPDAGeo
 from ._cut_orbit import CUTOrbit
 from ._mht import MHTBirths, MHTKnown
 from ._phd import SCENARIOS as _PHD_SCENARIOS
@@ -11,7 +15,18 @@ from ._phd import PHDGeo, PHDGeoField
 from ._phd_area import SCENARIOS as _AREA_SCENARIOS
 from ._phd_area import PHDAreaGeo, PHDAreaLeo
 
-__all__ = ["CUTOrbit", "MHTBirths", "MHTKnown", "PHDAreaGeo", "PHDAreaLeo", "PHDGeo", "PHDGeoField"]
+__all__ = [
+    "CJMLPDABearings",
+    "CJMLPDACrossing",
+    "CJMLPDAGeo",
+    "CUTOrbit",
+    "MHTBirths",
+    "MHTKnown",
+    "PHDAreaGeo",
+    "PHDAreaLeo",
+    "PHDGeo",
+    "PHDGeoField",
+]
 
 
 @hookimpl
@@ -24,4 +39,6 @@ def ssa_scenarios() -> dict[str, Scenario]:
         "mht-births-hard": MHTBirths(angle_sigma_deg=degrees(0.02), clutter_rate=2.0),
         **_PHD_SCENARIOS,
         **_AREA_SCENARIOS,
+        **_CJMLPDA_SCENARIOS,
+        **_FURTHER_SCENARIOS,
     }
