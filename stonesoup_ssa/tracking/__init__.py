@@ -2,6 +2,7 @@
 
 from ._associator import SparseGNN
 from ._batch import predict_many, score_many, sort_detections, sort_tracks, update_many
+from ._calibration import calibrated_threshold, tail_threshold
 from ._catalogue_initiator import CATALOGUE_NUMBER, CatalogueInitiator
 from ._hypothesiser import Candidates, ScreeningHypothesiser
 from ._initiation import InitiationMethod, Pairing, sighted
@@ -9,6 +10,7 @@ from ._pair_initiator import PairInitiator
 from ._tracker import ScanTracker, SparseTracker
 from ._two_sightings import OrbitFits, fit_sightings
 from ._types import Problem, Recipe, Tracklet
+from ._window import ScanWindow
 
 __all__ = [
     "CATALOGUE_NUMBER",
@@ -21,15 +23,18 @@ __all__ = [
     "Problem",
     "Recipe",
     "ScanTracker",
+    "ScanWindow",
     "ScreeningHypothesiser",
     "SparseGNN",
     "SparseTracker",
     "Tracklet",
+    "calibrated_threshold",
     "fit_sightings",
     "predict_many",
     "score_many",
     "sighted",
     "sort_detections",
     "sort_tracks",
+    "tail_threshold",
     "update_many",
 ]

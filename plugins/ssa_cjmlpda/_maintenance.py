@@ -1,0 +1,151 @@
+"""What surrounds Stone Soup's JPDA: its hypotheses, a record of its work, and the end of a track."""
+
+import math
+from datetime import datetime
+from typing import Any
+
+import numpy as np
+from scipy.special import chdtri
+from stonesoup.base import Property
+from stonesoup.dataassociator.base import DataAssociator
+from stonesoup.deleter.base import Deleter
+from stonesoup.hypothesiser.base import Hypothesiser
+from stonesoup.predictor.base import Predictor
+from stonesoup.types.detection import Detection, MissedDetection
+from stonesoup.types.hypothesis import SingleProbabilityHypothesis
+from stonesoup.types.multihypothesis import MultipleHypothesis
+from stonesoup.types.numeric import Probability
+from stonesoup.types.track import Track
+from stonesoup.updater.base import Updater
+
+from stonesoup_ssa.models import stack_vectors, wrapping_rows
+from stonesoup_ssa.numerics import Array
+from stonesoup_ssa.tracking import sort_tracks
+
+from ._frames import Sensing, looks, noise_covars, offsets, whiten
+
+
+class AmplitudePDAHypothesiser(Hypothesiser):
+    """The hypotheses of Stone Soup's ``PDAHypothesiser``, for a whole scan at once and with amplitudes."""
+
+    predictor: Predictor = Property(doc="Predicts a track to the time of a scan.")
+    updater: Updater = Property(doc="Predicts its measurement.")
+    clutter_density: float | None = Property(doc="False alarms in unit volume. None asks the scan's sensor.")
+    detection_probability: float = Property(doc="The chance that a target is detected in a scan.")
+    gate_probability: float = Property(default=0.99999, doc="The share of true detections in the gate.")
+    snr: float | None = Property(default=None, doc="The mean signal-to-noise ratio, to use amplitudes.")
+    false_alarm_probability: float | None = Property(default=None, doc="That of one resolution cell.")
+
+    def hypothesise(
+        self, track: Track, detections: set[Detection], timestamp: datetime, **kwargs: Any
+    ) -> MultipleHypothesis:
+        """One track's hypotheses, the missed detection first."""
+        sensing = Sensing(
+            self.detection_probability, self.clutter_density, self.snr, self.false_alarm_probability
+        )
+        now = self.predictor.predict(track, timestamp=timestamp, **kwargs)
+        found = [(now, MissedDetection(timestamp=timestamp), None)]
+        logs = [math.log(max(1 - self.detection_probability * self.gate_probability, 1e-9))]
+        for model, members in looks(detections, self.updater.measurement_model):
+            time = members[0].timestamp
+            prediction = now if time == timestamp else self.predictor.predict(track, timestamp=time, **kwargs)
+            expected = self.updater.predict_measurement(prediction, model, **kwargs)
+            values, extra = (
+                stack_vectors(members),
+                noise_covars(members, model) - np.asarray(model.covar(), float),
+            )
+            wraps = wrapping_rows(expected.state_vector) | wrapping_rows(members[0].state_vector)
+            whiteners, peaks = whiten(np.asarray(expected.covar, dtype=float) + extra)
+            errors = offsets(values, stack_vectors([expected]), wraps)
+            squared: Array = ((whiteners @ errors[..., None]) ** 2).sum(axis=(1, 2))
+            ratios = (
+                sensing.log_weights(members, values, getattr(detections, "sensor", None))
+                + peaks
+                - squared / 2
+            )
+            for index in np.flatnonzero(squared <= chdtri(len(wraps), 1 - self.gate_probability)):
+                detection, own = members[index], expected
+                if extra[index].any():
+                    own = self.updater.predict_measurement(prediction, detection.measurement_model, **kwargs)
+                found.append((prediction, detection, own))
+                logs.append(ratios[index])
+        # No hypothesis may vanish beside a very bright one: JPDA can give that one to another track.
+        shares = np.minimum(logs, logs[0] + 100)
+        shares -= np.logaddexp.reduce(shares)
+        return MultipleHypothesis(
+            [
+                SingleProbabilityHypothesis(prediction, detection, Probability(share, log_value=True), own)
+                for (prediction, detection, own), share in zip(found, shares, strict=True)
+            ]
+        )
+
+
+class RecordingAssociator(DataAssociator):
+    """Passes each scan to a PDA or JPDA associator, and keeps the result for an initiator and a deleter.
+
+    Attributes
+    ----------
+    timestamp, detections, associations
+        The last scan's time, all of its detections, and each track's hypotheses.
+    """
+
+    associator: DataAssociator = Property(doc="Stone Soup's ``JPDA``, or one of its variants.")
+    hypothesiser: Hypothesiser | None = Property(default=None, doc="Unused: the associator has its own.")
+
+    def __init__(self, *args: Any, **kwargs: Any) -> None:
+        super().__init__(*args, **kwargs)
+        self.timestamp: datetime | None = None
+        self.detections: set[Detection] = set()
+        self.associations: dict[Track, MultipleHypothesis] = {}
+
+    def associate(
+        self, tracks: set[Track], detections: set[Detection], timestamp: datetime, **kwargs: Any
+    ) -> dict[Track, MultipleHypothesis]:
+        """Each track's hypotheses, as the wrapped associator gives them."""
+        ordered = sort_tracks(tracks)
+        found = self.associator.associate(ordered, detections, timestamp, **kwargs) if ordered else {}
+        self.timestamp, self.detections = timestamp, detections
+        self.associations = {track: found[track] for track in ordered}
+        return self.associations
+
+
+class LikelihoodRatioDeleter(Deleter):
+    """Ends a track once the recent scans are better explained without it: Page's test.
+
+    In each scan, a track multiplies the joint likelihood by the prior probability of a miss over JPDA's
+    posterior one. Two tracks on one target both lose by that measure, and only the worse is ended.
+    """
+
+    data_associator: RecordingAssociator = Property(doc="The tracker's associator.")
+    detection_probability: float = Property(doc="The chance that a target is detected in a scan.")
+    threshold: float = Property(default=12.0, doc="The fall in log-likelihood ratio that ends a track.")
+
+    def __init__(self, *args: Any, **kwargs: Any) -> None:
+        super().__init__(*args, **kwargs)
+        if not self.threshold > 0:
+            raise ValueError(f"threshold must be positive, not {self.threshold}")
+        self._falls: dict[Track, float] = {}
+        self._ended: set[Track] = set()
+        self._judged: object = None
+
+    def check_for_deletion(self, track: Track, **kwargs: Any) -> bool:
+        """Whether the track should end, after the associator's last scan."""
+        if self._judged is not self.data_associator.associations:
+            self._judge(self.data_associator.associations)
+        return track in self._ended
+
+    def _judge(self, associations: dict[Track, MultipleHypothesis]) -> None:
+        before, self._falls, self._ended, self._judged = self._falls, {}, set(), associations
+        log_miss = math.log(max(1 - self.detection_probability, 1e-3))
+        for track, hypotheses in associations.items():
+            missed = sum(float(each.probability) for each in hypotheses if not each)
+            missed /= sum(float(each.probability) for each in hypotheses)
+            self._falls[track] = max(before.get(track, 0.0) + math.log(max(missed, 1e-300)) - log_miss, 0.0)
+        released: set[Detection] = set()
+        for track in sorted(self._falls, key=self._falls.__getitem__, reverse=True):
+            gated = {each.measurement for each in associations[track] if each}
+            if gated & released:
+                self._falls[track] /= 2  # Its rival has gone, so it gets time to recover.
+            elif self._falls[track] > self.threshold:
+                self._ended.add(track)
+                released |= gated

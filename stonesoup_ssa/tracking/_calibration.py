@@ -1,0 +1,102 @@
+"""Thresholds that give a stated rate of false tracks, from simulations with no target."""
+
+import hashlib
+import os
+import tempfile
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._kernel import Array
+
+_TAIL = 0.1
+_LEAST = 50
+_known: dict[str, Array] = {}
+
+
+def tail_threshold(maxima: ArrayLike, false_rate: float) -> float:
+    """The level that a statistic passes with probability ``false_rate``, given a sample of it.
+
+    The top tenth of the sample is fitted with an exponential tail, which is that of the Gumbel law of a
+    search's maximum. Rates above a tenth are read from the sample itself.
+    """
+    if not 0 < false_rate < 1:
+        raise ValueError(f"The false rate must lie between 0 and 1, not {false_rate}")
+    ordered = np.sort(np.asarray(maxima, dtype=float).ravel())
+    if len(ordered) < _LEAST or not np.isfinite(ordered).all():
+        raise ValueError(f"A threshold needs at least {_LEAST} simulated maxima, all finite")
+    if false_rate >= _TAIL:
+        return float(np.quantile(ordered, 1 - false_rate))
+    count = round(_TAIL * len(ordered))
+    foot = ordered[-count - 1]
+    return float(foot + np.mean(ordered[-count:] - foot) * np.log(count / len(ordered) / false_rate))
+
+
+def calibrated_threshold(
+    simulate: Callable[[np.random.Generator], ArrayLike], false_rate: float, key: Sequence[Any]
+) -> float:
+    """:func:`tail_threshold` of simulated maxima, which are kept in memory and on disk.
+
+    Parameters
+    ----------
+    simulate
+        Gives the maxima of many searches of clutter alone. Its generator always has the same seed, so the
+        result does not depend on the cache or on which process filled it.
+    false_rate
+        The chance that one search passes the threshold. Every rate shares one simulation.
+    key
+        Strings, numbers, None and arrays that hold everything on which ``simulate`` depends.
+
+    Notes
+    -----
+    The folder is ``$STONESOUP_SSA_CACHE``, or else ``stonesoup-ssa`` in ``$XDG_CACHE_HOME`` or ``~/.cache``.
+    If it cannot be written, each process simulates for itself.
+    """
+    name = _digest(key)
+    if name not in _known:
+        maxima = _read(name)
+        if maxima is None:
+            maxima = np.asarray(simulate(np.random.default_rng(0)), dtype=float).ravel()
+            _write(name, maxima)
+        _known[name] = maxima
+    return tail_threshold(_known[name], false_rate)
+
+
+def _digest(key: Sequence[Any]) -> str:
+    digest = hashlib.sha256()
+    for part in key:
+        if part is None or isinstance(part, str):
+            digest.update(repr(part).encode())
+        else:
+            values = np.asarray(part, dtype=float) + 0.0  # Minus zero is zero.
+            digest.update(repr(values.shape).encode() + values.tobytes())
+    return digest.hexdigest()[:32]
+
+
+def _path(name: str) -> Path:
+    folder = os.environ.get("STONESOUP_SSA_CACHE")
+    if not folder:
+        folder = str(Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "stonesoup-ssa")
+    return Path(folder) / "thresholds" / f"{name}.npy"
+
+
+def _read(name: str) -> Array | None:
+    with suppress(OSError, RuntimeError, ValueError, EOFError):
+        maxima = np.asarray(np.load(_path(name), allow_pickle=False), dtype=float)
+        if maxima.size >= _LEAST and np.isfinite(maxima).all():
+            return maxima
+    return None
+
+
+def _write(name: str, maxima: Array) -> None:
+    """Another process sees the whole file or none."""
+    with suppress(OSError, RuntimeError):
+        path = _path(name)
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with tempfile.TemporaryDirectory(dir=path.parent) as folder:
+            np.save(draft := Path(folder) / path.name, maxima)
+            draft.replace(path)
