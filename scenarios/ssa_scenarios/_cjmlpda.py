@@ -47,7 +47,7 @@ class FaintTargets(Scenario):
 
     default_runs = 100
     #: The detections that confirm a track of the multi-measurement initiator, and the misses it allows.
-    confirmation: ClassVar[tuple[int, int]] = (10, 1)
+    confirmation: ClassVar[tuple[int, int]] = (12, 2)
 
     def __post_init__(self) -> None:
         if not 0 < self.false_alarm_probability < self.detection_probability < 1:

@@ -31,7 +31,7 @@ def _by_time(path: Any) -> dict[datetime, Array]:
     return {state.timestamp: _vector(state) for state in path.states}
 
 
-def _first_run(flags: Sequence[bool], length: int) -> int | None:
+def _first_run(flags: Array, length: int) -> int | None:
     return next((at for at in range(len(flags) - length + 1) if all(flags[at : at + length])), None)
 
 
@@ -116,7 +116,7 @@ def _running(values: Mapping[str, Array], part: str) -> tuple[Array, Array, Arra
 
 def efficiency(values: Mapping[str, Array]) -> dict[str, float]:
     """The first track's RMSE at its window's start, the Cramér-Rao bound, and their ratio."""
-    figures = {}
+    figures: dict[str, float] = {}
     for part in _PARTS:
         if f"_{part}_square" in values:
             runs, errors, bounds = _running(values, part)

@@ -83,20 +83,22 @@ class _Faded(Deleter):
 def multi_measurement(problem: Problem, points: int, misses: int) -> Tracker:
     """Stone Soup's JPDA, with tracks confirmed by ``points`` detections in ``points + misses`` scans."""
     predictor, updater = ExtendedKalmanPredictor(problem.transition_model), ExtendedKalmanUpdater()
+    density, detection = problem.clutter_density, problem.detection_probability
+    if density is None or detection is None:
+        raise ValueError("multi-measurement needs the problem's clutter_density and detection_probability")
+    against_miss = density * (1 - detection) / detection
     initiator = MultiMeasurementInitiator(
         prior_state=None,
         deleter=_Misses(misses),
-        data_associator=SparseGNN(ScreeningHypothesiser(predictor, updater, 0.99, problem.clutter_density)),
+        data_associator=SparseGNN(ScreeningHypothesiser(predictor, updater, 0.99, against_miss)),
         updater=updater,
         min_points=points,
         initiator=_OnePoint(problem.settings),
     )
-    hypothesiser = PDAHypothesiser(
-        predictor, updater, problem.clutter_density, problem.detection_probability, prob_gate=0.999
-    )
+    hypothesiser = PDAHypothesiser(predictor, updater, density, detection, prob_gate=0.999)
     return MultiTargetMixtureTracker(
         initiator,
-        _Faded(problem.detection_probability),
+        _Faded(detection),
         problem.detector,
         JPDAwithEHM2(hypothesiser),
         updater,
