@@ -17,7 +17,7 @@ from stonesoup_ssa.numerics import Array, floats
 from ._frames import Frame, offsets
 
 _STEP = 1e-5  # Of central differences, as a share of the bounds.
-_PLANAR = {Cartesian2DToBearing.function: 1, CartesianToBearingRange.function: 2}
+_PLANAR = {Cartesian2DToBearing: 1, CartesianToBearingRange: 2}
 
 
 def _holder(points: Array, time: datetime) -> State:
@@ -28,7 +28,7 @@ def measure(model: Any, points: Array, time: datetime) -> Array:
     """Noise-free measurements (K, m) of (K, n) states."""
     if isinstance(model, SiteMeasurementModel):
         return model.measure(points[None], np.array([to_seconds(time)]))[0]
-    if (size := _PLANAR.get(type(model).function)) and not any(map(float, model.rotation_offset.flat)):
+    if (size := _PLANAR.get(type(model))) and not any(map(float, model.rotation_offset.flat)):
         east, north = (points[:, list(model.mapping)] - np.asarray(model.translation_offset, float).T).T[:2]
         return np.column_stack([np.arctan2(north, east), np.hypot(east, north)][:size])
     return np.asarray(model.function(_holder(points, time)), dtype=float).reshape(-1, len(points)).T

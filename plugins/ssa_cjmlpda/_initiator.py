@@ -33,7 +33,7 @@ from ._validation import clutter_per_sigma_volume, clutter_threshold, paper_thre
 
 _VALIDATIONS = ("both", "threshold", "paper")
 _MARGIN = 1.5  # A peak this far short of the threshold is not worth refining.
-_DRIFT = 1.0  # The change in the log of the number of resolution cells that calls for a new calibration.
+_DRIFT = 2.0  # The change in the log of the number of resolution cells that calls for a new calibration.
 
 
 def _limits(values: Any, name: str, size: int | None) -> Array:

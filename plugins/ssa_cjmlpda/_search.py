@@ -54,7 +54,7 @@ class Table:
             needed = np.quantile(np.maximum(spans / 2, 1).prod(axis=1), 0.9) * (
                 8 if search == "restricted" else 1
             )
-            self.candidates = candidates or int(np.clip(needed, 32, 2048))
+            self.candidates = candidates or int(np.clip(needed, 32, 1024))
             count = max(min(32 * self.candidates, 4096), 2 * self.candidates)
             self.places = _spread(size, 1 << (count - 1).bit_length())
         # Single precision hides the rounding by which two windows that look alike differ.
@@ -119,6 +119,10 @@ class Table:
         usable &= batch.heights > batch.log_miss - 2
         if self.search == "restricted":
             usable &= frames == 0
+        elif len(heights := np.sort(batch.heights[usable])) > (enough := 2 * len(self.sigmas)):
+            usable &= (
+                batch.heights > heights[-enough] - 0.7
+            )  # Where amplitudes differ, the brightest will do.
         anchors, count = np.flatnonzero(usable), self.candidates
         frames, local = frames[anchors], local[anchors]
         edges = np.searchsorted(frames, np.arange(frames.max(initial=-1) + 2))
@@ -137,7 +141,7 @@ class Table:
         return anchors, nearest
 
     def peaks(self, batch: Batch) -> tuple[float, Array]:
-        """The highest log ratio on the linearised trajectories, and the places (K, n) of the best few peaks."""
+        """The highest log ratio on the linearised trajectories, and the best few peaks' places (K, n)."""
         heights, sigmas = batch.heights - len(self.wraps) * np.log(self.blur), self.blur * self.sigmas
 
         def best(nodes: Array, shifts: Array, paths: Array) -> tuple[Array, Array, Array]:

@@ -14,7 +14,7 @@ from ._information import llr_moments
 from ._search import Table, refine
 
 #: Part of the key of stored calibrations. Raise it whenever the search's results change.
-_REVISION = "cjmlpda 1"
+_REVISION = "cjmlpda 2"
 _DRAWS, _POOL = 50_000, 2**14
 
 
