@@ -83,7 +83,10 @@ class CJMLPDAInitiator(Initiator):
     candidates: int | None = Property(
         default=None, doc="Trajectories tried through each measurement. By default, as the resolution needs."
     )
-    calibration_windows: int = Property(default=1000, doc="Windows of clutter simulated for the threshold.")
+    calibration_windows: int | None = Property(
+        default=None,
+        doc="Windows of clutter simulated for the threshold. By default 300 to 5,000, by their cost.",
+    )
 
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)

@@ -14,7 +14,8 @@ from ._information import llr_moments
 from ._search import Table, refine
 
 #: Part of the key of stored calibrations. Raise it whenever the search's results change.
-_REVISION = "cjmlpda 2"
+_REVISION = "cjmlpda 3"
+_WORK = 2e8  # The predicted measurements that a calibration scores, unless it is told how many windows.
 _DRAWS, _POOL = 50_000, 2**14
 
 
@@ -61,7 +62,7 @@ class _Clutter:
         self.densities, seen = np.empty(len(low)), np.ones(len(low))
         for index, frame in enumerate(geometry.frames):
             self.densities[index] = sensing.densities(table.centres[index, None], frame.time, frame.sensor)[0]
-            if limits is None and getattr(frame.sensor, "clutter_rate", 0):
+            if limits is None and getattr(frame.sensor, "clutter_rate", None):
                 pool = low[index] + self._width[index] * np.random.default_rng(index).random(
                     (_POOL, low.shape[1])
                 )
@@ -95,21 +96,25 @@ def clutter_threshold(
     table: Table,
     sensing: Sensing,
     limits: Array | None,
-    windows: int,
+    windows: int | None,
     rate: float,
 ) -> float:
     """The log ratio that this very search passes at a given rate, in windows of clutter alone."""
     clutter = _Clutter(geometry, table, sensing, limits)
+    paths = len(table.places) if table.search == "grid" else table.candidates * max(clutter.rates.sum(), 1)
+    count = windows or int(np.clip(round(_WORK / (paths * len(clutter.rates)), -2), 300, 5000))
 
     def simulate(random: np.random.Generator) -> Array:
-        seeds = random.integers(2**62, size=windows)
+        seeds = random.integers(2**62, size=count)
         found = [table.peaks(clutter.draw(np.random.default_rng(seed))) for seed in seeds]
         maxima = np.array([height for height, _ in found])
-        for index in np.argsort(-maxima)[: windows // 5]:  # Only the tail is worth refining.
+        for index in np.argsort(-maxima)[
+            : min(count // 5, max(200, count // 50))
+        ]:  # Only the tail is worth refining.
             if len(places := found[index][1]):
                 maxima[index] = refine(geometry, clutter.draw(np.random.default_rng(seeds[index])), places)[0]
         return maxima
 
-    key = [_REVISION, table.search, getattr(table, "candidates", None), windows, looks, limits]
+    key = [_REVISION, table.search, getattr(table, "candidates", None), count, looks, limits]
     key += [np.float32(clutter.rates), np.float32(clutter.densities), sensing.detection_probability]
     return calibrated_threshold(simulate, rate, [*key, sensing.snr, sensing.false_alarm_probability])

@@ -13,7 +13,6 @@ from numpy.typing import ArrayLike
 
 from .._kernel import Array
 
-_TAIL = 0.1
 _LEAST = 50
 _known: dict[str, Array] = {}
 
@@ -21,17 +20,18 @@ _known: dict[str, Array] = {}
 def tail_threshold(maxima: ArrayLike, false_rate: float) -> float:
     """The level that a statistic passes with probability ``false_rate``, given a sample of it.
 
-    The top tenth of the sample is fitted with an exponential tail, which is that of the Gumbel law of a
-    search's maximum. Rates above a tenth are read from the sample itself.
+    The highest values are fitted with an exponential tail, which is that of the Gumbel law of a search's
+    maximum: the top tenth of a small sample, and the top hundred or hundredth of a larger one. Higher
+    rates are read from the sample itself.
     """
     if not 0 < false_rate < 1:
         raise ValueError(f"The false rate must lie between 0 and 1, not {false_rate}")
     ordered = np.sort(np.asarray(maxima, dtype=float).ravel())
     if len(ordered) < _LEAST or not np.isfinite(ordered).all():
         raise ValueError(f"A threshold needs at least {_LEAST} simulated maxima, all finite")
-    if false_rate >= _TAIL:
+    count = min(len(ordered) // 10, max(100, len(ordered) // 100))
+    if false_rate >= count / len(ordered):
         return float(np.quantile(ordered, 1 - false_rate))
-    count = round(_TAIL * len(ordered))
     foot = ordered[-count - 1]
     return float(foot + np.mean(ordered[-count:] - foot) * np.log(count / len(ordered) / false_rate))
 

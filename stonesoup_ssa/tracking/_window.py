@@ -21,12 +21,13 @@ class ScanWindow(Generic[_Scan]):
     """
 
     def __init__(self, length: int, step: int = 1) -> None:
-        if not (isinstance(length, Integral) and isinstance(step, Integral) and min(length, step) >= 1):
+        if not (all(isinstance(each, Integral) for each in (length, step)) and min(length, step) >= 1):
             raise ValueError(f"A window's length and step count scans, from 1 up, not {length} and {step}")
-        self.length, self.step = int(length), int(step)
+        self.length: int = int(length)
+        self.step: int = int(step)
         self.times: deque[datetime] = deque(maxlen=self.length)
         self._scans: deque[_Scan] = deque(maxlen=self.length)
-        self._seen = 0
+        self._seen: int = 0
 
     def add(self, time: datetime, scan: _Scan) -> bool:
         """Take in a scan, even an empty one, and say whether a batch is now due."""
