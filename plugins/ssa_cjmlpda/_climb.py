@@ -154,6 +154,48 @@ def _evaluate(
 
 
 @kernel
+def _advance(system: Array, low: Array, high: Array, shift: Array) -> None:
+    """A Gauss-Newton step inside a box. An axis that meets a limit stays there, and the others go on."""
+    size = len(shift)
+    work, pinned = np.empty((size, size + 1)), np.empty(size, np.bool_)
+    for axis in range(size):
+        system[axis, axis] += 1.0  # Keeps an unobservable direction still.
+        slope = system[axis, size]
+        pinned[axis] = (shift[axis] <= low[axis] and slope < 0) or (shift[axis] >= high[axis] and slope > 0)
+    for _ in range(2 * size):
+        for axis in range(size):
+            for column in range(size + 1):
+                work[axis, column] = 0.0 if pinned[axis] else system[axis, column]
+            if pinned[axis]:
+                work[axis, axis] = 1.0
+        for axis in range(size):
+            for other in range(size):
+                if other != axis:
+                    factor = work[other, axis] / work[axis, axis]
+                    for column in range(axis, size + 1):
+                        work[other, column] -= factor * work[axis, column]
+        share, blocked = 1.0, -1
+        for axis in range(size):
+            move = work[axis, size] = work[axis, size] / work[axis, axis]
+            room = max(high[axis] - shift[axis] if move > 0 else shift[axis] - low[axis], 0.0)
+            if room < share * abs(move):
+                share, blocked = room / abs(move), axis
+        for axis in range(size):
+            shift[axis] = min(max(shift[axis] + share * work[axis, size], low[axis]), high[axis])
+            for other in range(size):
+                system[other, size] -= system[other, axis] * share * work[axis, size]
+        if blocked >= 0:
+            pinned[blocked] = True
+            continue
+        for axis in range(size):  # Free one axis that is now pulled back inside.
+            inwards = (system[axis, size] > 0) == (2 * shift[axis] < low[axis] + high[axis])
+            if pinned[axis] and inwards and blocked < 0:
+                pinned[axis], blocked = False, axis
+        if blocked < 0:
+            break
+
+
+@kernel
 def climb(
     starts: Array, values: Array, whiteners: Array, heights: Array, wraps: Array, log_miss: float,
     places: Array, expected: Array, slopes: Array, shifts: Array, radius: float, steps: int,
@@ -179,23 +221,6 @@ def climb(
             )  # fmt: skip
             if step == steps or abs(scores[path] - before) < 1e-5:
                 break
-            before, share = scores[path], 1.0
-            for axis in range(size):
-                # Damping keeps an unobservable direction still, and pins an axis that presses on a limit.
-                slope = system[axis, size]
-                pinned = (shift[axis] <= low[axis] and slope < 0) or (shift[axis] >= high[axis] and slope > 0)
-                system[axis, axis] += 1e30 if pinned else 12.0
-            for axis in range(size):
-                for other in range(size):
-                    if other != axis:
-                        factor = system[other, axis] / system[axis, axis]
-                        for column in range(axis, size + 1):
-                            system[other, column] -= factor * system[axis, column]
-            for axis in range(size):
-                move = system[axis, size] = system[axis, size] / system[axis, axis]
-                room = high[axis] - shift[axis] if move > 0 else shift[axis] - low[axis]
-                if 1e-12 < room < abs(move):
-                    share = min(share, room / abs(move) * (1 + 1e-9))
-            for axis in range(size):
-                shift[axis] = min(max(shift[axis] + share * system[axis, size], low[axis]), high[axis])
+            before = scores[path]
+            _advance(system, low, high, shift)
     return scores

@@ -169,6 +169,19 @@ class Frame:
         ratios = self.weights + peaks - (errors**2).sum(axis=(-2, -1)) / 2
         return np.where(ratios > NEGLIGIBLE, ratios, -np.inf)
 
+    def noise_of(self, index: int) -> Array:
+        """One detection's own noise."""
+        return np.linalg.inv(self.whiteners[index].T @ self.whiteners[index])
+
+    def settle_noise(self, centre: Array) -> None:
+        """Where noise depends on the measurement, take that nearest to ``centre`` (m,) as typical.
+
+        Its scale is rounded, so that windows which differ only in their clutter share a calibration.
+        """
+        gaps = self.whiteners @ offsets(self.values, centre, self.wraps)[..., None]
+        variances = self.noise_of(int(np.argmin((gaps**2).sum(axis=(1, 2))))).diagonal()
+        self.noise = np.diag(2.0 ** (np.round(2 * np.log2(variances)) / 2))
+
     def hold(self, ratios: Array, log_miss: float) -> None:
         """Count one more target as known."""
         self.known = np.vstack([self.known, ratios])

@@ -23,7 +23,7 @@ from stonesoup_ssa.numerics import Array, symmetrise
 from stonesoup_ssa.tracking import ScanWindow
 
 from ._frames import Batch, Frame, Sensing, looks, offsets
-from ._geometry import Geometry, Motion, origin_at
+from ._geometry import Geometry, Motion, measure, origin_at
 from ._handover import crlb, handover_covariance
 from ._information import reduction_factor
 from ._likelihood import associate
@@ -168,15 +168,20 @@ class CJMLPDAInitiator(Initiator):
             frames[0].located = bool(models) or model is self.measurement_model
         for frame in frames:
             if (kind := type(frame.model)) not in self._wraps:
-                centre = origin_at(self.bounds_origin, time, len(self._bounds)) + self._bounds @ [0.4, 0.6]
-                self._wraps[kind] = wrapping_rows(frame.model.function(State(centre, time)))
+                self._wraps[kind] = wrapping_rows(frame.model.function(State(self._centre(time), time)))
             if len(self._wraps[kind]) == len(frame.wraps):
                 frame.wraps = frame.wraps | self._wraps[kind]
+            if (frame.whiteners != frame.whiteners[:1]).any():
+                frame.settle_noise(measure(frame.model, self._centre(time)[None], frame.time)[0])
             if record is not None and self.use_neighbours:
                 for hypotheses in record.associations.values():
                     self._learn(frame, hypotheses)
         self._last = frames[-1]
         return frames
+
+    def _centre(self, time: datetime) -> Array:
+        """Near the middle of the bounds. The very middle is often the sensor itself."""
+        return origin_at(self.bounds_origin, time, len(self._bounds)) + self._bounds @ [0.49, 0.51]
 
     def _learn(self, frame: Frame, hypotheses: Any) -> None:
         """Note one existing track's likelihood of each detection in its gate."""
@@ -268,7 +273,16 @@ class CJMLPDAInitiator(Initiator):
                 else 0.0
                 for index, frame in enumerate(frames)
             ]
-            estimate, state = _estimates(geometry, place, slopes[target], np.array(reductions), time)
+            noise = np.array(
+                [
+                    frame.noise_of(each.argmax()) if each.sum() > 0.5 else np.full_like(frame.noise, np.nan)
+                    for frame, each in zip(frames, shares, strict=True)
+                ]
+            )
+            # A missed frame is taken to have the noise of the target's own detections.
+            missed = np.isnan(noise[:, 0, 0])
+            noise[missed] = geometry.noise[missed] if missed.all() else noise[~missed].mean(axis=0)
+            estimate, state = _estimates(geometry, place, slopes[target], noise, np.array(reductions), time)
             _, index = max((each.max() > 0.5, index) for index, each in enumerate(shares) if len(each))
             hypothesis = SingleHypothesis(
                 GaussianStatePrediction(state.state_vector, state.covar, time),
@@ -298,7 +312,7 @@ def _distance(geometry: Geometry, index: int, expected: Array, target: int, know
 
 
 def _estimates(
-    geometry: Geometry, place: Array, slopes: Array, reductions: Array, time: datetime
+    geometry: Geometry, place: Array, slopes: Array, noise: Array, reductions: Array, time: datetime
 ) -> tuple[GaussianState, GaussianState]:
     """The estimate at the window's start with its CRLB, and at a later time with process noise too."""
     # The bounds keep what is unobservable finite: the error is at worst that between two draws from them.
@@ -306,13 +320,13 @@ def _estimates(
     path, transitions, process = geometry.path(place, [*geometry.times, time])
     covar = handover_covariance(
         np.concatenate([jacobians, jacobians[-1:]]),
-        np.concatenate([geometry.noise, geometry.noise[-1:]]),
+        np.concatenate([noise, noise[-1:]]),
         np.append(reductions, 0.0),
         transitions,
         process,
         prior,
     )
-    bound = crlb(jacobians, geometry.noise, reductions, prior)
+    bound = crlb(jacobians, noise, reductions, prior)
     return GaussianState(geometry.states(place), bound, geometry.start), GaussianState(
         path[-1], symmetrise(covar), time
     )

@@ -14,7 +14,7 @@ from ._information import llr_moments
 from ._search import Table, refine
 
 #: Part of the key of stored calibrations. Raise it whenever the search's results change.
-_REVISION = "cjmlpda 3"
+_REVISION = "cjmlpda 4"
 _WORK = 2e8  # The predicted measurements that a calibration scores, unless it is told how many windows.
 _DRAWS, _POOL = 50_000, 2**14
 

@@ -6,11 +6,14 @@ import pytest
 from stonesoup.dataassociator.probability import JPDA
 from stonesoup.hypothesiser.probability import PDAHypothesiser
 from stonesoup.models.measurement.linear import LinearGaussian
+from stonesoup.models.measurement.nonlinear import CartesianToBearingRange
 from stonesoup.models.transition.linear import ConstantVelocity
+from stonesoup.models.transition.nonlinear import ConstantTurn
 from stonesoup.predictor.kalman import KalmanPredictor
 from stonesoup.tracker.simple import MultiTargetMixtureTracker
+from stonesoup.types.array import StateVector
 from stonesoup.types.detection import Detection
-from stonesoup.types.state import GaussianState
+from stonesoup.types.state import GaussianState, State
 from stonesoup.types.track import Track
 from stonesoup.updater.kalman import KalmanUpdater
 
@@ -22,6 +25,8 @@ from ssa_cjmlpda import (
     cjmlpda,
     log_likelihood_ratio,
 )
+from stonesoup_ssa.models import KeplerTransitionModel, Site
+from stonesoup_ssa.sensors import Radar
 from stonesoup_ssa.tracking import Problem
 
 START = datetime(2024, 1, 1)
@@ -29,6 +34,11 @@ MOTION, SENSOR = ConstantVelocity(1e-4), LinearGaussian(2, [0], np.eye(1))
 BOUNDS, DENSITY = [[0, 200], [-2, 2]], 0.015
 SENSING = {"clutter_density": DENSITY, "detection_probability": 0.9}
 PREDICTOR, UPDATER = KalmanPredictor(MOTION), KalmanUpdater(SENSOR)
+
+
+@pytest.fixture(autouse=True)
+def _own_cache(tmp_path, monkeypatch):
+    monkeypatch.setenv("STONESOUP_SSA_CACHE", str(tmp_path))
 
 
 def problem(targets, scans=16, unseen=(), seed=0, **extra):
@@ -146,3 +156,50 @@ def test_it_works_with_stone_soups_own_hypothesiser_and_jpda():
 def test_bad_settings_are_explained(overrides, message):
     with pytest.raises(ValueError, match=message):
         follow(problem([(50, 1)]), **overrides)
+
+
+def test_bounds_may_follow_a_path():
+    path = Track([State([1000 + 10 * step, 10], START + timedelta(seconds=step)) for step in (-5, 30)])
+    (track,), _ = follow(problem([(1050, 11)]), bounds_origin=path)
+    assert track.state_vector[0, 0] == pytest.approx(1215, abs=2)
+
+
+def test_a_turning_target_is_found_through_the_models_own_functions():
+    random, motion = np.random.default_rng(0), ConstantTurn([1e-6, 1e-6], 1e-10)
+    sensor = CartesianToBearingRange(
+        5, (0, 2), np.diag([1e-4, 1.0]), rotation_offset=StateVector([0, 0, 0.3])
+    )
+    truth, scans = State([100.0, 0, 0, 3, 0.1], START), []
+    for _ in range(6):
+        time = truth.timestamp + timedelta(seconds=1)
+        truth = State(motion.function(truth, time_interval=timedelta(seconds=1)), time)
+        values = [
+            sensor.function(truth, noise=random.normal(0, [[0.01], [1]])),
+            *random.uniform([-1, 50], [1, 150], (5, 2)),
+        ]
+        scans.append((time, {Detection(value, time, sensor) for value in values}))
+    bounds = [[80, 120], [-4, 4], [-20, 20], [-4, 4], [0.05, 0.15]]
+    initiator = CJMLPDAInitiator(motion, bounds, 0.025, 0.9, window=6, candidates=32, calibration_windows=50)
+    *_, (track,) = (initiator.initiate(scan, time) for time, scan in scans)
+    error = np.ravel(track.state_vector - truth.state_vector)
+    assert error @ np.linalg.solve(track.covar, error) < 15
+    assert np.abs(error).max() < 2
+
+
+def test_clutter_may_come_from_the_scans_sensor():
+    motion, site = KeplerTransitionModel(noise_density=0), Site("hill", 0.0, 0.0)
+    times = [START + timedelta(seconds=20 * step) for step in range(7)]
+    radar = Radar(site, clutter_rate=5, max_range_m=4e7, seed=1)
+    up = radar.position_at(START) / np.linalg.norm(radar.position_at(START))
+    first = State(np.c_[42164e3 * up, np.cross([0, 0, 3075], up)].ravel() + 1e6 * np.eye(6)[4], START)
+    truths = [State(motion.function(first, time_interval=time - START), time) for time in times]
+    settings = {
+        "window": 6,
+        "bounds": np.outer([2e4, 10] * 3, [-1, 2]),
+        "bounds_origin": lambda time: truths[times.index(time)],
+    }
+    scans = [(truth.timestamp, radar.measure([truth])) for truth in truths]
+    given = Problem(detector=scans, transition_model=motion, detection_probability=0.9, settings=settings)
+    (track,), _ = follow(given, calibration_windows=50)
+    error = np.ravel(track.state_vector - truths[-1].state_vector)
+    assert error @ np.linalg.solve(track.covar, error) < 20
