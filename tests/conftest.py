@@ -12,6 +12,7 @@ from hypothesis import settings
 import stonesoup_ssa
 
 os.environ["SATKIT_OFFLINE"] = "1"
+os.environ["STONESOUP_SSA_CACHE"] = str(Path(__file__).resolve().parents[1] / ".pytest_cache" / "calibration")
 iers.conf.auto_download = False
 iers.conf.auto_max_age = None
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=50, database=None)
