@@ -77,8 +77,9 @@ def test_the_first_estimate_is_near_the_bound():
     scenario = replace(default_registry().get("scenario", "cjmlpda-crlb"), scans=12)
     result = run(scenario, trackers="cjmlpda", runs=30, workers=1)
     figures = result.summary["trackers"]["cjmlpda"]
-    assert figures["position_crlb"]["mean"] == pytest.approx(6.65, rel=0.03)
-    assert figures["velocity_crlb"]["mean"] == pytest.approx(0.309, rel=0.03)
+    # The median, since the bound is wider in the few runs whose first frames miss the target.
+    bounds = [np.nanmedian(result.values["cjmlpda"][f"_{part}_bound"]) for part in ("position", "velocity")]
+    assert np.sqrt(bounds) == pytest.approx([6.65, 0.309], rel=0.01)
     assert 0.6 < figures["position_rmse_over_crlb"]["mean"] < 1.5
     assert len(scenario.figures(result)[0].data) == 4
 
