@@ -244,6 +244,12 @@ class CJMLPDAInitiator(Initiator):
         if self.snr is None or self.validation == "paper":
             return True
         events = associate(geometry.frames, geometry.project(np.array(places)), self._sensing.log_miss)
+        # Clutter from before a target's birth bends the fit, so the window's first tenth must see it too.
+        early = [1 - shares[: len(places)].sum(axis=1) for _, shares, _ in events[: -(-len(events) // 10)]]
+        evidence = (self._sensing.log_miss - np.log(np.clip(early, 1e-12, None))).sum(axis=0)
+        usual = len(early) * self.detection_probability * (self.snr - math.log1p(self.snr))
+        if evidence.min() <= min(math.log(100), usual / 2):
+            return False
         counts = np.sum([shares[: len(places)].sum(axis=1) for _, shares, _ in events], axis=0)
         return bool(
             counts.min() > binom.ppf(self.miss_probability, len(events), self.detection_probability) - 0.5
