@@ -27,6 +27,16 @@ def three(values: ArrayLike, name: str) -> Array:
     return result
 
 
+def _pairs(values: ArrayLike, name: str, focal_length: float) -> Array:
+    """Rows of two floats, for a camera of this focal length."""
+    if not 0 < focal_length < math.inf:
+        raise ValueError(f"focal_length must be a positive number of pixels, not {focal_length}")
+    result = np.asarray(values, dtype=float)
+    if result.shape[-1:] != (2,):
+        raise ValueError(f"{name} must have shape (2,) or (N, 2), one to a row, not {result.shape}")
+    return result
+
+
 def euler_rotation(angles: Sequence[float]) -> Array:
     """The matrix of an intrinsic z-y-z rotation."""
     (ca, cb, cg), (sa, sb, sg) = map(math.cos, angles), map(math.sin, angles)
@@ -100,6 +110,25 @@ class LineOfSight(MeasurementModel, GaussianModel):
         """Global unit vectors (..., 3) from the camera along measurements (..., 2)."""
         values = np.asarray(values, dtype=float)
         return directions(values[..., 0], values[..., 1]) @ self.rotation.T[::-1]
+
+    @staticmethod
+    def from_pixels(pixels: ArrayLike, focal_length: float, centre: ArrayLike = (0.0, 0.0)) -> Array:
+        """Measurements (..., 2) of points ``[column, row]`` in a pinhole camera's image.
+
+        Columns run along the camera's x axis and rows against its y axis. ``centre`` is where the
+        boresight meets the image, and ``focal_length`` is in pixels too.
+        """
+        offsets = _pairs(pixels, "pixels", focal_length) - _pairs(centre, "centre", focal_length)
+        x, y = offsets[..., 0], -offsets[..., 1]
+        return np.stack([np.arctan2(y, focal_length), np.arctan2(x, np.hypot(y, focal_length))], axis=-1)
+
+    @staticmethod
+    def to_pixels(values: ArrayLike, focal_length: float, centre: ArrayLike = (0.0, 0.0)) -> Array:
+        """The inverse of :meth:`from_pixels`. Directions behind the camera give NaN."""
+        angles = _pairs(values, "values", focal_length)
+        lines = directions(angles[..., 0], angles[..., 1])
+        depth = np.where(lines[..., :1] > 0, lines[..., :1], np.nan)
+        return focal_length * lines[..., [2, 1]] * [1, -1] / depth + _pairs(centre, "centre", focal_length)
 
     def as_vector(self, values: ArrayLike) -> StateVector | StateVectors:
         """One measurement, or one in each column, with the angle types that stock components need."""

@@ -1,0 +1,116 @@
+"""Composite points as Stone Soup detections."""
+
+import math
+from collections.abc import Iterable, Iterator
+from datetime import datetime
+from itertools import combinations, groupby
+from typing import Any
+
+import numpy as np
+from scipy.stats import chi2
+from stonesoup.base import Property
+from stonesoup.buffered_generator import BufferedGenerator
+from stonesoup.feeder.base import DetectionFeeder
+from stonesoup.models.measurement.linear import LinearGaussian
+from stonesoup.types.detection import Detection
+
+from stonesoup_ssa.astro import to_seconds
+from stonesoup_ssa.models import LineOfSight, SiteMeasurementModel
+from stonesoup_ssa.numerics import Array
+from stonesoup_ssa.sensors import Scan
+from stonesoup_ssa.tracking import sort_detections
+
+from ._composite import METHODS, composite_points, composite_scores
+
+# Refraction and aberration barely depend on range, so any range in orbit serves to undo them.
+_NOMINAL_RANGE_M = 1e7
+
+
+def _place(detection: Detection) -> tuple[Any, ...]:
+    """What the detections of one sensor at one time have in common."""
+    model = detection.measurement_model
+    if isinstance(model, LineOfSight):
+        return *model.position, *model.euler_angles
+    if isinstance(model, SiteMeasurementModel) and not model.ranged:
+        return model.batch_key
+    raise TypeError(
+        "CompositeFeeder needs detections that carry a LineOfSight, RightAscensionDeclination or "
+        f"AzimuthElevation model, not {type(model).__name__}"
+    )
+
+
+def _sight_lines(detections: list[Any], time: datetime) -> tuple[Array, Array, Array]:
+    """The origin, lines and noise on the sky of one sensor's detections."""
+    model = detections[0].measurement_model
+    values = np.array([each.state_vector.ravel() for each in detections], dtype=float)
+    variances = np.array([np.diag(each.measurement_model.noise_covar) for each in detections])
+    sigmas = np.sqrt((variances[:, 0] * np.cos(values[:, 1]) ** 2 + variances[:, 1]) / 2)
+    if isinstance(model, LineOfSight):
+        return np.asarray(model.position), model.directions(values), sigmas
+    seconds = np.full(len(values), to_seconds(time))
+    sites, seen = model.sight_lines(values, seconds)
+    lines, states = seen, np.zeros((len(values), 1, model.ndim_state))
+    for _ in range(2 if model.site.refraction or model.site.aberration else 0):
+        states[:, 0, list(model.mapping)] = sites[:, ::2] + _NOMINAL_RANGE_M * lines
+        lines = lines + seen - model.sight_lines(model.measure(states, seconds)[:, 0], seconds)[1]
+    return sites[:, ::2], lines, sigmas
+
+
+class CompositeFeeder(DetectionFeeder):
+    """Turns the angles that several cameras or telescopes measure at one time into positions.
+
+    The reader may give each sensor's scan apart, or all together. Each pair of sensors gives its own
+    points, so points that share a detection are correlated. A point's model holds its covariance, and its
+    metadata the ``statistic``, the ``score`` and the two ``sources``, as measured. Unequal noise in a
+    detection's two angles is averaged. A telescope's point is where the object was when the light left it.
+    """
+
+    gate_probability: float = Property(default=0.99, doc="The share of true pairs that is kept.")
+    method: str = Property(default="ils", doc='"ils" for iterated least squares, or "shortcut".')
+    max_range: float = Property(default=math.inf, doc="Points farther than this from a sensor are dropped.")
+    max_distance: float = Property(default=math.inf, doc="Lines that pass this far apart give no point.")
+
+    def __init__(self, *args: Any, **kwargs: Any) -> None:
+        super().__init__(*args, **kwargs)
+        if not 0 < self.gate_probability <= 1:
+            raise ValueError(f"gate_probability must be above 0 and at most 1, not {self.gate_probability}")
+        if self.method not in METHODS:
+            raise ValueError(f"method must be one of {METHODS}, not {self.method!r}")
+        if not (self.max_range > 0 and self.max_distance > 0):
+            raise ValueError(
+                f"max_range and max_distance must be positive, not {self.max_range} and {self.max_distance}"
+            )
+
+    @BufferedGenerator.generator_method
+    def data_gen(self) -> Iterator[tuple[datetime, set[Detection]]]:
+        gate = float(chi2.ppf(self.gate_probability, 1))
+        for time, scans in groupby(self.reader, key=lambda step: step[0]):
+            moments: dict[datetime, dict[Any, list[Detection]]] = {}
+            for _, scan in scans:
+                for each in sort_detections(scan):
+                    moments.setdefault(each.timestamp or time, {}).setdefault(_place(each), []).append(each)
+            points = Scan()
+            for moment, sensors in moments.items():
+                points.update(self._triangulate(sensors.values(), moment, gate))
+            yield time, points
+
+    def _triangulate(self, scans: Iterable[list[Any]], time: datetime, gate: float) -> Iterator[Detection]:
+        sensors = [(scan, _sight_lines(scan, time)) for scan in scans]
+        for (first, rays), (second, others) in combinations(sensors, 2):
+            found = composite_points(
+                *rays, *others, gate, self.method, max_range=self.max_range, max_distance=self.max_distance
+            )
+            model = first[0].measurement_model
+            for a, b, point, covar, statistic, score in zip(*found, composite_scores(found[-1]), strict=True):
+                yield Detection(
+                    point,
+                    timestamp=time,
+                    measurement_model=LinearGaussian(model.ndim_state, tuple(model.mapping), covar),
+                    metadata={
+                        "statistic": float(statistic),
+                        "score": float(score),
+                        "sources": tuple(
+                            tuple(map(float, each.state_vector.flat)) for each in (first[a], second[b])
+                        ),
+                    },
+                )
