@@ -14,6 +14,9 @@ from ._phd import SCENARIOS as _PHD_SCENARIOS
 from ._phd import PHDGeo, PHDGeoField
 from ._phd_area import SCENARIOS as _AREA_SCENARIOS
 from ._phd_area import PHDAreaGeo, PHDAreaLeo
+from ._pmht import SCENARIOS as _PMHT_SCENARIOS
+from ._pmht import PMHTDetection, PMHTFusion, PMHTOrbit, PMHTSpiral
+from ._pmht_two_targets import PMHTTwoTargets
 
 __all__ = [
     "CJMLPDABearings",
@@ -26,6 +29,11 @@ __all__ = [
     "PHDAreaLeo",
     "PHDGeo",
     "PHDGeoField",
+    "PMHTDetection",
+    "PMHTFusion",
+    "PMHTOrbit",
+    "PMHTSpiral",
+    "PMHTTwoTargets",
 ]
 
 
@@ -41,4 +49,6 @@ def ssa_scenarios() -> dict[str, Scenario]:
         **_AREA_SCENARIOS,
         **_CJMLPDA_SCENARIOS,
         **_FURTHER_SCENARIOS,
+        **_PMHT_SCENARIOS,
+        "pmht-two-targets": PMHTTwoTargets(),
     }

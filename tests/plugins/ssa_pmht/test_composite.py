@@ -100,7 +100,7 @@ def telescopes():
 @pytest.mark.parametrize("together", [False, True])
 @pytest.mark.parametrize(
     ("sensors", "position", "tolerance"),
-    [(cameras, [500, -300, 900], 1e-6), (telescopes, [-4e7, 1e7, 0], 60)],
+    [(cameras, [500, -300, 900], 1e-6), (telescopes, [-4e7, 1e7, 0], 0.05)],
 )
 def test_feeder_recovers_a_position_from_each_pair(sensors, position, tolerance, together):
     truth = State(np.c_[position, np.zeros(3)].ravel(), TIME)
@@ -109,7 +109,9 @@ def test_feeder_recovers_a_position_from_each_pair(sensors, position, tolerance,
     [(time, points)] = CompositeFeeder(reader)
     assert (time, len(points)) == (TIME, 3)
     for point in points:
-        assert np.linalg.norm(point.state_vector - point.measurement_model.function(truth)) < tolerance
+        error = np.ravel(point.state_vector - point.measurement_model.function(truth))
+        # In standard deviations. Left in, refraction and aberration would be several.
+        assert np.sqrt(error @ np.linalg.solve(point.measurement_model.covar(), error)) < tolerance
         assert point.metadata["score"] > 0.95
 
 

@@ -1,0 +1,171 @@
+"""ML-PMHT against JPDA, on the two targets of section V.E of Sutton, Willett, Fair and Bar-Shalom (2021)."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from datetime import datetime
+from functools import partial
+from typing import Any
+
+import numpy as np
+import plotly.graph_objects as go
+from scipy.optimize import linear_sum_assignment
+from scipy.spatial.distance import cdist
+from scipy.stats import chi2
+from stonesoup.dataassociator.probability import JPDA
+from stonesoup.deleter.base import Deleter
+from stonesoup.hypothesiser.probability import PDAHypothesiser
+from stonesoup.initiator.base import Initiator
+from stonesoup.metricgenerator import MetricGenerator
+from stonesoup.models.transition.linear import CombinedLinearGaussianTransitionModel, ConstantVelocity
+from stonesoup.predictor.kalman import KalmanPredictor
+from stonesoup.tracker.base import Tracker
+from stonesoup.tracker.simple import MultiTargetMixtureTracker
+from stonesoup.types.state import GaussianState
+from stonesoup.types.track import Track
+from stonesoup.updater.kalman import ExtendedKalmanUpdater
+
+from stonesoup_ssa import Scenario, Simulation
+from stonesoup_ssa.jobs import Outcome, RunResult
+from stonesoup_ssa.numerics import Array
+from stonesoup_ssa.tracking import Problem, Recipe
+
+from . import _pmht_setup as setup
+
+_ON_TRACK = 200.0
+
+
+class _GatedFirst(PDAHypothesiser):
+    """The stock hypothesiser, spared the detections of one camera's scan that are well outside its gate."""
+
+    def hypothesise(self, track: Track, detections: Any, timestamp: datetime, **kwargs: Any) -> Any:
+        near = list(detections)
+        if near:
+            prediction = self.predictor.predict(track, timestamp=timestamp)
+            expected = self.updater.predict_measurement(prediction, near[0].measurement_model)
+            values = np.array([each.state_vector.ravel() for each in near], dtype=float)
+            offsets = values - np.asarray(expected.state_vector, dtype=float).T
+            distances = ((offsets @ np.linalg.inv(np.asarray(expected.covar))) * offsets).sum(axis=1)
+            near = [near[at] for at in np.flatnonzero(distances < 1.01 * chi2.ppf(self.prob_gate, 2))]
+        return super().hypothesise(track, near, timestamp, **kwargs)
+
+
+class _NoBirths(Initiator):
+    def initiate(self, detections: Any, timestamp: datetime, **kwargs: Any) -> set[Track]:
+        return set()
+
+
+class _NoDeaths(Deleter):
+    def check_for_deletion(self, track: Track, **kwargs: Any) -> bool:
+        return False
+
+
+def jpda(problem: Problem, noise_factor: float = 1.0) -> Tracker:
+    """Stone Soup's JPDA, updated by each camera in turn. It starts from the problem's priors."""
+    model = CombinedLinearGaussianTransitionModel(
+        [ConstantVelocity(noise_factor * setup.MAX_ACCELERATION**2)] * 3
+    )
+    updater = ExtendedKalmanUpdater(force_symmetric_covariance=True)
+    hypothesiser = _GatedFirst(
+        KalmanPredictor(model),
+        updater,
+        problem.clutter_density,
+        problem.detection_probability,
+        prob_gate=0.999,
+    )
+    tracker = MultiTargetMixtureTracker(
+        _NoBirths(), _NoDeaths(), problem.detector, JPDA(hypothesiser), updater
+    )
+    tracker.tracks.update(problem.prior_tracks())
+    return tracker
+
+
+def significance(differences: Array) -> float:
+    """The mean of paired differences over its standard error, or NaN for fewer than two."""
+    differences = differences[np.isfinite(differences)]
+    if len(differences) < 2 or not differences.std():
+        return np.nan
+    return float(differences.mean() / differences.std(ddof=1) * np.sqrt(len(differences)))
+
+
+@dataclass(frozen=True)
+class PMHTTwoTargets(Scenario):
+    """The spiral and an accelerating target, by ML-PMHT started blind and by JPDA started near the truth."""
+
+    clutter_rate: float = 50.0
+    detection_probability: float = 0.5
+    scans: int = setup.LAST + 1
+    window: int = 12
+    prior_position_sigma: float = 300.0
+    prior_velocity_sigma: float = 30.0
+
+    def simulate(self, random: np.random.Generator) -> Simulation:
+        truths = [setup.spiral(self.scans), setup.accelerating(self.scans)]
+        sigmas = np.tile([self.prior_position_sigma, self.prior_velocity_sigma], 3)
+        priors = {
+            f"prior-{index}": GaussianState(
+                random.normal(truth[0].state_vector.ravel(), sigmas), np.diag(sigmas**2), setup.START
+            )
+            for index, truth in enumerate(truths)
+        }
+        settings = {"window": self.window, "step": 1, "targets": 2}
+        chances = self.clutter_rate, self.detection_probability
+        return setup.observe(random, truths, range(self.scans), *chances, settings, priors=priors)
+
+    def trackers(self) -> Mapping[str, Recipe | str]:
+        return {
+            "mlpmht": "mlpmht",
+            "mlpmht-paper": setup.papers_search,
+            "jpda": jpda,
+            "jpda-agile": partial(jpda, noise_factor=10.0),
+        }
+
+    def metrics(self) -> Sequence[MetricGenerator]:
+        return []
+
+    def measure(self, simulation: Simulation, outcome: Outcome) -> Mapping[str, float]:
+        """Errors of the newest estimates, which use no later scan, from the end of the first batch on."""
+        times = setup.step_times(self.scans)[self.window - 1 :]
+        truths = [setup.positions(truth) for truth in simulation.truths]
+        if hasattr(outcome.tracker, "batches"):
+            newest = {
+                end: each.positions[:, -1] for end, each in setup.batches_by_end(outcome.tracker).items()
+            }
+        else:
+            tracks = [setup.positions(track) for track in outcome.reported]
+            newest = {time: [track[time] for track in tracks if time in track] for time in times}
+        errors = np.full((len(times), len(truths)), np.nan)
+        for row, time in zip(errors, times, strict=True):
+            distances = cdist([truth[time] for truth in truths], np.reshape(newest.get(time, []), (-1, 3)))
+            found, by = linear_sum_assignment(distances**2)
+            row[found] = distances[found, by]
+        rmse = np.sqrt((errors**2).mean(axis=1))
+        whole = rmse[np.isfinite(rmse)]
+        return {
+            "rmse": float(whole.mean()) if len(whole) else np.nan,
+            "median_rmse": float(np.median(np.nan_to_num(rmse, nan=np.inf))),
+            "on_track": float(np.mean(errors < _ON_TRACK)),
+            "no_estimate": float(np.isnan(errors).mean()),
+            **setup.hidden("rmse", rmse),
+        }
+
+    def figures(self, result: RunResult) -> Sequence[Any]:
+        errors, tests = go.Figure(), go.Figure()
+        first = next(iter(result.values))
+        for name, values in result.values.items():
+            curve = np.sqrt(
+                np.ma.masked_invalid(setup.table("rmse", values) ** 2).mean(axis=0).filled(np.nan)
+            )
+            errors.add_scatter(x=np.arange(self.window - 1, self.scans), y=curve, name=name)
+            if name != first:
+                value = significance(values["rmse"] - result.values[first]["rmse"])
+                tests.add_bar(x=[name], y=[value], text=[f"{value:.1f}"], showlegend=False)
+        errors.update_layout(
+            title="Position error over both targets and all runs",
+            xaxis_title="Scan",
+            yaxis={"title": "RMSE (m)", "type": "log"},
+        )
+        tests.update_layout(
+            title=f"Significance of the difference in RMSE: above 2 favours {first}, below -2 the other",
+            yaxis_title="Mean difference over its standard error",
+        )
+        return [errors, tests] if tests.data else [errors]
