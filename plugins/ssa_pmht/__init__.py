@@ -1,0 +1,28 @@
+"""ML-PMHT: track in three dimensions from the cluttered angles of several cameras or telescopes."""
+
+from stonesoup_ssa import hookimpl
+from stonesoup_ssa.tracking import Recipe
+
+from ._composite import composite_points
+from ._estimator import BatchEstimate, MLPMHTEstimator
+from ._feeder import CompositeFeeder
+from ._tracker import MLPMHTTracker, mlpmht
+
+__all__ = [
+    "BatchEstimate",
+    "CompositeFeeder",
+    "MLPMHTEstimator",
+    "MLPMHTTracker",
+    "composite_points",
+    "mlpmht",
+]
+
+
+@hookimpl
+def ssa_components() -> dict[str, type]:
+    return {each.__name__: each for each in (CompositeFeeder, MLPMHTEstimator, MLPMHTTracker)}
+
+
+@hookimpl
+def ssa_trackers() -> dict[str, Recipe]:
+    return {"mlpmht": mlpmht}

@@ -1,0 +1,227 @@
+"""One batch of scans: its likelihood, its hills and their peaks."""
+
+from collections.abc import Sequence
+from functools import cached_property
+from itertools import combinations
+
+import numpy as np
+from scipy.linalg import eigh
+from scipy.special import erfc
+
+from stonesoup_ssa.numerics import Array, floats, symmetrise
+
+from ._composite import composite_points
+from ._frames import GAIN, HEIGHT, ORIGIN, RATE, SIGMA, WIDTH, Frame, Stack, stack
+from ._likelihood import climb, evaluate
+from ._motion import Motion
+from ._segments import Screen, join, rough_scores, screen_of
+
+_GATE = 6.63  # 99% of chi-squared with one degree of freedom.
+_MOST_POINTS = 300  # At each time.
+_MOST_TIME_PAIRS = 120
+_LEAST_GAP = 0.3  # Of the batch: points closer in time say too little about velocity.
+_CLIMBS = 40
+_PAPER_CLIMBS = 20
+_LEAST_INFORMATION = 0.1  # The share of EM's information below which a hill's curvature is not believed.
+
+Path = tuple[Array, Array]
+
+
+class Batch:
+    """Frames in order of time. States are those at ``epoch``, the middle one of the times."""
+
+    def __init__(
+        self, frames: Sequence[Frame], motion: Motion, max_speed: float, bounds: Array | None, em: bool
+    ) -> None:
+        self.frames, self.motion, self.max_speed, self.em = list(frames), motion, max_speed, em
+        self.times = sorted({frame.time for frame in frames})
+        self.epoch = self.times[len(self.times) // 2]
+        self.seconds = np.array([(frame.time - self.epoch).total_seconds() for frame in frames])
+        self.duration = float(self.seconds[-1] - self.seconds[0])
+        self.scans = stack(frames)
+        longest = max_speed * self.duration
+        self.limits = np.array([[-np.inf, np.inf]] * 3 + [[longest, longest / 50]])
+        if bounds is not None:
+            self.limits[:3] = bounds
+        self.reference = motion.reference(self.epoch, frames)
+        self.path = motion.linearise(self.reference, self.epoch, frames)
+        self.exact = not self.reference.any()  # One path serves every state.
+
+    def replace(self, frames: Sequence[Frame]) -> None:
+        """Take other detections from the same views."""
+        self.frames, self.scans = list(frames), stack(frames)
+        vars(self).pop("points", None)
+
+    def _paths(self, states: Array) -> Path:
+        paths = [
+            self.path if self.exact else self.motion.linearise(state, self.epoch, self.frames)
+            for state in states
+        ]
+        return floats([path[0] for path in paths]), floats([path[1] for path in paths])
+
+    def evaluate(self, states: Array) -> tuple[float, Array]:
+        """The joint ratio of (N, n) states, and its gradient."""
+        if not len(states):
+            return 0.0, np.zeros_like(states)
+        return evaluate(self.scans, *self._paths(states), floats(states), False)[:2]
+
+    def given(self, states: Array) -> Stack:
+        """Scans in which one target's ratio is what it adds to the joint ratio of (N, n) others."""
+        if not len(states):
+            return self.scans
+        ratios, expected = evaluate(self.scans, *self._paths(states), floats(states), False)[3:]
+        views, hits = self.scans.views.copy(), self.scans.hits.copy()
+        views[:, RATE] += expected
+        hits[:, GAIN] /= 1 + ratios
+        return self.scans._replace(views=views, hits=hits)
+
+    def polish(self, states: Array, scans: Stack | None = None) -> tuple[Array, float]:
+        """The joint peak above (N, n) states under the true motion, and its height."""
+        peak, height = np.array([states], dtype=float), 0.0
+        for _ in range((1 if self.exact else 2) if len(states) else 0):
+            height = climb(scans or self.scans, *self._paths(peak[0]), peak, self.limits, self.em)[0]
+        return peak[0], float(height)
+
+    def peaks(self, starts: Array, scans: Stack) -> tuple[Array, Array]:
+        """The distinct peaks above (K, n) starts of one target, highest first, and their heights."""
+        peaks = np.array(starts[:, None], dtype=float, order="C")
+        heights = climb(scans, self.path[0][None], self.path[1][None], peaks, self.limits, self.em)
+        order = np.argsort(-heights, kind="stable")
+        order = order[np.isfinite(heights[order])]
+        order = order[np.diff(heights[order], prepend=np.inf) < -2e-3]
+        return peaks[order, 0], heights[order]
+
+    def covariances(self, states: Array) -> Array:
+        """Each target's block (N, n, n) of the inverse of the joint ratio's curvature."""
+        count, size = states.shape
+        if not count:
+            return np.empty((0, size, size))
+        paths = self._paths(states)
+        blocks = evaluate(self.scans, *paths, floats(states), True)[2]
+        scales = np.einsum("jkk->jk", blocks).ravel() ** -0.5
+        complete = np.einsum("jl,jki->jkli", np.eye(count), blocks).reshape(count * size, -1)
+        rows = []
+        for step in (1e-3 * np.diag(scales)).reshape(-1, count, size):
+            behind, ahead = (evaluate(self.scans, *paths, states + way * step, False)[1] for way in (-1, 1))
+            rows.append((behind - ahead).ravel() * scales / 2e-3)
+        shares, axes = eigh(symmetrise(np.array(rows)), complete * np.outer(scales, scales))
+        axes = axes * scales[:, None]
+        joint = (axes / np.clip(shares, _LEAST_INFORMATION, 1)) @ axes.T
+        return symmetrise(np.einsum("jkji->jki", joint.reshape(count, size, count, size)))
+
+    def _partners(self) -> list[tuple[int, int]]:
+        """Each scan with the nearest in time of every other sensor."""
+        sensors: dict[int, list[int]] = {}
+        for index, frame in enumerate(self.frames):
+            sensors.setdefault(id(frame.sensor), []).append(index)
+        pairs = set()
+        for ours, theirs in combinations(sensors.values(), 2):
+            gaps = np.abs(self.seconds[ours][:, None] - self.seconds[theirs])
+            pairs |= {(ours[a], theirs[b]) for a, b in enumerate(gaps.argmin(1))}
+            pairs |= {(ours[a], theirs[b]) for b, a in enumerate(gaps.argmin(0))}
+        return sorted({(min(pair), max(pair)) for pair in pairs})
+
+    def _cross(self, first: int, second: int) -> tuple[Array, Array]:
+        """Composite points at the time of the first scan, and their statistics."""
+        a, b = self.frames[first], self.frames[second]
+        for lines, points, statistics in a.points:
+            if lines is b.lines:
+                return points, statistics
+        gap, origin, sigma = self.seconds[second] - self.seconds[first], b.pose[ORIGIN], b.view[SIGMA]
+        if gap:
+            # The second sensor moves back along the reference, and the rest of the motion blurs its lines.
+            start, end = (self.path[0][k] + self.path[1][k] @ self.reference for k in (first, second))
+            distance = np.linalg.norm(origin - (a.pose[ORIGIN] if self.exact else end))
+            blur = self.max_speed * gap / distance if distance else 0.0
+            blur = min(blur, max(b.view[WIDTH], b.view[HEIGHT]) * gap / self.duration)
+            origin, sigma = origin - (end - start), np.hypot(sigma, blur / 2)
+        _, _, points, _, statistics = composite_points(
+            a.pose[ORIGIN],
+            a.lines,
+            a.view[SIGMA],
+            origin,
+            b.lines,
+            sigma,
+            _GATE,
+        )
+        if not gap:
+            a.points.append((b.lines, points, statistics))
+        return points, statistics
+
+    @cached_property
+    def points(self) -> dict[int, tuple[Array, Array]]:
+        """Composite points (K, 3) within bounds and their statistics, by the first scan of their time."""
+        found: dict[int, list[tuple[Array, Array]]] = {}
+        for first, second in self._partners():
+            anchor = int(np.searchsorted(self.seconds, self.seconds[first]))
+            found.setdefault(anchor, []).append(self._cross(first, second))
+        result = {}
+        for anchor, parts in found.items():
+            points, statistics = (np.concatenate(column) for column in zip(*parts, strict=True))
+            inside = ((points >= self.limits[:3, 0]) & (points <= self.limits[:3, 1])).all(axis=1)
+            if inside.any():
+                result[anchor] = points[inside], statistics[inside]
+        return result
+
+    def _through(self, first: int, second: int, early: Array, late: Array) -> Array:
+        """Positions and velocities (6, K) of the paths through (3, K) points at two scans."""
+        offsets, bases = self.path
+        matrix = np.vstack([bases[first], bases[second]])[:, self.motion.columns]
+        return np.linalg.inv(matrix) @ np.vstack(
+            [early - offsets[first, :, None], late - offsets[second, :, None]]
+        )
+
+    def _widen(self, segments: Array) -> Array:
+        states = np.zeros((segments.shape[1], self.motion.size))
+        states[:, self.motion.columns] = segments.T
+        return states
+
+    def _ranked(self, screen: Screen, anchor: int) -> Array:
+        """A time's best points (3, K), by the rough likelihood of every sensor at that time."""
+        points, statistics = self.points[anchor]
+        points, scans = floats(points.T), len(self.frames)
+        last = int(np.searchsorted(self.seconds, self.seconds[anchor], side="right"))
+        still = np.zeros((scans, 3)), floats(np.eye(3), (scans, 3, 3))
+        merit = rough_scores(screen, *still, points, anchor, last) - statistics / 4
+        return floats(points[:, np.argsort(-merit, kind="stable")[:_MOST_POINTS]])
+
+    def screened_starts(self, scans: Stack, most: int) -> Array:
+        """The best (K, n) of up to ``most`` segments between any two times that are well apart."""
+        screen = screen_of(scans, np.concatenate([frame.lines for frame in self.frames]))
+        points = {anchor: self._ranked(screen, anchor) for anchor in sorted(self.points)}
+        gaps = {(a, b): self.seconds[b] - self.seconds[a] for a, b in combinations(points, 2)}
+        least = _LEAST_GAP * max(gaps.values(), default=0)
+        pairs = [pair for pair, gap in gaps.items() if gap >= least]
+        if not pairs:
+            return np.empty((0, self.motion.size))
+        pairs = pairs[:: -(-len(pairs) // _MOST_TIME_PAIRS)]
+        offsets, bases = self.path[0], floats(self.path[1][..., self.motion.columns])
+        kept, scores = [], []
+        for a, b in pairs:
+            ends = join(points[a], points[b], self._longest(a, b), -(-most // len(pairs)))
+            segments = self._through(a, b, points[a][:, ends[:, 0]], points[b][:, ends[:, 1]])
+            kept.append(segments)
+            scores.append(rough_scores(screen, offsets, bases, segments, 0, len(self.frames)))
+        merit = np.concatenate(scores)
+        best = np.argpartition(-merit, _CLIMBS)[:_CLIMBS] if len(merit) > _CLIMBS else slice(None)
+        return self._widen(np.hstack(kept)[:, best])
+
+    def _longest(self, first: int, second: int) -> float:
+        """How far apart two points of one target may be: its path, and the points' own error."""
+        offsets = self.points[first][0][0] - self.scans.poses[:, ORIGIN]
+        error = (np.sqrt((offsets**2).sum(axis=1)) * self.scans.views[:, SIGMA]).min()
+        return float(self.max_speed * (self.seconds[second] - self.seconds[first]) + error)
+
+    def sampled_starts(self, generator: np.random.Generator) -> Array:
+        """The paper's search: segments from the first time to the last, drawn by their chi-squared scores."""
+        if len(self.points) < 2:
+            return np.empty((0, self.motion.size))
+        a, b = min(self.points), max(self.points)
+        (early, first), (late, second) = self.points[a], self.points[b]
+        early, late = floats(early.T), floats(late.T)
+        longest = self.max_speed * (self.seconds[b] - self.seconds[a])
+        ends = join(early, late, longest, min(len(first) * len(second), 10**6))
+        if len(ends) > _PAPER_CLIMBS:
+            scores = erfc(np.sqrt(first[ends[:, 0]] / 2)) * erfc(np.sqrt(second[ends[:, 1]] / 2))
+            ends = generator.choice(ends, _PAPER_CLIMBS, replace=False, p=scores / scores.sum())
+        return self._widen(self._through(a, b, early[:, ends[:, 0]], late[:, ends[:, 1]]))

@@ -1,0 +1,299 @@
+"""How many targets one batch holds, and where they are."""
+
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+from datetime import datetime
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from stonesoup.base import Base, Property
+from stonesoup.models.transition.base import TransitionModel
+from stonesoup.types.state import GaussianState
+
+from stonesoup_ssa.astro import as_utc
+from stonesoup_ssa.numerics import Array, floats
+from stonesoup_ssa.tracking import calibrated_threshold
+
+from ._batch import Batch
+from ._frames import REACH, Frame, Stack, frame_of
+from ._motion import Motion
+
+_CARRIED = 10  # Lesser peaks that are climbed again in the next batch.
+_LEAST_THRESHOLD = 1.0  # Clutter too sparse to make any hill calibrates to zero.
+_SEARCH_VERSION = "ml-pmht 1"  # Change it with the search, so that stored calibrations are not reused.
+
+Scans = Iterable[tuple[datetime, Any]]
+
+
+@dataclass(frozen=True, eq=False)
+class BatchEstimate:
+    """The targets of one batch.
+
+    Attributes
+    ----------
+    timestamps
+        The batch's distinct scan times.
+    means, covars
+        Each target's state (targets, times, n) and its covariance (targets, times, n, n).
+    positions
+        The rows of position in ``means``.
+    llr
+        The log-likelihood ratio of the best single target, accepted or not. With no hill at all it is zero.
+    joint_llr
+        That of the accepted targets together.
+    increments
+        What each target adds to the ratio of the others.
+    threshold
+        The increment that a new target needed, or None if their number was given.
+    labels
+        A number for each target, which it keeps from batch to batch.
+    """
+
+    timestamps: list[datetime]
+    means: Array
+    covars: Array
+    positions: Array
+    llr: float
+    joint_llr: float
+    increments: Array
+    threshold: float | None
+    labels: list[int]
+    _rivals: Array = field(repr=False)
+    _failures: list[int] = field(repr=False)
+    _issued: int = field(repr=False)
+
+    def states(self, target: int) -> list[GaussianState]:
+        """One target's state at each time."""
+        parts = zip(self.means[target], self.covars[target], self.timestamps, strict=True)
+        return [GaussianState(mean.copy(), covar.copy(), time) for mean, covar, time in parts]
+
+
+class MLPMHTEstimator(Base):
+    r"""The maximum-likelihood PMHT estimate from one batch of scans.
+
+    It maximises, over the states of all targets,
+
+    .. math:: \sum_s \sum_m \ln\Big(\pi_{s0} + V_s \sum_j \pi_{sj} \mathcal{N}(z_{sm}; h_s(x_j), R_{sm})\Big)
+
+    where a target's prior :math:`\pi_{sj}` is zero in a scan that cannot see it. See Sutton, Willett, Fair
+    and Bar-Shalom, "ML-PMH Tracking in Three Dimensions Using Cluttered Measurements From Multiple
+    Two-Dimensional Sensors" (2021).
+    """
+
+    transition_model: TransitionModel = Property(doc="How targets move. Its noise only widens covariances.")
+    max_speed: float = Property(doc="The greatest mean speed over a batch.")
+    detection_probability: float | None = Property(default=None, doc="By default, each sensor's own.")
+    bounds: Array | None = Property(default=None, doc="The least and greatest position (3, 2).")
+    targets: int | None = Property(default=None, doc="The number of targets. By default it is tested for.")
+    false_track_rate: float = Property(default=0.01, doc="The chance that a batch of clutter gives a target.")
+    threshold: float | None = Property(
+        default=None, doc="The ratio that a new target must add, in place of one from false_track_rate."
+    )
+    calibration_batches: int = Property(default=300, doc="Batches of clutter that set the threshold.")
+    max_targets: int = Property(default=20, doc="The most targets that the test may find.")
+    search: str = Property(
+        default="all", doc='"all" screens segments from any two times. "paper" samples 20 from end to end.'
+    )
+    segments: int = Property(default=20000, doc='The most segments that the "all" search screens.')
+    climber: str = Property(default="gradient", doc='"gradient" for BFGS, or "em".')
+    switch_margin: float = Property(
+        default=5.0,
+        doc="With a known number of targets, how far another peak must beat a predicted one to replace "
+        "it. The paper's search always takes the higher.",
+    )
+    patience: int = Property(
+        default=2,
+        doc="A tested target ends when it adds under half the threshold in so many batches running.",
+    )
+    mapping: Sequence[int] | None = Property(
+        default=None,
+        doc="Position's rows, each followed by its velocity. By default, the start of each third.",
+    )
+    seed: int = Property(default=0, doc="For the paper's sampling of segments.")
+
+    def __init__(self, *args: Any, **kwargs: Any) -> None:
+        super().__init__(*args, **kwargs)
+        self._check()
+        self._motion = Motion(self.transition_model, self.mapping)
+        self._calibrations: list[tuple[Any, int, float]] = []
+
+    def _check(self) -> None:
+        if self.max_speed is None or not 0 < self.max_speed < math.inf:
+            raise ValueError(f"max_speed must be positive and finite, not {self.max_speed}")
+        if self.detection_probability is not None and not 0 < self.detection_probability <= 1:
+            raise ValueError(f"detection_probability must lie in (0, 1], not {self.detection_probability}")
+        if not 0 < self.false_track_rate < 1:
+            raise ValueError(f"false_track_rate must lie between 0 and 1, not {self.false_track_rate}")
+        least = {"calibration_batches": 50, "max_targets": 1, "segments": 1, "patience": 1, "seed": 0}
+        for name, floor in (least if self.targets is None else {**least, "targets": 0}).items():
+            if not (isinstance(value := getattr(self, name), Integral) and int(value) >= floor):
+                raise ValueError(f"{name} must be a whole number from {floor} up, not {value!r}")
+        for name, choices in {"search": ("all", "paper"), "climber": ("gradient", "em")}.items():
+            if getattr(self, name) not in choices:
+                raise ValueError(f"{name} must be one of {choices}, not {getattr(self, name)!r}")
+        if self.bounds is not None:
+            self.bounds = bounds = floats(self.bounds)
+            if bounds.shape != (3, 2) or not (bounds[:, 0] < bounds[:, 1]).all():
+                raise ValueError(f"bounds must be [least, greatest] for x, y and z, not {bounds.tolist()}")
+
+    @classmethod
+    def conformance_example(cls, problem: Any) -> "MLPMHTEstimator | None":
+        return cls(problem.parts["transition_model"], 8000.0) if problem.name == "orbital" else None
+
+    def estimate(self, scans: Scans, previous: BatchEstimate | None = None) -> BatchEstimate:
+        """Find the targets in ``(time, scan)`` pairs, blind or by following those of an earlier batch."""
+        frames = self._frames(scans)
+        if previous is None and len({id(frame.sensor) for frame in frames}) < 2:
+            raise ValueError("ML-PMHT finds targets where lines of sight cross: give it two sensors or more")
+        return self._estimate(frames, previous)
+
+    def log_likelihood_ratio(
+        self, scans: Scans, states: ArrayLike, timestamp: datetime
+    ) -> tuple[float, Array]:
+        """The joint ratio of targets that have (N, n) states at a time, and its gradient (N, n)."""
+        batch, rows = self._batch(self._frames(scans)), np.atleast_2d(floats(states))
+        if rows.ndim != 2 or rows.shape[1] != self._motion.size:
+            raise ValueError(f"states must have shape (N, {self._motion.size}), not {rows.shape}")
+        moves = [self._motion.move(row, as_utc(timestamp), [batch.epoch]) for row in rows]
+        value, gradient = batch.evaluate(np.array([moved[0] for moved, _ in moves]))
+        return value, np.array([slope @ move[1][0] for slope, move in zip(gradient, moves, strict=True)])
+
+    def _frames(self, scans: Scans) -> list[Frame]:
+        frames = [frame_of(time, scan, self.detection_probability) for time, scan in scans]
+        return sorted(frames, key=lambda frame: frame.time)
+
+    def _batch(self, frames: Sequence[Frame]) -> Batch:
+        if len({frame.time for frame in frames}) < 2:
+            raise ValueError("A batch needs scans at two different times or more")
+        return Batch(frames, self._motion, self.max_speed, self.bounds, self.climber == "em")
+
+    def _search(self, batch: Batch, scans: Stack, carried: Array, generator: Any) -> tuple[Array, Array]:
+        """One target's peaks, highest first, and their heights."""
+        if self.search == "paper":
+            starts = np.vstack([batch.sampled_starts(generator), carried[:1]])
+        else:
+            starts = np.vstack([batch.screened_starts(scans, self.segments), carried])
+        peaks, heights = batch.peaks(starts, scans)
+        return peaks[:_CARRIED], heights[:_CARRIED]
+
+    def _threshold(self, batch: Batch) -> float:
+        """Calibrated again only if the sensors change, or the number of scans does by a fifth."""
+        if self.threshold is not None:
+            return self.threshold
+        kinds = {tuple(frame.view[:REACH]) for frame in batch.frames}
+        for known, count, threshold in self._calibrations:
+            if known == kinds and abs(len(batch.frames) - count) <= count / 5:
+                return threshold
+
+        def simulate(generator: np.random.Generator) -> list[float]:
+            # As in a sliding window, a third of the scans are new each time and the peaks are carried on.
+            frames = [frame.cluttered(generator) for frame in batch.frames]
+            empty, peaks, maxima = self._batch(frames), np.empty((0, self._motion.size)), []
+            thirds = np.searchsorted(empty.times, [frame.time for frame in frames]) * 3 // len(empty.times)
+            for trial in range(self.calibration_batches):
+                for index in np.flatnonzero(thirds == trial % 3):
+                    frames[index] = frames[index].cluttered(generator)
+                empty.replace(frames)
+                peaks, heights = self._search(empty, empty.scans, peaks, generator)
+                maxima.append(heights.max(initial=0.0))
+            return maxima
+
+        scans = batch.scans
+        key = [_SEARCH_VERSION, self.search, self.climber, self.segments, self.calibration_batches]
+        key += [scans.poses, scans.views[:, :REACH], [frame.density for frame in batch.frames]]
+        key += [batch.seconds, batch.limits, *batch.path]
+        threshold = max(calibrated_threshold(simulate, self.false_track_rate, key), _LEAST_THRESHOLD)
+        self._calibrations.append((kinds, len(batch.frames), threshold))
+        return threshold
+
+    def _predict(self, states: Array, start: datetime, end: datetime) -> Array:
+        moved = [self._motion.move(state, start, [end])[0][0] for state in states]
+        return np.reshape(moved, (-1, self._motion.size))
+
+    def _estimate(self, frames: Sequence[Frame], previous: BatchEstimate | None) -> BatchEstimate:
+        batch = self._batch(frames)
+        generator = np.random.default_rng([self.seed, len(batch.scans.hits)])
+        states = carried = np.empty((0, self._motion.size))
+        labels: list[int] = []
+        failures: dict[int, int] = {}
+        issued = 0
+        if previous is not None:
+            middle = len(previous.timestamps) // 2
+            span = previous.timestamps[middle], batch.epoch
+            states, carried = (
+                self._predict(previous.means[:, middle], *span),
+                self._predict(previous._rivals, *span),
+            )
+            labels, issued = list(previous.labels), previous._issued
+            failures = dict(zip(labels, previous._failures, strict=True))
+        states = batch.polish(states)[0]
+        rivals = self._search(batch, batch.scans, np.vstack([states, carried]), generator)[0]
+        single = batch.polish(rivals[:1])[1]
+
+        def best_beside(others: Array) -> tuple[Array, float]:
+            """The best further target, as one row or none, and what it adds."""
+            scans = batch.given(others)
+            peaks = self._search(batch, scans, rivals, generator)[0] if len(others) else rivals
+            return batch.polish(peaks[:1], scans)
+
+        threshold = None
+        if self.targets is None:
+            threshold = self._threshold(batch)
+            states, labels = self._prune(batch, states, labels, failures, threshold / 2)
+        else:
+            margin = 0.0 if self.search == "paper" else self.switch_margin
+            for index in range(len(states)):
+                others = np.delete(states, index, axis=0)
+                peak, height = best_beside(others)
+                if len(peak) and height > batch.polish(states[[index]], batch.given(others))[1] + margin:
+                    states[index] = peak[0]
+        while len(states) < (self.max_targets if self.targets is None else self.targets):
+            peak, height = best_beside(states)
+            if not len(peak) or (threshold is not None and height < threshold):
+                break
+            states, issued = np.vstack([states, peak]), issued + 1
+            labels.append(issued)
+        states = batch.polish(states)[0]
+        means, covars = self._spread(batch, states)
+        return BatchEstimate(
+            timestamps=batch.times,
+            means=means,
+            covars=covars,
+            positions=means[..., self._motion.rows],
+            llr=single,
+            joint_llr=batch.evaluate(states)[0],
+            increments=_increments(batch, states),
+            threshold=threshold,
+            labels=labels,
+            _rivals=rivals[: 1 if self.search == "paper" else None],
+            _failures=[failures.get(label, 0) for label in labels],
+            _issued=issued,
+        )
+
+    def _prune(
+        self, batch: Batch, states: Array, labels: list[int], failures: dict[int, int], least: float
+    ) -> tuple[Array, list[int]]:
+        """Count each target's failures, newest first, so that of two on one hill the older stays."""
+        for index in reversed(range(len(states))):
+            others, label = np.delete(states, index, axis=0), labels[index]
+            added = batch.evaluate(states)[0] - batch.evaluate(others)[0]
+            failures[label] = failures[label] + 1 if added < least else 0
+            if failures[label] >= self.patience:
+                states, labels = others, labels[:index] + labels[index + 1 :]
+        return states, labels
+
+    def _spread(self, batch: Batch, states: Array) -> tuple[Array, Array]:
+        """The means and covariances at every time of the batch."""
+        shape = len(states), len(batch.times), self._motion.size
+        means, covars = np.empty(shape), np.empty((*shape, shape[-1]))
+        for index, covar in enumerate(batch.covariances(states)):
+            means[index], covars[index] = self._motion.carry(states[index], covar, batch.epoch, batch.times)
+        return means, covars
+
+
+def _increments(batch: Batch, states: Array) -> Array:
+    without = [batch.evaluate(np.delete(states, index, axis=0))[0] for index in range(len(states))]
+    return batch.evaluate(states)[0] - np.array(without)

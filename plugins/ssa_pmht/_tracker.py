@@ -1,0 +1,137 @@
+"""ML-PMHT on a sliding batch, and its recipe."""
+
+import warnings
+from datetime import datetime, timedelta
+from typing import Any
+
+from stonesoup.base import Property
+from stonesoup.models.transition.linear import CombinedLinearGaussianTransitionModel, ConstantVelocity
+from stonesoup.tracker.base import Tracker
+from stonesoup.types.detection import Detection
+from stonesoup.types.state import GaussianState, State
+from stonesoup.types.track import Track
+
+from stonesoup_ssa.numerics import floats
+from stonesoup_ssa.sensors import Camera, RectangularFieldOfView
+from stonesoup_ssa.tracking import Problem, ScanTracker, ScanWindow
+
+from ._estimator import BatchEstimate, MLPMHTEstimator
+from ._frames import Frame, frame_of
+
+_SETTINGS = "window", "step", "max_speed", "bounds", "targets", "false_track_rate", "search", "climber"
+
+
+class MLPMHTTracker(ScanTracker):
+    """Estimates a batch every few scan times, and joins the estimates into tracks.
+
+    A track has a state at every scan time from the start of the batch that found it. Between batches it
+    gains predictions, and each batch revises it from just before the batch's middle onwards. ``batches``
+    lists every :class:`BatchEstimate`.
+    """
+
+    estimator: MLPMHTEstimator = Property(doc="Estimates each batch.")
+    window: int = Property(default=18, doc="Distinct scan times in a batch.")
+    step: int = Property(default=5, doc="Distinct scan times between batches.")
+
+    def __init__(self, *args: Any, **kwargs: Any) -> None:
+        super().__init__(*args, **kwargs)
+        self._window: ScanWindow[list[Frame]] = ScanWindow(self.window, self.step)
+        if self.window < 2:
+            raise ValueError("A window needs two scan times or more, to show a velocity")
+        self.batches: list[BatchEstimate] = []
+        self._tracks: dict[int, Track] = {}
+        self._latest: list[Frame] = []
+        self._due = False
+
+    @classmethod
+    def conformance_example(cls, problem: Any) -> Any:
+        from stonesoup_ssa.testing import Example
+
+        if problem.name != "linear":
+            return None
+        view = RectangularFieldOfView(40, 40)
+        cameras = [
+            Camera(position=[x, 0, -1000], euler_angles=[0, 0, 0], field_of_view=view, seed=x + 200)
+            for x in (-200, 200)
+        ]
+        times = [problem.scans[0][0] + timedelta(seconds=step) for step in range(6)]
+        truths = [State([step, 1, 0, 0, 0, 0], time) for step, time in enumerate(times)]
+        scans = [(truth.timestamp, camera.measure([truth])) for truth in truths for camera in cameras]
+        model = CombinedLinearGaussianTransitionModel([ConstantVelocity(0.01)] * 3)
+        return Example(cls(None, MLPMHTEstimator(model, 10.0, targets=1), window=3, step=1), scans=scans)
+
+    @property
+    def tracks(self) -> set[Track]:
+        return set(self._tracks.values())
+
+    def __next__(self) -> tuple[datetime, set[Track]]:
+        try:
+            return super().__next__()
+        except StopIteration:
+            if not self._due:
+                raise
+        self._close()
+        return self._window.times[-1], self.tracks
+
+    def update_tracker(self, time: datetime, detections: set[Detection]) -> tuple[datetime, set[Track]]:
+        frame = frame_of(time, detections, self.estimator.detection_probability)
+        if not self._latest or frame.time != self._latest[0].time:
+            if self._due:
+                self._close()
+            latest: list[Frame] = []
+            self._due, self._latest = self._window.add(frame.time, latest), latest
+            self._coast(frame.time)
+        self._latest.append(frame)
+        if self._due and _sensors(self._latest) >= _sensors(self._frames()):
+            self._close()
+        return time, self.tracks
+
+    def _frames(self) -> list[Frame]:
+        return [frame for frames in self._window for frame in frames]
+
+    def _coast(self, time: datetime) -> None:
+        for track in self._tracks.values():
+            mean, covar = floats(track.state_vector).ravel(), floats(track.covar)
+            means, covars = self.estimator._motion.carry(mean, covar, track.timestamp, [time])
+            track.append(GaussianState(means[0], covars[0], time))
+
+    def _close(self) -> None:
+        self._due, frames = False, self._frames()
+        if len(_sensors(frames)) < 2 and not self._tracks:
+            warnings.warn("ML-PMHT needs two sensors in a window to start a track", stacklevel=3)
+        estimate = self.estimator._estimate(frames, self.batches[-1] if self.batches else None)
+        self.batches.append(estimate)
+        held, self._tracks = self._tracks, {}
+        for index, label in enumerate(estimate.labels):
+            states = estimate.states(index)
+            track = self._tracks[label] = held[label] if label in held else Track(states, id=f"new-{label}")
+            if label in held:
+                for back in range(1, min((self.window + self.step + 1) // 2, len(states)) + 1):
+                    track[len(track) - back] = states[-back]
+            track.metadata["llr"] = float(estimate.increments[index])
+
+
+def _sensors(frames: list[Frame]) -> set[int]:
+    return {id(frame.sensor) for frame in frames}
+
+
+def mlpmht(problem: Problem, **overrides: Any) -> Tracker:
+    """Track faint targets in three dimensions from the cluttered angles of several sensors, with ML-PMHT.
+
+    ``overrides`` are properties of :class:`MLPMHTTracker` or :class:`MLPMHTEstimator`.
+    """
+    settings = {
+        "transition_model": problem.transition_model,
+        "detection_probability": problem.detection_probability,
+        **{name: problem.settings[name] for name in _SETTINGS if name in problem.settings},
+        **overrides,
+    }
+    sliding = {name: settings.pop(name) for name in ("window", "step", "estimator") if name in settings}
+    if "estimator" not in sliding:
+        if settings.get("max_speed") is None:
+            raise ValueError(
+                "mlpmht searches the scans of several cameras or telescopes: the problem needs "
+                'settings["max_speed"]. For observation files, choose another tracker.'
+            )
+        sliding["estimator"] = MLPMHTEstimator(**settings)
+    return MLPMHTTracker(detector=problem.detector, **sliding)
