@@ -153,7 +153,7 @@ class TrackBeforeFuse(Tracker):
     """Fuses all the cameras' segments where they agree, and otherwise the likeliest pair."""
 
     problem: Problem = Property(doc="One target, and synchronised cameras with square fields.")
-    loyalty: float = Property(default=2.0, doc="The lead in log-likelihood that displaces a predicted line.")
+    loyalty: float = Property(default=8.0, doc="The lead in log-likelihood that displaces a predicted line.")
 
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)

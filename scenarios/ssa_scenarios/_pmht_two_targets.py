@@ -59,8 +59,12 @@ class _NoDeaths(Deleter):
         return False
 
 
-def jpda(problem: Problem, noise_factor: float = 1.0) -> Tracker:
-    """Stone Soup's JPDA, updated by each camera in turn. It starts from the problem's priors."""
+def jpda(problem: Problem, noise_factor: float = 6.0) -> Tracker:
+    """Stone Soup's JPDA, updated by each camera in turn. It starts from the problem's priors.
+
+    Its process noise is ``noise_factor`` times the square of the greatest acceleration. A turn that lasts
+    needs more than white noise of its own size.
+    """
     model = CombinedLinearGaussianTransitionModel(
         [ConstantVelocity(noise_factor * setup.MAX_ACCELERATION**2)] * 3
     )
@@ -116,7 +120,7 @@ class PMHTTwoTargets(Scenario):
             "mlpmht": "mlpmht",
             "mlpmht-paper": setup.papers_search,
             "jpda": jpda,
-            "jpda-agile": partial(jpda, noise_factor=10.0),
+            "jpda-stiff": partial(jpda, noise_factor=1.0),
         }
 
     def metrics(self) -> Sequence[MetricGenerator]:
