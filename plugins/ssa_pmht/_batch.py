@@ -20,6 +20,7 @@ _GATE = 6.63  # 99% of chi-squared with one degree of freedom.
 _MOST_POINTS = 300  # At each time.
 _MOST_TIME_PAIRS = 120
 _LEAST_GAP = 0.3  # Of the batch: points closer in time say too little about velocity.
+_NEAR_SIGMAS = 10.0
 _CLIMBS = 40
 _PAPER_CLIMBS = 20
 _LEAST_INFORMATION = 0.1  # The share of EM's information below which a hill's curvature is not believed.
@@ -46,17 +47,31 @@ class Batch:
         self.reference = motion.reference(self.epoch, frames)
         self.path = motion.linearise(self.reference, self.epoch, frames)
         self.exact = not self.reference.any()  # One path serves every state.
+        self._linearised: list[tuple[Array, Path, float]] = []
 
     def replace(self, frames: Sequence[Frame]) -> None:
         """Take other detections from the same views."""
         self.frames, self.scans = list(frames), stack(frames)
         vars(self).pop("points", None)
 
+    def _path(self, state: Array) -> Path:
+        """The motion linearised about the state, or about another that is seen in nearly the same place."""
+        if self.exact:
+            return self.path
+        for known, path, tolerance in self._linearised:
+            if np.abs(path[1] @ (state - known)).max() < tolerance:
+                return path
+        path = self.motion.linearise(state, self.epoch, self.frames)
+        self._linearised.append((state.copy(), path, _NEAR_SIGMAS * self._blur(path[0] + path[1] @ state)))
+        return path
+
+    def _blur(self, positions: Array) -> float:
+        """The least distance that any scan's noise spans at a position."""
+        offsets = positions - self.scans.poses[:, ORIGIN]
+        return float((np.sqrt((offsets**2).sum(axis=1)) * self.scans.views[:, SIGMA]).min())
+
     def _paths(self, states: Array) -> Path:
-        paths = [
-            self.path if self.exact else self.motion.linearise(state, self.epoch, self.frames)
-            for state in states
-        ]
+        paths = [self._path(state) for state in states]
         return floats([path[0] for path in paths]), floats([path[1] for path in paths])
 
     def evaluate(self, states: Array) -> tuple[float, Array]:
@@ -208,8 +223,7 @@ class Batch:
 
     def _longest(self, first: int, second: int) -> float:
         """How far apart two points of one target may be: its path, and the points' own error."""
-        offsets = self.points[first][0][0] - self.scans.poses[:, ORIGIN]
-        error = (np.sqrt((offsets**2).sum(axis=1)) * self.scans.views[:, SIGMA]).min()
+        error = self._blur(self.points[first][0][0])
         return float(self.max_speed * (self.seconds[second] - self.seconds[first]) + error)
 
     def sampled_starts(self, generator: np.random.Generator) -> Array:

@@ -192,7 +192,7 @@ class MLPMHTEstimator(Base):
             # As in a sliding window, a third of the scans are new each time and the peaks are carried on.
             frames = [frame.cluttered(generator) for frame in batch.frames]
             empty, peaks, maxima = self._batch(frames), np.empty((0, self._motion.size)), []
-            thirds = np.searchsorted(empty.times, [frame.time for frame in frames]) * 3 // len(empty.times)
+            thirds = np.unique(empty.seconds, return_inverse=True)[1] * 3 // len(empty.times)
             for trial in range(self.calibration_batches):
                 for index in np.flatnonzero(thirds == trial % 3):
                     frames[index] = frames[index].cluttered(generator)

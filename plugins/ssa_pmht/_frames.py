@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import datetime
 from numbers import Real
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
@@ -136,7 +136,7 @@ def frame_of(time: datetime, scan: Any, detection_probability: float | None) -> 
             "one for each sensor and time"
         )
     limits, chance = _limits(sensor), _chance(sensor, detection_probability)
-    axes = sensor.field_of_view.axes(sensor, time)
+    axes = cast(Any, sensor.field_of_view).axes(sensor, time)
     pose = np.vstack([sensor.position_at(time), axes, sensor.horizon_axes(time)[2]])
     flat = isinstance(sensor, Camera)
     model = sensor.measurement_model_at(time) if isinstance(sensor, Camera) else sensor.measurement_model

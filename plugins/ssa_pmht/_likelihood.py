@@ -207,7 +207,8 @@ def climb(scans: Stack, offsets: Array, bases: Array, starts: Array, limits: Arr
     trial = np.empty((count, size))
     for index in range(len(starts)):
         states = starts[index]
-        height, gradient, information = _limited(scans, offsets, bases, states, limits, np.bool_(True))
+        # Not the literal True, for which the kernels would be compiled a second time.
+        height, gradient, information = _limited(scans, offsets, bases, states, limits, count > 0)
         _invert(information, inverse)
         for _ in range(_MOST_STEPS * (4 if em else 1)):
             promise = 0.0

@@ -74,6 +74,8 @@ class MLPMHTTracker(ScanTracker):
         return self._window.times[-1], self.tracks
 
     def update_tracker(self, time: datetime, detections: set[Detection]) -> tuple[datetime, set[Track]]:
+        if not detections and getattr(detections, "sensor", None) is None:
+            return time, self.tracks  # Nothing is known to have looked, so this is no evidence.
         frame = frame_of(time, detections, self.estimator.detection_probability)
         if not self._latest or frame.time != self._latest[0].time:
             if self._due:
