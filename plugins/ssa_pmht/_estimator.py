@@ -101,8 +101,8 @@ class MLPMHTEstimator(Base):
     climber: str = Property(default="gradient", doc='"gradient" for BFGS, or "em".')
     switch_margin: float = Property(
         default=5.0,
-        doc="With a known number of targets, how far another peak must beat a predicted one to replace "
-        "it. The paper's search always takes the higher.",
+        doc="How far another peak must beat a predicted one to replace it. The paper's search always "
+        "takes the higher.",
     )
     patience: int = Property(
         default=2,
@@ -229,7 +229,7 @@ class MLPMHTEstimator(Base):
             )
             labels, issued = list(previous.labels), previous._issued
             failures = dict(zip(labels, previous._failures, strict=True))
-        states = batch.polish(states)[0]
+        predicted, states = states, batch.polish(states)[0]
         rivals = self._search(batch, batch.scans, np.vstack([states, carried]), generator)[0]
         single = batch.polish(rivals[:1])[1]
 
@@ -239,17 +239,16 @@ class MLPMHTEstimator(Base):
             peaks = self._search(batch, scans, rivals, generator)[0] if len(others) else rivals
             return batch.polish(peaks[:1], scans)
 
-        threshold = None
-        if self.targets is None:
-            threshold = self._threshold(batch)
+        threshold = self._threshold(batch) if self.targets is None else None
+        margin = 0.0 if self.search == "paper" else self.switch_margin
+        for index in range(len(states)):
+            held, others = predicted[[index]], np.delete(states, index, axis=0)
+            peak, height = best_beside(others)
+            better = len(peak) and height > batch.polish(states[[index]], batch.given(others))[1] + margin
+            if better and (threshold is None or self._supersedes(batch, peak, held, others, threshold)):
+                states[index] = peak[0]
+        if threshold is not None:
             states, labels = self._prune(batch, states, labels, failures, threshold / 2)
-        else:
-            margin = 0.0 if self.search == "paper" else self.switch_margin
-            for index in range(len(states)):
-                others = np.delete(states, index, axis=0)
-                peak, height = best_beside(others)
-                if len(peak) and height > batch.polish(states[[index]], batch.given(others))[1] + margin:
-                    states[index] = peak[0]
         while len(states) < (self.max_targets if self.targets is None else self.targets):
             peak, height = best_beside(states)
             if not len(peak) or (threshold is not None and height < threshold):
@@ -272,6 +271,12 @@ class MLPMHTEstimator(Base):
             _failures=[failures.get(label, 0) for label in labels],
             _issued=issued,
         )
+
+    def _supersedes(self, batch: Batch, peak: Array, held: Array, others: Array, threshold: float) -> bool:
+        """Whether a higher peak is the same target: within reach, and leaving it little to explain."""
+        if np.linalg.norm((peak - held)[0, self._motion.rows]) > self.max_speed * batch.duration:
+            return False
+        return batch.polish(held, batch.given(np.vstack([others, peak])))[1] < threshold
 
     def _prune(
         self, batch: Batch, states: Array, labels: list[int], failures: dict[int, int], least: float

@@ -128,8 +128,16 @@ def _read(scan: Iterable[Any], default: Any) -> tuple[Array, Array]:
     return values, np.array([model.noise_covar for model in models], dtype=float)[:, :2, :2]
 
 
+def _sensor_of(scan: Any) -> Any:
+    """The scan's own sensor, or the one that all its detections name."""
+    if getattr(scan, "sensor", None) is not None:
+        return scan.sensor
+    named = [each.metadata.get("sensor") for each in scan]
+    return named[0] if named and all(each is named[0] for each in named) else None
+
+
 def frame_of(time: datetime, scan: Any, detection_probability: float | None) -> Frame:
-    sensor = getattr(scan, "sensor", None)
+    sensor = _sensor_of(scan)
     if not isinstance(sensor, Camera | Telescope):
         raise TypeError(
             "ML-PMHT needs each scan to name its Camera or Telescope: pass Scan(detections, sensor), "

@@ -4,6 +4,7 @@ import warnings
 from datetime import datetime, timedelta
 from typing import Any
 
+import numpy as np
 from stonesoup.base import Property
 from stonesoup.models.transition.linear import CombinedLinearGaussianTransitionModel, ConstantVelocity
 from stonesoup.tracker.base import Tracker
@@ -16,7 +17,7 @@ from stonesoup_ssa.sensors import Camera, RectangularFieldOfView
 from stonesoup_ssa.tracking import Problem, ScanTracker, ScanWindow
 
 from ._estimator import BatchEstimate, MLPMHTEstimator
-from ._frames import Frame, frame_of
+from ._frames import UP, Frame, frame_of
 
 _SETTINGS = "window", "step", "max_speed", "bounds", "targets", "false_track_rate", "search", "climber"
 
@@ -57,6 +58,9 @@ class MLPMHTTracker(ScanTracker):
         times = [problem.scans[0][0] + timedelta(seconds=step) for step in range(6)]
         truths = [State([step, 1, 0, 0, 0, 0], time) for step, time in enumerate(times)]
         scans = [(truth.timestamp, camera.measure([truth])) for truth in truths for camera in cameras]
+        for index, (_, scan) in enumerate(scans):
+            for detection in scan:
+                detection.metadata["sensor"] = cameras[index % 2]
         model = CombinedLinearGaussianTransitionModel([ConstantVelocity(0.01)] * 3)
         return Example(cls(None, MLPMHTEstimator(model, 10.0, targets=1), window=3, step=1), scans=scans)
 
@@ -77,6 +81,7 @@ class MLPMHTTracker(ScanTracker):
         if not detections and getattr(detections, "sensor", None) is None:
             return time, self.tracks  # Nothing is known to have looked, so this is no evidence.
         frame = frame_of(time, detections, self.estimator.detection_probability)
+        self._recognise(frame.sensor)
         if not self._latest or frame.time != self._latest[0].time:
             if self._due:
                 self._close()
@@ -90,6 +95,21 @@ class MLPMHTTracker(ScanTracker):
 
     def _frames(self) -> list[Frame]:
         return [frame for frames in self._window for frame in frames]
+
+    def _recognise(self, sensor: Any) -> None:
+        """Saving a tracker or its scans copies the sensors. Know each again by its place and aim."""
+        frames = self._frames()
+        if id(sensor) in _sensors(frames):
+            return
+        for frame in {id(frame.sensor): frame for frame in frames}.values():
+            try:
+                pose = [sensor.position_at(frame.time), *sensor.field_of_view.axes(sensor, frame.time)]
+            except ValueError:  # Its path had not begun.
+                continue
+            if np.allclose(pose, frame.pose[:UP], rtol=1e-9, atol=1e-9):
+                for each in [each for each in frames if each.sensor is frame.sensor]:
+                    each.sensor = sensor
+                return
 
     def _coast(self, time: datetime) -> None:
         for track in self._tracks.values():

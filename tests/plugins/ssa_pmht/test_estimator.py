@@ -208,8 +208,20 @@ def test_a_tracker_saved_within_a_scan_time_carries_on():
     for _ in range(22):
         next(tracker)
     copy = pickle.loads(pickle.dumps(tracker))
+    fed = pickle.loads(pickle.dumps(tracker))
+    for each in scans[22:]:
+        fed.update_tracker(*each)
     assert len(list(copy)) == len(list(tracker)) == 8
-    np.testing.assert_array_equal(copy.batches[-1].means, tracker.batches[-1].means)
+    for other in copy, fed:
+        np.testing.assert_array_equal(other.batches[-1].means, tracker.batches[-1].means)
+
+
+def test_a_track_that_is_lost_and_found_nearby_keeps_its_label():
+    estimator, jumped = MLPMHTEstimator(STEADY, 60, threshold=15), FIRST + np.tile([180, 0], 3)
+    before = estimator.estimate(observe([FIRST]))
+    after = estimator.estimate(observe([jumped], range(8, 16)), before)
+    assert after.labels == before.labels == [1]
+    assert np.linalg.norm(after.positions[0, 0] - moved(jumped, 8)[::2]) < 100
 
 
 def test_empty_scans_give_no_target():
