@@ -15,8 +15,9 @@ from .._kernel import Array
 from ..astro import equinoctial_jacobian, from_equinoctial, to_equinoctial, to_seconds
 from ..io import Observations
 from ..models import OrbitTransitionModel
-from ..numerics import cholesky, solve_root, symmetrise, transform_covar, wrap
+from ..numerics import cholesky, solve_root, symmetrise, transform_covar
 from ..tracking import Tracklet
+from ..tracking._elements import element_difference, is_orbit
 from ._residuals import Bundles, information, outlier_weights, residuals
 
 _VAGUE = np.diag([1e6**2, 300.0**2] * 3)
@@ -60,24 +61,6 @@ class Arc:
             [t for arc in arcs for t in arc.tracklets], np.vstack([a.states for a in arcs]), arcs[0].claim
         )
         return whole.take(np.argsort(whole.seconds, kind="stable"))
-
-
-def in_elements(means: Array, covars: Array) -> tuple[Array, Array]:
-    """Cartesian Gaussians as equinoctial ones."""
-    elements = to_equinoctial(means)
-    return elements, transform_covar(np.linalg.inv(equinoctial_jacobian(elements)), covars)
-
-
-def element_difference(first: Array, second: Array) -> Array:
-    """Equinoctial elements minus others, the short way round in longitude."""
-    difference = first - second
-    difference[..., 5] = wrap(difference[..., 5])
-    return difference
-
-
-def is_orbit(elements: Array) -> Array:
-    """Which equinoctial elements describe an ellipse."""
-    return (elements[..., 0] > 0) & (np.hypot(elements[..., 1], elements[..., 2]) < 0.98)
 
 
 class _Links(NamedTuple):

@@ -18,7 +18,8 @@ from ..astro import propagate_coarse, to_equinoctial
 from ..io import Observations
 from ..models import Catalogue, OrbitTransitionModel
 from ..numerics import cholesky, groups, log_gaussian
-from ._fit import Arc, carry, element_difference, in_elements, is_orbit
+from ..tracking._elements import element_difference, in_elements, is_orbit
+from ._fit import Arc, carry
 
 #: Arcs further apart than this are not compared or fitted together.
 LONGEST_GAP_S = 10 * 86400.0

@@ -13,8 +13,9 @@ from .._kernel import Array
 from ..astro import to_equinoctial
 from ..models import Catalogue, OrbitTransitionModel, stack_vectors
 from ..tracking import CATALOGUE_NUMBER, Tracklet
+from ..tracking._elements import is_orbit
 from ._adoption import adopt
-from ._fit import Arc, carry, fit, is_orbit
+from ._fit import Arc, carry, fit
 from ._fragments import join_fragments
 from ._naming import LONGEST_GAP_S, is_determined, lone_rows, name_arcs, with_priors
 from ._tracklets import TrackletReader

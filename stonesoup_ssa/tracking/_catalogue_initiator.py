@@ -15,16 +15,24 @@ from stonesoup.types.track import Track
 from stonesoup.updater.base import Updater
 
 from .._kernel import Array
-from ..astro import EARTH_RADIUS, to_seconds
-from ..models import Catalogue, KeplerTransitionModel, MeasurementBatch, stack_vectors
+from ..astro import EARTH_RADIUS, equinoctial_jacobian, to_equinoctial, to_seconds
+from ..models import (
+    Catalogue,
+    MeasurementBatch,
+    NumericalTransitionModel,
+    OrbitStateMeasurement,
+    stack_vectors,
+)
 from ..numerics import assign, cholesky, log_gaussian
 from ._batch import score_many, sort_detections, update_many
+from ._elements import element_difference, in_elements, is_orbit
 from ._hypothesiser import gate_thresholds, log_clutter_densities
 from ._screen import Envelopes, screen
 
 #: The key, in a track's metadata, of the catalogue number that it claims.
 CATALOGUE_NUMBER = "catalogue_number"
 
+_PERIOD_S = 7200.0
 _LINEAR_ANGLE = 0.03  # An uncertainty that looks larger than this from the ground is not linear.
 
 
@@ -43,6 +51,13 @@ class CatalogueInitiator(Initiator):
         default=None,
         doc="Density of clutter in measurement space, for detections that do not state their own.",
     )
+
+    def __init__(self, *args: Any, **kwargs: Any) -> None:
+        super().__init__(*args, **kwargs)
+        self._listed: tuple[float, Array, Envelopes] | None = None
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**self.__dict__, "_listed": None}
 
     def initiate(self, detections: set[Detection], timestamp: datetime, **kwargs: Any) -> set[Track]:
         ordered = sort_detections(detections)
@@ -100,16 +115,43 @@ class CatalogueInitiator(Initiator):
         return numbers, detection[kept], hypotheses, np.logaddexp.reduce(ratios[kept], axis=1)
 
     def _screen(self, detections: Sequence[Detection], seconds: float) -> tuple[Array, Array]:
-        entries = self.catalogue.current(seconds) if detections else np.zeros(0, dtype=int)
-        means, covars = self.catalogue.gaussians(entries, seconds)
-        alive = np.isfinite(means).all(axis=1)
-        widest = max(scale for scale, _ in self.catalogue.error_mixture)
-        model = KeplerTransitionModel(noise_density=0)
-        envelopes = Envelopes.around(
-            means[alive], widest**2 * covars[alive], np.full(alive.sum(), seconds), model
+        if not detections:
+            return np.zeros(0, dtype=int), np.zeros(0, dtype=int)
+        model = NumericalTransitionModel(noise_density=0)
+        # SGP4 runs on the whole catalogue once for each period, and a rough orbit covers the rest.
+        middle = (seconds // _PERIOD_S + 0.5) * _PERIOD_S
+        if self._listed is None or self._listed[0] != middle:
+            entries = self.catalogue.current(middle)
+            means, covars = self.catalogue.gaussians(entries, middle)
+            alive = np.isfinite(means).all(axis=1)
+            widest = max(scale for scale, _ in self.catalogue.error_mixture)
+            envelopes = Envelopes.around(
+                means[alive], widest**2 * covars[alive], np.full(alive.sum(), middle), model
+            )
+            self._listed = middle, entries[alive], envelopes
+        orbit, detection = screen(self._listed[2], detections, model)
+        return self._listed[1][orbit], detection
+
+
+def _linearised(means: Array, covars: Array, detections: Sequence[Detection]) -> tuple[Array, ...]:
+    """Residuals, their covariances from the priors and from noise, and the log scale of their coordinates."""
+    models, measured = [each.measurement_model for each in detections], stack_vectors(detections)
+    if isinstance(models[0], OrbitStateMeasurement) and is_orbit(to_equinoctial(measured)).all():
+        listed, spread = in_elements(means, covars)
+        seen, noise = in_elements(measured, np.array([model.noise_covar for model in models]))
+        return (
+            element_difference(seen, listed),
+            spread,
+            noise,
+            -np.linalg.slogdet(equinoctial_jacobian(seen))[1],
         )
-        orbit, detection = screen(envelopes, detections, model)
-        return entries[alive][orbit], detection
+    batch = MeasurementBatch(
+        models, [State(mean, each.timestamp) for mean, each in zip(means, detections, strict=True)]
+    )
+    seen = batch.measure(means[:, None] + np.pad(cholesky(covars).mT, ((0, 0), (1, 0), (0, 0))))
+    local = batch.to_local(np.concatenate([seen[:, 1:], measured[:, None]], axis=1), seen[:, 0])
+    scale = np.linalg.slogdet(batch.local_jacobian(measured))[1]
+    return local[:, 6], local[:, :6].mT @ local[:, :6], batch.noise(measured, means), scale
 
 
 def _promising(
@@ -118,20 +160,18 @@ def _promising(
     """Which pairs, at which scales of error, a linear calculation cannot rule out."""
     keep = np.ones((len(means), len(scales)), dtype=bool)
     models = [detection.measurement_model for detection in detections]
+    heights = np.linalg.norm(means[:, ::2], axis=1) - EARTH_RADIUS
+    angles = np.sqrt(np.trace(covars[:, ::2, ::2], axis1=1, axis2=2)) / heights
     for group in MeasurementBatch.group(models) if all(models) else []:
-        batch = MeasurementBatch(
-            [models[i] for i in group], [State(means[i], detections[i].timestamp) for i in group]
+        residuals, spread, noise, scale = _linearised(
+            means[group], covars[group], [detections[i] for i in group]
         )
-        measured, steps = stack_vectors([detections[i] for i in group]), cholesky(covars[group]).mT
-        seen = batch.measure(means[group, None] + np.pad(steps, ((0, 0), (1, 0), (0, 0))))
-        local = batch.to_local(np.concatenate([seen[:, 1:], measured[:, None]], axis=1), seen[:, 0])
-        spread, noise = local[:, :6].mT @ local[:, :6], batch.noise(measured, means[group])
         squared, ratios = np.stack(
-            [log_gaussian(local[:, 6], cholesky(s**2 * spread + noise)) for s in scales], 2
+            [log_gaussian(residuals, cholesky(s**2 * spread + noise)) for s in scales], 2
         )
-        ratios += log_odds[group] + np.linalg.slogdet(batch.local_jacobian(measured))[1][:, None]
+        ratios += log_odds[group] + scale[:, None]
         ratios[squared > 2 * gates[group, None]] = -np.inf
         keep[group] = ratios > np.maximum(ratios.max(axis=1, keepdims=True), 0) - 4
-    heights = np.linalg.norm(means[:, ::2], axis=1) - EARTH_RADIUS
-    sizes = np.sqrt(np.trace(covars[:, ::2, ::2], axis1=1, axis2=2))
-    return keep | (sizes[:, None] * scales > _LINEAR_ANGLE * heights[:, None])
+        if not isinstance(models[group[0]], OrbitStateMeasurement):
+            keep[group] |= angles[group, None] * scales > _LINEAR_ANGLE
+    return keep
