@@ -189,9 +189,13 @@ def test_beliefs_follow_bayes_rule_and_mix_by_weight(line):
     next(steps)
     (merged,) = tracker.gaussian_mixture
     missed, seen = joint * [0.8, 0.1], joint * [0.2, 0.9]
-    expected = missed + (merged.weight - missed.sum()) * seen / seen.sum()
-    assert merged.weight > 0.9
-    np.testing.assert_allclose(merged.weight * merged.belief, expected)
+    share = merged.weight - missed.sum()
+    assert 0.9 < share < 1
+    # The weight kept for a miss is evidence of one only so far as the detection may be clutter.
+    doubt = (1 - share) * missed
+    np.testing.assert_allclose(
+        merged.weight * merged.belief, doubt + (merged.weight - doubt.sum()) * seen / seen.sum()
+    )
 
 
 @pytest.mark.parametrize(
