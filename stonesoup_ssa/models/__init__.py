@@ -6,6 +6,7 @@ from ._catalogue import Catalogue
 from ._ccd import CCDDetectionProbability
 from ._detection import ConstantDetectionProbability, DetectionProbability, ProductDetectionProbability
 from ._element_set import ElementSet, SGP4TransitionModel
+from ._known_orbit import KnownOrbit
 from ._measurement import (
     AzimuthElevation,
     OrbitStateMeasurement,
@@ -30,6 +31,7 @@ __all__ = [
     "DetectionProbability",
     "ElementSet",
     "KeplerTransitionModel",
+    "KnownOrbit",
     "LearnedAreaDetectionProbability",
     "LineOfSight",
     "MeasurementBatch",
