@@ -6,6 +6,7 @@ from ._iod import IODReader
 from ._observations import ObservationKind, Observations
 from ._reader import ObservationReader
 from ._sites import read_sites
+from ._text import skipping_broken_lines
 from ._tle import read_tles
 
 __all__ = [
@@ -17,4 +18,5 @@ __all__ = [
     "read_observations",
     "read_sites",
     "read_tles",
+    "skipping_broken_lines",
 ]
