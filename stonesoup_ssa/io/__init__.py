@@ -1,10 +1,12 @@
 """Reading observations, sites and catalogues from files."""
 
+from ._catalogue_writers import write_oem, write_omm, write_tles
 from ._csv import CSVObservationReader
 from ._formats import read_observations
 from ._iod import IODReader
 from ._observations import ObservationKind, Observations
 from ._reader import ObservationReader
+from ._sgp4_fit import fit_element_sets
 from ._sites import read_sites
 from ._text import skipping_broken_lines
 from ._tle import read_tles
@@ -15,8 +17,12 @@ __all__ = [
     "ObservationKind",
     "ObservationReader",
     "Observations",
+    "fit_element_sets",
     "read_observations",
     "read_sites",
     "read_tles",
     "skipping_broken_lines",
+    "write_oem",
+    "write_omm",
+    "write_tles",
 ]

@@ -1,10 +1,12 @@
 """Two-line element sets, and SGP4 as a transition model."""
 
-from datetime import datetime
+import math
+from collections.abc import Sequence
+from datetime import datetime, timedelta
 from typing import Any
 
 import numpy as np
-from sgp4.api import SGP4_ERRORS, Satrec
+from sgp4.api import SGP4_ERRORS, WGS72, Satrec
 from stonesoup.base import Base, Property
 from stonesoup.types.state import State
 
@@ -12,13 +14,29 @@ from .._kernel import Array
 from ..astro import from_equinoctial, from_seconds, propagate_sgp4, sgp4_epoch, to_equinoctial, to_seconds
 from ._transition import OrbitTransitionModel
 
+_REVOLUTION_A_DAY = 2 * math.pi / 1440  # in radians a minute
+
 
 class ElementSet(Base):
-    """One two-line element set. Raises ``ValueError`` if SGP4 rejects it."""
+    """One set of SGP4 elements. Raises ``ValueError`` if SGP4 rejects it.
+
+    An Orbit Mean-Elements Message can say more than two lines hold. The lines are then the nearest
+    there are, and ``exact_elements`` and ``exact_number`` overrule them.
+    """
 
     line1: str = Property(readonly=True, doc="The first line.")
     line2: str = Property(readonly=True, doc="The second line.")
     name: str = Property(default="", readonly=True, doc="The object's name, if the file gave one.")
+    exact_elements: Sequence[float] | None = Property(
+        default=None,
+        readonly=True,
+        doc="Microseconds to add to the lines' epoch; mean motion in revolutions a day; eccentricity; "
+        "inclination, node, argument of perigee and mean anomaly in degrees; B*; and the two terms for "
+        "the change in mean motion, as on the first line.",
+    )
+    exact_number: int | None = Property(
+        default=None, readonly=True, doc="A catalogue number above 339999, which the lines cannot hold."
+    )
 
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
@@ -38,13 +56,14 @@ class ElementSet(Base):
     def satrec(self) -> Satrec:
         """The ``sgp4`` library's record."""
         if self._satrec is None:
-            self._satrec = Satrec.twoline2rv(self.line1, self.line2)
+            record = Satrec.twoline2rv(self.line1, self.line2)
+            self._satrec = record if self.exact_elements is None else _refined(record, self.exact_elements)
         return self._satrec
 
     @property
     def number(self) -> str:
         """The catalogue number in decimal, without leading zeros."""
-        return str(self.satrec.satnum)
+        return str(self.exact_number or self.satrec.satnum)
 
     @property
     def epoch(self) -> datetime:
@@ -63,6 +82,32 @@ class ElementSet(Base):
                 "it has probably decayed. Use an element set nearer that time."
             )
         return states
+
+
+def _refined(rounded: Satrec, elements: Sequence[float]) -> Satrec:
+    shift, motion, eccentricity, *angles, drag, rate, acceleration = elements
+    inclination, node, perigee, anomaly = map(math.radians, angles)
+    fraction = rounded.jdsatepochF + timedelta(microseconds=shift) / timedelta(days=1)
+    record = Satrec()
+    record.sgp4init(
+        WGS72,
+        "i",
+        rounded.satnum,
+        rounded.jdsatepoch - 2433281.5 + fraction,
+        drag,
+        rate * _REVOLUTION_A_DAY / 1440,
+        acceleration * _REVOLUTION_A_DAY / 1440**2,
+        eccentricity,
+        perigee,
+        inclination,
+        anomaly,
+        motion * _REVOLUTION_A_DAY,
+        node,
+    )
+    record.jdsatepoch, record.jdsatepochF = rounded.jdsatepoch, fraction
+    for label in ("classification", "intldesg", "elnum", "revnum"):
+        setattr(record, label, getattr(rounded, label))
+    return record
 
 
 class SGP4TransitionModel(OrbitTransitionModel):

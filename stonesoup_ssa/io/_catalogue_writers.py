@@ -1,0 +1,155 @@
+"""Writing orbits as OEM, and element sets as OMM and TLE. The same input gives the same bytes."""
+
+import math
+import warnings
+from collections.abc import Iterable, Sequence
+from datetime import datetime
+from urllib.parse import quote
+
+import numpy as np
+
+from ..astro import as_utc
+from ..errors import InputWarning
+from ..models import ElementSet, KnownOrbit
+from ._mean_elements import LARGEST_TLE_NUMBER, checksum
+from ._text import FilePath
+
+ORIGINATOR = "STONESOUP-SSA"
+_LONGEST_NAME = 230  # A line of KVN has at most 254 characters.
+_PLAIN = " !\"#$'()*+,/:;?@\\^`{|}"
+_POSITIONS_FIRST = np.array([0, 2, 4, 1, 3, 5])
+_ROWS, _COLUMNS = (_POSITIONS_FIRST[each] for each in np.tril_indices(6))
+_STATE = " %.9f" * 3 + " %.12f" * 3
+_TRIANGLE = "\n".join(" ".join(["%.15e"] * count) for count in range(1, 7))
+
+
+def write_oem(path: FilePath, orbits: Sequence[KnownOrbit]) -> None:
+    """Write a CCSDS Orbit Ephemeris Message in KVN: a segment for each orbit, with its covariance.
+
+    The creation date is the latest epoch. In names, what KVN cannot hold is percent-encoded.
+    """
+    epochs = [as_utc(orbit.state.timestamp) for orbit in orbits]
+    parts = [_header("OEM", max(epochs, default=datetime(2000, 1, 1)))]
+    for orbit, epoch in zip(orbits, epochs, strict=True):
+        name, time = _safe(orbit.name), _time(epoch)
+        vector = np.asarray(orbit.state.state_vector, dtype=float)[_POSITIONS_FIRST, 0] / 1e3
+        parts.append(
+            f"\nMETA_START\nOBJECT_NAME = {name}\nOBJECT_ID = {name}\nCENTER_NAME = EARTH\n"
+            f"REF_FRAME = GCRF\nTIME_SYSTEM = UTC\nSTART_TIME = {time}\nSTOP_TIME = {time}\nMETA_STOP\n"
+            f"{time}{_STATE % tuple(vector.tolist())}\n"
+        )
+        if (covar := getattr(orbit.state, "covar", None)) is not None:
+            triangle = _TRIANGLE % tuple((np.asarray(covar, dtype=float)[_ROWS, _COLUMNS] / 1e6).tolist())
+            parts.append(
+                f"COVARIANCE_START\nEPOCH = {time}\nCOV_REF_FRAME = GCRF\n{triangle}\nCOVARIANCE_STOP\n"
+            )
+    _write(path, parts)
+
+
+def write_tles(path: FilePath, element_sets: Sequence[ElementSet]) -> None:
+    """Write element sets as three lines each, the first being ``0`` and the name.
+
+    One whose catalogue number is above 339999 is left out with an :class:`~.InputWarning`.
+    """
+    parts = []
+    for each in element_sets:
+        if int(each.number) > LARGEST_TLE_NUMBER:
+            cause = f"a TLE cannot hold the catalogue number {each.number}; left out. Write an OMM instead"
+            warnings.warn(InputWarning(cause, path), stacklevel=2)
+            continue
+        parts.append(f"0 {_safe(each.name or each.number)}\n")
+        parts += [f"{line[:68]}{checksum(line)}\n" for line in (each.line1, each.line2)]
+    _write(path, parts)
+
+
+def write_omm(path: FilePath, element_sets: Sequence[ElementSet]) -> None:
+    """Write CCSDS Orbit Mean-Elements Messages, one for each set.
+
+    A path that ends in ``.kvn`` gets KVN messages end to end, as CelesTrak serves them. Any other gets
+    XML, which is the standard's way to hold several messages in one file.
+    """
+    if str(path).lower().endswith(".kvn"):
+        parts = [
+            _header("OMM", each.epoch)
+            + "".join(f"{key} = {value}\n" for block in _blocks(each) for key, value in block.items())
+            + "\n"
+            for each in element_sets
+        ]
+    else:
+        parts = ['<?xml version="1.0" encoding="UTF-8"?>\n<ndm>\n', *map(_xml, element_sets), "</ndm>\n"]
+    _write(path, parts)
+
+
+def _xml(element_set: ElementSet) -> str:
+    metadata, elements, parameters = (
+        "".join(f"  <{key}>{value}</{key}>\n" for key, value in block.items())
+        for block in _blocks(element_set)
+    )
+    return (
+        '<omm id="CCSDS_OMM_VERS" version="2.0">\n'
+        f"<header><CREATION_DATE>{_time(element_set.epoch)}</CREATION_DATE>"
+        f"<ORIGINATOR>{ORIGINATOR}</ORIGINATOR></header>\n"
+        f"<body><segment><metadata>\n{metadata}</metadata><data><meanElements>\n{elements}"
+        f"</meanElements><tleParameters>\n{parameters}</tleParameters></data></segment></body>\n</omm>\n"
+    )
+
+
+def _blocks(element_set: ElementSet) -> list[dict[str, str]]:
+    """The metadata, mean elements and TLE parameters of an OMM."""
+    record, turn = element_set.satrec, 1440 / math.tau
+    year, launch = record.intldesg[:2], record.intldesg[2:].strip()
+    known = year.isdecimal() and launch.isalnum()
+    return [
+        {
+            "OBJECT_NAME": _safe(element_set.name or element_set.number),
+            "OBJECT_ID": f"{19 if year >= '57' else 20}{year}-{launch}" if known else "UNKNOWN",
+            "CENTER_NAME": "EARTH",
+            "REF_FRAME": "TEME",
+            "TIME_SYSTEM": "UTC",
+            "MEAN_ELEMENT_THEORY": "SGP4",
+        },
+        {
+            "EPOCH": _time(element_set.epoch),
+            "MEAN_MOTION": _number(record.no_kozai * turn),
+            "ECCENTRICITY": _number(record.ecco),
+            "INCLINATION": _number(math.degrees(record.inclo)),
+            "RA_OF_ASC_NODE": _number(math.degrees(record.nodeo)),
+            "ARG_OF_PERICENTER": _number(math.degrees(record.argpo)),
+            "MEAN_ANOMALY": _number(math.degrees(record.mo)),
+        },
+        {
+            "EPHEMERIS_TYPE": "0",
+            "CLASSIFICATION_TYPE": record.classification.strip() or "U",
+            "NORAD_CAT_ID": element_set.number,
+            "ELEMENT_SET_NO": str(record.elnum),
+            "REV_AT_EPOCH": str(record.revnum),
+            "BSTAR": _number(record.bstar),
+            "MEAN_MOTION_DOT": _number(record.ndot * turn * 1440),
+            "MEAN_MOTION_DDOT": _number(record.nddot * turn * 1440**2),
+        },
+    ]
+
+
+def _number(value: float) -> str:
+    digits, mark, power = f"{value:.15g}".partition("e")
+    return f"{digits}{'' if '.' in digits else '.0'}{mark}{power}"
+
+
+def _time(time: datetime) -> str:
+    return time.isoformat(timespec="microseconds")
+
+
+def _header(message: str, date: datetime) -> str:
+    return f"CCSDS_{message}_VERS = 2.0\nCREATION_DATE = {_time(date)}\nORIGINATOR = {ORIGINATOR}\n"
+
+
+def _safe(name: str) -> str:
+    """Printable ASCII with no mark-up, units in brackets or blanks that a reader would drop."""
+    text = quote(name, _PLAIN, errors="replace").replace("  ", " %20")[:_LONGEST_NAME]
+    text = "%20" + text[1:] if text.startswith(" ") else text
+    return text[:-1] + "%20" if text.endswith(" ") else text
+
+
+def _write(path: FilePath, parts: Iterable[str]) -> None:
+    with open(path, "w", encoding="ascii", newline="\n") as stream:
+        stream.writelines(parts)

@@ -1,0 +1,169 @@
+"""SGP4 element sets fitted to orbits, for software that takes nothing else."""
+
+import itertools
+import math
+import re
+import warnings
+import zlib
+from bisect import bisect_left
+from collections.abc import Sequence
+
+import numpy as np
+from sgp4.api import WGS72, Satrec
+
+from .._kernel import Array
+from ..astro import (
+    EARTH_RADIUS,
+    MU_EARTH,
+    as_utc,
+    teme_to_gcrs,
+    to_equinoctial,
+    to_seconds_array,
+)
+from ..errors import InputWarning
+from ..models import ElementSet, KnownOrbit, OrbitTransitionModel
+from ._mean_elements import MeanElements, make_element_set, nearest_tle_epoch
+
+_DAYS = np.linspace(0.0, 1.0, 54)  # 53 steps, so that no orbit is always sampled at the same few places
+_BATCH = 1000
+_DRAG_HEIGHT_M = 1.2e6
+_GOOD_KM, _WORST_KM = 1.0, 25.0
+# The unknowns are the equinoctial elements, with the mean motion in radians a day, and B*.
+_STEPS = np.array([1e-7] * 6 + [1e-6])
+_ANALYST_NUMBERS = (range(80_000, 90_000), range(270_000, 340_000))
+
+
+def fit_element_sets(
+    orbits: Sequence[KnownOrbit], transition_model: OrbitTransitionModel
+) -> list[ElementSet]:
+    """Fit SGP4 elements, by least squares, to each orbit as the model moves it over the following day.
+
+    An orbit whose name is a catalogue number keeps it. Any other gets an analyst number that none in
+    the list has: 80000 + N for ``new-N``, if that is free. An orbit that SGP4 cannot follow to 25 km is
+    left out with an :class:`~.InputWarning`.
+    """
+    numbers = _numbers([orbit.name for orbit in orbits])
+    element_sets = []
+    for start in range(0, len(orbits), _BATCH):
+        batch = orbits[start : start + _BATCH]
+        times = [as_utc(orbit.state.timestamp) for orbit in batch]
+        epochs = [nearest_tle_epoch(time) for time in times]
+        states = np.array([np.asarray(orbit.state.state_vector, dtype=float)[:, 0] for orbit in batch])
+        paths = _paths(states, to_seconds_array(times), to_seconds_array(epochs), transition_model)
+        since_1950 = (np.array(epochs, "datetime64[us]") - np.datetime64("1949-12-31")) / np.timedelta64(
+            1, "D"
+        )
+        for orbit, epoch, days, path in zip(batch, epochs, since_1950.tolist(), paths, strict=True):
+            try:
+                if orbit.name not in numbers:
+                    raise ValueError("every analyst number is taken")
+                elements = _fit(days, path)
+                element_sets.append(
+                    make_element_set(numbers[orbit.name], orbit.name, epoch, elements, exact=False)
+                )
+            except ValueError as error:
+                warnings.warn(InputWarning(f"{orbit.name!r} gets no element set: {error}"), stacklevel=2)
+    return element_sets
+
+
+def _numbers(names: Sequence[str]) -> dict[str, int]:
+    numbers = {name: int(name) for name in names if re.fullmatch(r"[1-9]\d{0,8}", name, re.ASCII)}
+    taken = set(numbers.values())
+    pool = [*itertools.chain(*_ANALYST_NUMBERS)]
+    for name in names:
+        match = re.fullmatch(r"new-([1-9]\d{0,4})", name, re.ASCII)
+        if match and int(match[1]) < len(pool) and pool[int(match[1])] not in taken:
+            numbers[name] = pool[int(match[1])]
+    taken.update(numbers.values())
+    # The rest start from a place that depends only on the name, well above the usual new objects.
+    free = [number for number in pool if number not in taken]
+    for name in sorted(set(names) - set(numbers))[: len(free)]:
+        wanted = 85_000 + zlib.crc32(name.encode(errors="replace")) % 5000
+        numbers[name] = free.pop(bisect_left(free, wanted) % len(free))
+    return numbers
+
+
+def _paths(states: Array, start: Array, epochs: Array, model: OrbitTransitionModel) -> Array:
+    """TEME states (N, times, 6) over the day after each epoch. NaN once an orbit is lost."""
+    times = epochs[:, None] + 86400 * _DAYS
+    paths = np.full((*times.shape, 6), np.nan)
+    for index, end in enumerate(times.T):
+        alive = np.isfinite(states).all(axis=1) & (np.linalg.norm(states[:, ::2], axis=1) > EARTH_RADIUS)
+        if alive.any():
+            paths[alive, index] = model.propagate(states[alive, None], start[alive], end[alive])[:, 0]
+        states, start = paths[:, index], end
+    return (teme_to_gcrs(times).mT @ paths.reshape(*times.shape, 3, 2)).reshape(paths.shape)
+
+
+def _classical(unknowns: Array) -> tuple[float, ...]:
+    """Mean motion, eccentricity, inclination, node, argument of perigee, mean anomaly and B*."""
+    motion, h, k, p, q, longitude, drag = unknowns.tolist()
+    node, apse = math.atan2(p, q), math.atan2(h, k)
+    angles = (node % math.tau, (apse - node) % math.tau, (longitude - apse) % math.tau)
+    return motion, math.hypot(h, k), 2 * math.atan(math.hypot(p, q)), *angles, drag
+
+
+class _Misfit:
+    """The offsets, in kilometres, of SGP4's positions from a path."""
+
+    def __init__(self, epoch: float, path: Array) -> None:
+        self._epoch, self._positions, self._record = epoch, path[:, ::2] / 1e3, Satrec()
+        self._whole_days = np.full(len(_DAYS), 2433281.5 + math.floor(epoch))
+        self._fractions = epoch % 1 + _DAYS
+
+    def __call__(self, unknowns: Array) -> Array:
+        motion, eccentricity, inclination, node, perigee, anomaly, drag = _classical(unknowns)
+        if not (motion > 0 and eccentricity < 1):
+            return np.full(self._positions.size, np.nan)
+        elements = (eccentricity, perigee, inclination, anomaly, motion / 1440, node)
+        self._record.sgp4init(WGS72, "i", 0, self._epoch, drag, 0.0, 0.0, *elements)
+        errors, positions, _ = self._record.sgp4_array(self._whole_days, self._fractions)
+        positions[errors != 0] = np.nan
+        return (positions - self._positions).ravel()
+
+
+def _fit(epoch: float, path: Array) -> MeanElements:
+    osculating = to_equinoctial(path)
+    if not np.isfinite(osculating).all():
+        raise ValueError("its orbit meets the Earth, or leaves it, within a day")
+    guess = np.append(osculating[0], 0.0)
+    guess[0] = osculating[:, 0].mean() * 86400
+    perigee = np.cbrt(MU_EARTH / osculating[0, 0] ** 2) * (1 - math.hypot(*guess[1:3]))
+    count = 7 if perigee - EARTH_RADIUS < _DRAG_HEIGHT_M else 6
+    misfit = _Misfit(epoch, path)
+    worst, best = _descend(misfit, guess, count)
+    if math.hypot(*guess[3:5]) < 2e-3:
+        # Near the equator SGP4's lunar and solar terms depend on the node, and make several minima.
+        for tilt, node in itertools.product((3e-4, 5e-5), np.arange(8) * math.tau / 8):
+            if worst < _GOOD_KM:
+                break
+            guess[3:5] = tilt * math.sin(node), tilt * math.cos(node)
+            worst, best = min((worst, best), _descend(misfit, guess, count), key=lambda fit: fit[0])
+    if not worst <= _WORST_KM:
+        raise ValueError(f"SGP4 cannot follow its orbit to within {_WORST_KM:g} km for a day")
+    motion, eccentricity, *angles, drag = _classical(best)
+    inclination, node, argument, anomaly = map(math.degrees, angles)
+    return MeanElements(motion / math.tau, eccentricity, inclination, node, argument, anomaly, drag)
+
+
+def _descend(misfit: _Misfit, guess: Array, count: int) -> tuple[float, Array]:
+    """Levenberg-Marquardt in the first ``count`` unknowns: the largest distance left, and the unknowns."""
+    unknowns, offsets, damping = guess.copy(), misfit(guess), 1e-9
+    for _ in range(30):
+        slopes = np.array([misfit(unknowns + step) for step in np.diag(_STEPS)[:count]]) - offsets
+        if not np.isfinite(slopes).all():
+            break
+        normal, gradient, cost = slopes @ slopes.T, slopes @ offsets, offsets @ offsets
+        while damping < 1e4:
+            trial = unknowns.copy()
+            damped = normal + np.diag(damping * normal.diagonal() + 1e-16)
+            trial[:count] -= _STEPS[:count] * np.linalg.solve(damped, gradient)
+            trial_offsets = misfit(trial)
+            if trial_offsets @ trial_offsets <= cost:
+                unknowns, offsets, damping = trial, trial_offsets, damping / 10
+                break
+            damping = max(10 * damping, 1e-4)
+        if cost - offsets @ offsets < 1e-3 * cost + 1e-6:
+            break
+    worst = float(np.linalg.norm(offsets.reshape(-1, 3), axis=1).max())
+    return worst if math.isfinite(worst) else math.inf, unknowns
