@@ -1,6 +1,7 @@
 """Writing orbits as OEM, and element sets as OMM and TLE. The same input gives the same bytes."""
 
 import math
+import re
 import warnings
 from collections.abc import Iterable, Sequence
 from datetime import datetime
@@ -12,38 +13,67 @@ from ..astro import as_utc
 from ..errors import InputWarning
 from ..models import ElementSet, KnownOrbit
 from ._mean_elements import LARGEST_TLE_NUMBER, checksum
+from ._orbit_messages import COVARIANCE_KEYS, ORIGINATOR, STATE_KEYS
 from ._text import FilePath
 
-ORIGINATOR = "STONESOUP-SSA"
 _LONGEST_NAME = 230  # A line of KVN has at most 254 characters.
 _PLAIN = " !\"#$'()*+,/:;?@\\^`{|}"
 _POSITIONS_FIRST = np.array([0, 2, 4, 1, 3, 5])
 _ROWS, _COLUMNS = (_POSITIONS_FIRST[each] for each in np.tril_indices(6))
-_STATE = " %.9f" * 3 + " %.12f" * 3
+_XML_START = '<?xml version="1.0" encoding="UTF-8"?>\n<ndm>\n'
+_STATE = " ".join(["%.9f"] * 3 + ["%.12f"] * 3)
 _TRIANGLE = "\n".join(" ".join(["%.15e"] * count) for count in range(1, 7))
 
 
 def write_oem(path: FilePath, orbits: Sequence[KnownOrbit]) -> None:
     """Write a CCSDS Orbit Ephemeris Message in KVN: a segment for each orbit, with its covariance.
 
-    The creation date is the latest epoch. In names, what KVN cannot hold is percent-encoded.
+    A path that ends in ``.xml`` gets XML with a message for each orbit, for software that holds to the
+    standard's rule of one object to a message. The creation date is the latest epoch. In names, what
+    the format cannot hold is percent-encoded.
     """
-    epochs = [as_utc(orbit.state.timestamp) for orbit in orbits]
-    parts = [_header("OEM", max(epochs, default=datetime(2000, 1, 1)))]
-    for orbit, epoch in zip(orbits, epochs, strict=True):
-        name, time = _safe(orbit.name), _time(epoch)
-        vector = np.asarray(orbit.state.state_vector, dtype=float)[_POSITIONS_FIRST, 0] / 1e3
-        parts.append(
-            f"\nMETA_START\nOBJECT_NAME = {name}\nOBJECT_ID = {name}\nCENTER_NAME = EARTH\n"
-            f"REF_FRAME = GCRF\nTIME_SYSTEM = UTC\nSTART_TIME = {time}\nSTOP_TIME = {time}\nMETA_STOP\n"
-            f"{time}{_STATE % tuple(vector.tolist())}\n"
-        )
-        if (covar := getattr(orbit.state, "covar", None)) is not None:
-            triangle = _TRIANGLE % tuple((np.asarray(covar, dtype=float)[_ROWS, _COLUMNS] / 1e6).tolist())
+    if str(path).lower().endswith(".xml"):
+        _write(path, [_XML_START, *map(_oem_xml, orbits), "</ndm>\n"])
+        return
+    latest = max((as_utc(orbit.state.timestamp) for orbit in orbits), default=datetime(2000, 1, 1))
+    parts = [_header("OEM", latest)]
+    for orbit in orbits:
+        metadata, state, triangle = _segment(orbit)
+        time = metadata["START_TIME"]
+        parts.append(f"\nMETA_START\n{_kvn(metadata)}META_STOP\n{time} {state}\n")
+        if triangle:
             parts.append(
                 f"COVARIANCE_START\nEPOCH = {time}\nCOV_REF_FRAME = GCRF\n{triangle}\nCOVARIANCE_STOP\n"
             )
     _write(path, parts)
+
+
+def _segment(orbit: KnownOrbit) -> tuple[dict[str, str], str, str]:
+    """An orbit's metadata, and the text of its state and of any covariance."""
+    name, time = _safe(orbit.name), _time(as_utc(orbit.state.timestamp))
+    metadata = {
+        "OBJECT_NAME": name,
+        "OBJECT_ID": name,
+        "CENTER_NAME": "EARTH",
+        "REF_FRAME": "GCRF",
+        "TIME_SYSTEM": "UTC",
+        "START_TIME": time,
+        "STOP_TIME": time,
+    }
+    vector = np.asarray(orbit.state.state_vector, dtype=float)[_POSITIONS_FIRST, 0] / 1e3
+    triangle = ""
+    if (covar := getattr(orbit.state, "covar", None)) is not None:
+        triangle = _TRIANGLE % tuple((np.asarray(covar, dtype=float)[_ROWS, _COLUMNS] / 1e6).tolist())
+    return metadata, _STATE % tuple(vector.tolist()), triangle
+
+
+def _oem_xml(orbit: KnownOrbit) -> str:
+    metadata, state, triangle = _segment(orbit)
+    epoch = {"EPOCH": metadata["START_TIME"]}
+    data = _tags("stateVector", epoch | dict(zip(STATE_KEYS, state.split(), strict=True)))
+    if triangle:
+        data += _tags("covarianceMatrix", epoch | dict(zip(COVARIANCE_KEYS, triangle.split(), strict=True)))
+    return _message("oem", epoch["EPOCH"], metadata, data)
 
 
 def write_tles(path: FilePath, element_sets: Sequence[ElementSet]) -> None:
@@ -57,7 +87,7 @@ def write_tles(path: FilePath, element_sets: Sequence[ElementSet]) -> None:
             cause = f"a TLE cannot hold the catalogue number {each.number}; left out. Write an OMM instead"
             warnings.warn(InputWarning(cause, path), stacklevel=2)
             continue
-        parts.append(f"0 {_safe(each.name or each.number)}\n")
+        parts.append(f"0 {re.sub('[^ -~]', '?', each.name or each.number)}\n")
         parts += [f"{line[:68]}{checksum(line)}\n" for line in (each.line1, each.line2)]
     _write(path, parts)
 
@@ -70,28 +100,17 @@ def write_omm(path: FilePath, element_sets: Sequence[ElementSet]) -> None:
     """
     if str(path).lower().endswith(".kvn"):
         parts = [
-            _header("OMM", each.epoch)
-            + "".join(f"{key} = {value}\n" for block in _blocks(each) for key, value in block.items())
-            + "\n"
-            for each in element_sets
+            _header("OMM", each.epoch) + "".join(map(_kvn, _blocks(each))) + "\n" for each in element_sets
         ]
     else:
-        parts = ['<?xml version="1.0" encoding="UTF-8"?>\n<ndm>\n', *map(_xml, element_sets), "</ndm>\n"]
+        parts = [_XML_START, *map(_omm_xml, element_sets), "</ndm>\n"]
     _write(path, parts)
 
 
-def _xml(element_set: ElementSet) -> str:
-    metadata, elements, parameters = (
-        "".join(f"  <{key}>{value}</{key}>\n" for key, value in block.items())
-        for block in _blocks(element_set)
-    )
-    return (
-        '<omm id="CCSDS_OMM_VERS" version="2.0">\n'
-        f"<header><CREATION_DATE>{_time(element_set.epoch)}</CREATION_DATE>"
-        f"<ORIGINATOR>{ORIGINATOR}</ORIGINATOR></header>\n"
-        f"<body><segment><metadata>\n{metadata}</metadata><data><meanElements>\n{elements}"
-        f"</meanElements><tleParameters>\n{parameters}</tleParameters></data></segment></body>\n</omm>\n"
-    )
+def _omm_xml(element_set: ElementSet) -> str:
+    metadata, elements, parameters = _blocks(element_set)
+    data = _tags("meanElements", elements) + _tags("tleParameters", parameters)
+    return _message("omm", elements["EPOCH"], metadata, data)
 
 
 def _blocks(element_set: ElementSet) -> list[dict[str, str]]:
@@ -141,6 +160,23 @@ def _time(time: datetime) -> str:
 
 def _header(message: str, date: datetime) -> str:
     return f"CCSDS_{message}_VERS = 2.0\nCREATION_DATE = {_time(date)}\nORIGINATOR = {ORIGINATOR}\n"
+
+
+def _kvn(block: dict[str, str]) -> str:
+    return "".join(f"{key} = {value}\n" for key, value in block.items())
+
+
+def _tags(name: str, block: dict[str, str]) -> str:
+    children = "".join(f"  <{key}>{value}</{key}>\n" for key, value in block.items())
+    return f"<{name}>\n{children}</{name}>\n"
+
+
+def _message(kind: str, date: str, metadata: dict[str, str], data: str) -> str:
+    header = _tags("header", {"CREATION_DATE": date, "ORIGINATOR": ORIGINATOR})
+    return (
+        f'<{kind} id="CCSDS_{kind.upper()}_VERS" version="2.0">\n{header}<body><segment>\n'
+        f"{_tags('metadata', metadata)}<data>\n{data}</data></segment></body>\n</{kind}>\n"
+    )
 
 
 def _safe(name: str) -> str:

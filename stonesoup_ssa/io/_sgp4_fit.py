@@ -27,7 +27,7 @@ from ._mean_elements import MeanElements, make_element_set, nearest_tle_epoch
 _DAYS = np.linspace(0.0, 1.0, 54)  # 53 steps, so that no orbit is always sampled at the same few places
 _BATCH = 1000
 _DRAG_HEIGHT_M = 1.2e6
-_GOOD_KM, _WORST_KM = 1.0, 25.0
+_GOOD_KM, _WORST_KM = 1.75, 25.0
 # The unknowns are the equinoctial elements, with the mean motion in radians a day, and B*.
 _STEPS = np.array([1e-7] * 6 + [1e-6])
 _ANALYST_NUMBERS = (range(80_000, 90_000), range(270_000, 340_000))
@@ -131,14 +131,14 @@ def _fit(epoch: float, path: Array) -> MeanElements:
     perigee = np.cbrt(MU_EARTH / osculating[0, 0] ** 2) * (1 - math.hypot(*guess[1:3]))
     count = 7 if perigee - EARTH_RADIUS < _DRAG_HEIGHT_M else 6
     misfit = _Misfit(epoch, path)
-    worst, best = _descend(misfit, guess, count)
+    worst, best = _solve(misfit, guess, count)
     if math.hypot(*guess[3:5]) < 2e-3:
         # Near the equator SGP4's lunar and solar terms depend on the node, and make several minima.
-        for tilt, node in itertools.product((3e-4, 5e-5), np.arange(8) * math.tau / 8):
+        for tilt, node in itertools.product((1e-4, 1e-5, 3e-4), np.arange(16) * 7 * math.tau / 16):
             if worst < _GOOD_KM:
                 break
             guess[3:5] = tilt * math.sin(node), tilt * math.cos(node)
-            worst, best = min((worst, best), _descend(misfit, guess, count), key=lambda fit: fit[0])
+            worst, best = min((worst, best), _solve(misfit, guess, count), key=lambda fit: fit[0])
     if not worst <= _WORST_KM:
         raise ValueError(f"SGP4 cannot follow its orbit to within {_WORST_KM:g} km for a day")
     motion, eccentricity, *angles, drag = _classical(best)
@@ -146,8 +146,31 @@ def _fit(epoch: float, path: Array) -> MeanElements:
     return MeanElements(motion / math.tau, eccentricity, inclination, node, argument, anomaly, drag)
 
 
-def _descend(misfit: _Misfit, guess: Array, count: int) -> tuple[float, Array]:
-    """Levenberg-Marquardt in the first ``count`` unknowns: the largest distance left, and the unknowns."""
+def _solve(misfit: _Misfit, guess: Array, count: int) -> tuple[float, Array]:
+    """The largest distance left by a fit of the first ``count`` unknowns, and the unknowns.
+
+    Least squares leaves its largest errors at the ends of the day. Where they matter, Lawson's
+    reweighting evens them out.
+    """
+    unknowns, offsets, slopes = _descend(misfit, guess, count)
+    worst = float(_distances(offsets).max())
+    if not (math.isfinite(worst) and np.isfinite(slopes).all()):
+        return math.inf, unknowns
+    if worst > _GOOD_KM:
+        weights, distances = np.ones(len(_DAYS)), _distances(offsets)
+        for _ in range(12):
+            weights *= distances / (weights @ distances)
+            weighted = slopes * np.repeat(weights, 3)
+            step = _step(weighted @ slopes.T, weighted @ offsets, 1e-9)
+            distances = _distances(offsets + (step / _STEPS)[:count] @ slopes)
+        for share in (1.0, 0.5, 0.25):
+            if (evened := float(_distances(misfit(unknowns + share * step)).max())) < worst:
+                return evened, unknowns + share * step
+    return worst, unknowns
+
+
+def _descend(misfit: _Misfit, guess: Array, count: int) -> tuple[Array, Array, Array]:
+    """Levenberg-Marquardt: the unknowns, their offsets, and how those change with each of ``_STEPS``."""
     unknowns, offsets, damping = guess.copy(), misfit(guess), 1e-9
     for _ in range(30):
         slopes = np.array([misfit(unknowns + step) for step in np.diag(_STEPS)[:count]]) - offsets
@@ -155,9 +178,7 @@ def _descend(misfit: _Misfit, guess: Array, count: int) -> tuple[float, Array]:
             break
         normal, gradient, cost = slopes @ slopes.T, slopes @ offsets, offsets @ offsets
         while damping < 1e4:
-            trial = unknowns.copy()
-            damped = normal + np.diag(damping * normal.diagonal() + 1e-16)
-            trial[:count] -= _STEPS[:count] * np.linalg.solve(damped, gradient)
+            trial = unknowns + _step(normal, gradient, damping)
             trial_offsets = misfit(trial)
             if trial_offsets @ trial_offsets <= cost:
                 unknowns, offsets, damping = trial, trial_offsets, damping / 10
@@ -165,5 +186,14 @@ def _descend(misfit: _Misfit, guess: Array, count: int) -> tuple[float, Array]:
             damping = max(10 * damping, 1e-4)
         if cost - offsets @ offsets < 1e-3 * cost + 1e-6:
             break
-    worst = float(np.linalg.norm(offsets.reshape(-1, 3), axis=1).max())
-    return worst if math.isfinite(worst) else math.inf, unknowns
+    return unknowns, offsets, slopes
+
+
+def _step(normal: Array, gradient: Array, damping: float) -> Array:
+    step = np.zeros(len(_STEPS))
+    step[: len(normal)] = np.linalg.solve(normal + np.diag(damping * normal.diagonal() + 1e-16), -gradient)
+    return step * _STEPS
+
+
+def _distances(offsets: Array) -> Array:
+    return np.sqrt((offsets.reshape(-1, 3) ** 2).sum(axis=1))

@@ -7,6 +7,7 @@ from collections.abc import Iterator
 
 from ..errors import InputError, InputWarning
 from ..models import ElementSet
+from ._mean_elements import checksum
 from ._text import FilePath, content, quote, read_lines
 
 _NUMBER = r" *\d+|[A-HJ-NP-Z]\d{4}"
@@ -41,9 +42,6 @@ _LAYOUTS = {
     for which, fields in _FIELDS.items()
 }
 _BLANK_COLUMNS = {"1": (2, 9, 18, 33, 44, 53, 62, 64), "2": (2, 8, 17, 26, 34, 43, 52)}
-_CHECKSUM_WORTH = bytes(
-    int(chr(code)) if chr(code) in "0123456789" else code == ord("-") for code in range(256)
-)
 _LONGEST_NAME = 24
 
 _Line = tuple[int, str]
@@ -71,9 +69,9 @@ def read_tles(path: FilePath) -> list[ElementSet]:
             doubts.append(InputWarning(f"{fault.cause}; left out", path, fault.line))
             continue
         for number, text in lines:
-            checksum = str(sum(text[:68].encode().translate(_CHECKSUM_WORTH)) % 10)
-            if text[68:69] != checksum:
-                cause = f"the checksum should be {checksum} but is {text[68:69].strip() or 'missing'}"
+            digit = checksum(text)
+            if text[68:69] != digit:
+                cause = f"the checksum should be {digit} but is {text[68:69].strip() or 'missing'}"
                 doubts.append(InputWarning(f"{cause}; the element set is used as it stands", path, number))
     if not element_sets:
         if not faults:
