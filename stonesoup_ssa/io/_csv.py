@@ -1,8 +1,13 @@
 """Optical and radar observations as CSV."""
 
+import re
+from itertools import compress
+
 import numpy as np
 
+from .._kernel import Array
 from ..errors import InputError
+from ._angles import angle_aliases, read_angles, refuse_possible_radians
 from ._observations import ObservationKind, Observations
 from ._reader import ObservationReader
 from ._table import Table, find_header
@@ -19,15 +24,29 @@ _LIMITS = {
     "elevation_deg": (-90, 90),
     "range_rate_km_s": (-100, 100),
 }
-_KNOWN = ("time", "site", *_LIMITS)
+_IN_METRES = {"range_m": "range_km", "range_rate_m_s": "range_rate_km_s", "range_rate_mps": "range_rate_km_s"}
+_KNOWN = ("time", "date", "time_scale", "time_zone", "site", *_LIMITS)
 _ALIASES = {
-    **dict.fromkeys(("time_utc", "utc", "timestamp", "datetime"), "time"),
-    **dict.fromkeys(("station", "sensor", "site_id", "site_name"), "site"),
-    "right_ascension_deg": "ra_deg",
-    "declination_deg": "dec_deg",
-    "az_deg": "azimuth_deg",
-    "el_deg": "elevation_deg",
+    **dict.fromkeys(("time_utc", "utc", "ut", "time_ut", "utc_time", "timestamp", "timestamp_utc"), "time"),
+    **dict.fromkeys(
+        ("datetime", "date_time", "datetime_utc", "date_time_utc", "obs_time", "obstime"), "time"
+    ),
+    **dict.fromkeys(("time_obs", "epoch_utc"), "time"),
+    **dict.fromkeys(("date_utc", "utc_date", "date_ut", "date_obs", "obs_date"), "date"),
+    **dict.fromkeys(("time_system", "timesys", "timescale"), "time_scale"),
+    **dict.fromkeys(("timezone", "tz", "utc_offset"), "time_zone"),
+    **dict.fromkeys(("station", "sensor", "observatory", "site_id", "site_name", "site_code"), "site"),
+    **dict.fromkeys(("station_id", "station_name", "sensor_id"), "site"),
+    **angle_aliases("ra_deg", "ra", "right_ascension", "ra_j2000"),
+    **angle_aliases("dec_deg", "dec", "decl", "declination", "dec_j2000"),
+    **angle_aliases("azimuth_deg", "az", "azimuth"),
+    **angle_aliases("elevation_deg", "el", "elev", "elevation"),
+    **dict.fromkeys(("alt_deg", "altitude_deg"), "elevation_deg"),
+    **dict.fromkeys(("range_rate_kms", "range_rate_kmps", "rangerate_km_s"), "range_rate_km_s"),
+    "slant_range_km": "range_km",
+    **_IN_METRES,
 }
+_CLOCK_ONLY = re.compile(r"\d\d?:|\d{6}(?!\d)")
 _HEADERS = "time,site,ra_deg,dec_deg or time,site,range_km,azimuth_deg,elevation_deg"
 
 
@@ -35,7 +54,8 @@ class CSVObservationReader(ObservationReader):
     """Reads observations from a CSV file.
 
     Its columns are ``time`` and ``site``, with ``ra_deg`` and ``dec_deg``, or with ``azimuth_deg`` and
-    ``elevation_deg`` and optionally ``range_km`` and ``range_rate_km_s``. Other columns are ignored.
+    ``elevation_deg`` and optionally ``range_km`` and ``range_rate_km_s``. Other columns are ignored,
+    and these may go by other common names.
     """
 
     description = f"CSV with the header {_HEADERS}"
@@ -45,9 +65,11 @@ class CSVObservationReader(ObservationReader):
         return find_header(head.split("\n"), _KNOWN, _ALIASES) is not None
 
     def read(self) -> Observations:
-        table = Table(self.path, _KNOWN, _ALIASES, _HEADERS)
+        table = Table(self.path, _KNOWN, _ALIASES, _HEADERS, skippable=True)
         equatorial, horizontal = _check_columns(table)
-        columns = {name: table.numbers(name, *limits) for name, limits in _LIMITS.items()}
+        columns = {name: _column(table, name) for name in _LIMITS}
+        for pair in (_EQUATORIAL, _HORIZONTAL):
+            refuse_possible_radians(table, pair, columns[pair[0]])
         filled = {name: ~np.isnan(column) for name, column in columns.items()}
 
         # A file may hold both forms. A row with both pairs of angles and no range is a telescope's.
@@ -59,8 +81,8 @@ class CSVObservationReader(ObservationReader):
             dict.fromkeys(_EQUATORIAL, optical) | dict.fromkeys(_HORIZONTAL, ~optical) | {"range_km": radar}
         )
         for name, rows in needed.items():
-            if (empty := rows & ~filled[name]).any():
-                raise table.error(int(empty.argmax()), f"{name} is empty; fill it in or remove the row")
+            for row in np.flatnonzero(rows & ~filled[name]).tolist():
+                table.reject(row, f"{name} is empty; fill it in or remove the row")
 
         kind = np.select(
             [optical, ~radar, filled["range_rate_km_s"]],
@@ -74,20 +96,46 @@ class CSVObservationReader(ObservationReader):
         )
         values[~radar, :2] = values[~radar, 1:3]
         values[~radar, 2:] = np.nan
-        seconds = parse_times(table.texts("time"), self.path, table.lines)
-        return self._observations(table.lines, table.texts("site"), seconds, kind, values)
+        seconds = parse_times(_time_texts(table), self.path, table.lines, table.reject)
+        sound = table.sound_rows()
+        lines = list(compress(table.lines, sound.tolist()))
+        names = list(compress(table.texts("site"), sound.tolist()))
+        return self.build_observations(lines, names, seconds[sound], kind[sound], values[sound])
+
+
+def _column(table: Table, name: str) -> Array:
+    """A column in the unit of its proper name."""
+    if name.endswith("_deg"):
+        return read_angles(table, name, *_LIMITS[name])
+    return table.numbers(name, *_LIMITS[name], scale=1e-3 if table.written(name) in _IN_METRES else 1.0)
+
+
+def _time_texts(table: Table) -> list[str]:
+    """Each row's time, joined with its date, time scale and zone where those have their own columns."""
+    texts = table.texts("time" if "time" in table else "date")
+    if "time" in table and "date" in table:
+        dates = table.texts("date")
+        texts = [
+            f"{date} {time}" if _CLOCK_ONLY.match(time) else time
+            for date, time in zip(dates, texts, strict=True)
+        ]
+    for name in ("time_scale", "time_zone"):
+        if name in table:
+            texts = [f"{text} {more}".strip() for text, more in zip(texts, table.texts(name), strict=True)]
+    return texts
 
 
 def _check_columns(table: Table) -> tuple[bool, bool]:
     """Whether the table has equatorial and horizontal angles. Refuses one that has only part of a form."""
     equatorial, horizontal = (all(name in table for name in pair) for pair in (_EQUATORIAL, _HORIZONTAL))
     misspelt = table.misspelt()
+    time = "date" if "date" in table else "time"
     meant = {*table.header.names, *misspelt.values()}
     if horizontal or (not equatorial and meant & {*_HORIZONTAL, "range_km"}):
         ranged = meant & {"range_km", "range_rate_km_s"}
-        table.require(["time", "site", *(["range_km"] if ranged else []), *_HORIZONTAL])
+        table.require([time, "site", *(["range_km"] if ranged else []), *_HORIZONTAL])
     elif meant.intersection(_EQUATORIAL):
-        table.require(["time", "site", *_EQUATORIAL])
+        table.require([time, "site", *_EQUATORIAL])
     else:
         cause = f"missing columns: the header must hold {_HEADERS}"
         raise InputError(cause, table.path, table.header.line)

@@ -7,11 +7,10 @@ from typing import NamedTuple
 import erfa
 import numpy as np
 
-from ..errors import InputError
 from ._equinox import from_fk4, from_mean_equinox
 from ._observations import ObservationKind, Observations
 from ._reader import ObservationReader
-from ._text import content, quote, read_lines, warn
+from ._text import broken, content, quote, read_lines, warn
 from ._times import calendar_seconds
 
 # Station, status and date. Columns are counted from these, so the identity before them is never read.
@@ -75,13 +74,14 @@ class IODReader(ObservationReader):
             try:
                 report = _parse(text.expandtabs())
             except ValueError as error:
-                raise InputError(str(error), self.path, number) from None
+                broken(str(error), self.path, number)
+                continue
             if report is None:
                 skipped.append(number)
             else:
                 lines.append(number)
                 reports.append(report)
-        observations = self._observations(
+        observations = self.build_observations(
             lines,
             [report.station for report in reports],
             [report.seconds for report in reports],

@@ -1,6 +1,7 @@
 """What all observation readers share."""
 
 import os
+import unicodedata
 from abc import abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
 from datetime import datetime
@@ -16,10 +17,9 @@ from stonesoup.types.detection import Detection
 
 from .._kernel import Array
 from ..astro import ARCSEC
-from ..errors import InputError
 from ..models import Site
 from ._observations import ObservationKind, Observations
-from ._text import quote
+from ._text import broken, quote
 
 _TELESCOPE_SIGMAS = (5 * ARCSEC, 5 * ARCSEC, np.nan, np.nan)
 _RADAR_SIGMAS = (100.0, 100 * ARCSEC, 100 * ARCSEC, 1.0)
@@ -31,8 +31,8 @@ _SITES_LISTED = 30
 class ObservationReader(DetectionReader):
     """Base class of the readers of observation files.
 
-    A subclass supplies :meth:`recognises` and :meth:`read`. Iterating over a reader gives
-    ``(time, detections)`` in time order.
+    A subclass supplies :meth:`recognises` and :meth:`read`, which ends with :meth:`build_observations`.
+    Iterating over a reader gives ``(time, detections)`` in time order.
     """
 
     path: Path = Property(doc="The file to read, as a string or a path.")
@@ -66,7 +66,7 @@ class ObservationReader(DetectionReader):
         for time, scan in groupby(detections, lambda detection: detection.timestamp):
             yield time, set(scan)
 
-    def _observations(
+    def build_observations(
         self,
         lines: Sequence[int],
         site_names: Sequence[str],
@@ -79,11 +79,37 @@ class ObservationReader(DetectionReader):
     ) -> Observations:
         """Build the table, finding each row's site and settling its sigmas.
 
-        ``reported`` holds the file's own uncertainties (NaN where it has none) and ``rounding`` the step
-        of its last digits, each in five columns: those of ``values``, then time.
+        Parameters
+        ----------
+        lines : sequence of int
+            Each row's line in the file, counted from 1.
+        site_names : sequence of str
+            Each row's site. A row whose site is not in :attr:`sites` is a broken line.
+        seconds : (N,) array
+            TT seconds since J2000.
+        kind : (N,) array of ObservationKind
+            What each row measures.
+        values : (N, 4) array
+            The measurements in metres, seconds and radians, padded with NaN. A row whose time or
+            measurement is not finite is a broken line.
+        reported, rounding : (N, 5) array, optional
+            The file's own uncertainties (NaN where it has none) and the step of its last digits. The
+            columns are those of ``values``, then time.
         """
-        sites, site = self._find_sites(site_names, lines)
-        kind = np.asarray(kind, np.int64)
+        sites, site, faults = self._find_sites(site_names)
+        kind, seconds = np.asarray(kind, np.int64), np.asarray(seconds, float)
+        values = np.asarray(values, float).reshape(-1, 4)
+        unused = np.arange(4) >= np.array([each.size for each in ObservationKind])[kind, None]
+        sound = (site >= 0) & np.isfinite(seconds) & (np.isfinite(values) | unused).all(axis=1)
+        line = np.array(lines, np.int64)
+        if not sound.all():
+            for row in np.flatnonzero(~sound).tolist():
+                cause = faults.get(site_names[row], "the time and the measurement must be finite")
+                broken(cause, self.path, int(line[row]))
+            reported, rounding = (
+                np.broadcast_to(each, (len(line), 5))[sound] for each in (reported, rounding)
+            )
+            line, site, seconds, kind, values = (each[sound] for each in (line, site, seconds, kind, values))
         radar = (kind >= ObservationKind.RADAR).astype(np.int64)
         stated = np.array([_stated_sigmas(each) for each in sites]).reshape(-1, 2, 5)[site, radar]
         defaults = np.array([(*_TELESCOPE_SIGMAS, 0.0), (*_RADAR_SIGMAS, 0.0)])[radar]
@@ -93,28 +119,31 @@ class ObservationReader(DetectionReader):
             files=(os.fspath(self.path),),
             sites=sites,
             file=np.zeros(len(kind), np.int64),
-            line=np.array(lines, np.int64),
+            line=line,
             site=site,
-            seconds=np.asarray(seconds, float),
+            seconds=seconds,
             kind=kind,
             values=values,
             sigmas=np.where(np.isnan(values), np.nan, sigmas[:, :4]),
             time_sigma=sigmas[:, 4].copy(),
         )
 
-    def _find_sites(
-        self, names: Sequence[str], lines: Sequence[int]
-    ) -> tuple[tuple[Site, ...], NDArray[np.int64]]:
+    _observations = build_observations
+
+    def _find_sites(self, names: Sequence[str]) -> tuple[tuple[Site, ...], NDArray[np.int64], dict[str, str]]:
+        """The sites in use, each row's index into them or -1, and the fault of each name that has none."""
+        folded: dict[str, list[str]] = {}
+        for key in self.sites:
+            folded.setdefault(_fold(key), []).append(key)
         used: dict[Site, int] = {}
-        index = {}
+        index, faults = {}, {}
         for name in dict.fromkeys(names):
-            matches = (
-                [name] if name in self.sites else [key for key in self.sites if _fold(key) == _fold(name)]
-            )
-            if len(matches) != 1:
-                raise InputError(self._site_fault(name, matches), self.path, lines[names.index(name)])
-            index[name] = used.setdefault(self.sites[matches[0]], len(used))
-        return tuple(used), np.fromiter(map(index.__getitem__, names), np.int64, len(names))
+            matches = [name] if name in self.sites else folded.get(_fold(name), [])
+            if len(matches) == 1:
+                index[name] = used.setdefault(self.sites[matches[0]], len(used))
+            else:
+                index[name], faults[name] = -1, self._site_fault(name, matches)
+        return tuple(used), np.fromiter(map(index.__getitem__, names), np.int64, len(names)), faults
 
     def _site_fault(self, name: str, matches: list[str]) -> str:
         if matches:
@@ -127,7 +156,8 @@ class ObservationReader(DetectionReader):
 
 
 def _fold(name: str) -> str:
-    """A site's name without what spreadsheets and typists change: leading zeros and letter case."""
+    """A site's name without what spreadsheets and typists change: leading zeros, letter case and spacing."""
+    name = " ".join(unicodedata.normalize("NFKC", name).split())
     return (name.lstrip("0") or "0") if name.isdigit() else name.casefold()
 
 

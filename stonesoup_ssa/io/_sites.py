@@ -1,20 +1,38 @@
 """The list of observing sites."""
 
 import math
+import re
+from collections.abc import Iterator
+from itertools import compress
 from typing import Any
 
 from ..errors import InputError
 from ..models import Site
-from ._table import Table
-from ._text import FilePath, quote, warn
+from ._angles import angle_aliases, read_angles
+from ._table import Table, find_header
+from ._text import FilePath, broken, content, quote, read_head, read_lines, warn
+
+_Row = tuple[int, str, dict[str, Any]]
 
 _REQUIRED = ("site", "latitude_deg", "longitude_deg", "height_m")
 _ALIASES = {
-    **dict.fromkeys(("name", "station", "site_id", "site_name"), "site"),
-    **dict.fromkeys(("latitude", "lat", "lat_deg"), "latitude_deg"),
-    **dict.fromkeys(("longitude", "lon", "lon_deg", "long_deg"), "longitude_deg"),
-    **dict.fromkeys(("altitude_m", "alt_m"), "height_m"),
+    **dict.fromkeys(
+        ("name", "station", "sensor", "observatory", "site_id", "site_name", "site_code"), "site"
+    ),
+    **dict.fromkeys(("station_id", "station_name", "sensor_id"), "site"),
+    **angle_aliases("latitude_deg", "latitude", "lat"),
+    **angle_aliases("longitude_deg", "longitude", "lon", "long", "lng"),
+    **dict.fromkeys(
+        ("altitude_m", "alt_m", "elevation_m", "elev_m", "height_metres", "height_meters"), "height_m"
+    ),
 }
+_DEGREES = r"([-+]?\d+(?:[.,]\d+)?)"
+# Number, observer's initials, latitude, longitude and height. The observer's name may follow.
+_STATION = re.compile(
+    rf"\s*(\w{{1,5}})\s+[^\W\d]\w{{0,3}}\s+{_DEGREES}\s+{_DEGREES}\s+([-+]?\d+(?:\.\d+|,\d\d?)?)"
+    r"(?:\s+(?![-+\d\s]|(?:ft|feet|km)\b).*|\s*)"
+)
+_STATION_HEADER = re.compile(r"\D*\blat\D*\blon\D*", re.IGNORECASE)
 _SWITCHES = {
     **dict.fromkeys(("true", "yes", "on", "t", "y", "1"), True),
     **dict.fromkeys(("false", "no", "off", "f", "n", "0"), False),
@@ -22,10 +40,11 @@ _SWITCHES = {
 
 
 def read_sites(path: FilePath) -> dict[str, Site]:
-    """Read a CSV file of sites, and return them by name.
+    """Read a CSV file of sites or a plain station list, and return the sites by name.
 
     The columns are ``site``, ``latitude_deg``, ``longitude_deg`` and ``height_m``. Any other property of
-    :class:`~.Site` may be a column too, in which an empty cell leaves the default.
+    :class:`~.Site` may be a column too, in which an empty cell leaves the default. A station list has
+    no header, and lines such as ``4171 AB 52.83 6.38 10 Observer's name``.
 
     Raises
     ------
@@ -33,37 +52,59 @@ def read_sites(path: FilePath) -> dict[str, Site]:
         With the file, line and cause, if the file cannot be used.
     """
     properties = [name for name in Site.properties if name != "name"]
-    table = Table(path, ["site", *properties], _ALIASES, ",".join(_REQUIRED))
+    known = ["site", *properties]
+    lines = read_head(path).split("\n")
+    header = find_header(lines, known, _ALIASES)
+    plain = (header is None or "site" not in header.names) and any(map(_STATION.fullmatch, lines))
+    sites: dict[str, Site] = {}
+    first_lines: dict[str, int] = {}
+    for line, name, settings in _station_rows(path) if plain else _table_rows(path, known):
+        if name in sites:
+            cause = f"site {quote(name)} is already on line {first_lines[name]}; remove or rename one"
+            raise InputError(cause, path, line)
+        try:
+            sites[name], first_lines[name] = Site(name=name, **settings), line
+        except ValueError as error:
+            broken(str(error), path, line)
+    if not sites:
+        raise InputError("there are no sites that can be used", path, header.line if header else None)
+    return sites
+
+
+def _station_rows(path: FilePath) -> Iterator[_Row]:
+    for number, text in zip(*content(read_lines(path)), strict=True):
+        if match := _STATION.fullmatch(text):
+            place = (float(value.replace(",", ".")) for value in match.groups()[1:])
+            yield number, match[1], dict(zip(_REQUIRED[1:], place, strict=True))
+        elif not _STATION_HEADER.fullmatch(text):
+            expected = "a station's number, initials, latitude and longitude in degrees, and height in metres"
+            broken(f"expected {expected}, but found {quote(text)}; start a comment with #", path, number)
+
+
+def _table_rows(path: FilePath, known: list[str]) -> Iterator[_Row]:
+    table = Table(path, known, _ALIASES, f"{','.join(_REQUIRED)} or a plain station list", skippable=True)
     table.require(_REQUIRED)
     for name, proper in table.misspelt().items():
         warn(f"column {name} is ignored; did you mean {proper}?", path, table.header.line)
-    columns = {name: _column(table, name) for name in properties if name in table}
-    names = table.texts("site")
-    sites: dict[str, Site] = {}
-    for row, name in enumerate(names):
+    columns = {name: _column(table, name) for name in known[1:] if name in table}
+    rows = []
+    for row, name in enumerate(table.texts("site")):
         settings = {key: column[row] for key, column in columns.items() if column[row] is not None}
         if not name:
-            raise table.error(row, "the site has no name")
-        if name in sites:
-            first = table.lines[names.index(name)]
-            raise table.error(row, f"site {quote(name)} is already on line {first}; remove or rename one")
+            table.reject(row, "the site has no name")
         if empty := [key for key in _REQUIRED[1:] if key not in settings]:
-            raise table.error(row, f"site {quote(name)} has no {' or '.join(empty)}")
-        try:
-            sites[name] = Site(name=name, **settings)
-        except ValueError as error:
-            raise table.error(row, str(error)) from None
-    if not sites:
-        raise InputError("there are no sites below the header", path, table.header.line)
-    return sites
+            table.reject(row, f"site {quote(name)} has no {' or '.join(empty)}")
+        rows.append((table.lines[row], name, settings))
+    return compress(rows, table.sound_rows())
 
 
 def _column(table: Table, name: str) -> list[Any]:
     """A property's value for each row, or None where the cell is empty."""
     if not isinstance(Site.properties[name].default, bool):
-        return [None if math.isnan(value) else value for value in table.numbers(name).tolist()]
+        values = read_angles(table, name) if name in _REQUIRED[1:3] else table.numbers(name)
+        return [None if math.isnan(value) else value for value in values.tolist()]
     texts = table.texts(name)
     for row, text in enumerate(texts):
         if text and text.lower() not in _SWITCHES:
-            raise table.error(row, f"{name} must be true or false, not {quote(text)}")
+            table.reject(row, f"{name} must be true or false, not {quote(text)}")
     return [_SWITCHES.get(text.lower()) for text in texts]

@@ -1,10 +1,11 @@
 """Time tags as files spell them."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from datetime import datetime, timedelta
 
 import numpy as np
+from numpy.typing import NDArray
 
 from .._kernel import Array
 from ..astro import to_seconds, to_seconds_array
@@ -13,11 +14,26 @@ from ._text import FilePath, quote
 
 _FIRST_YEAR, _LAST_YEAR = 1957, 2199
 _PLAIN = re.compile(r"(?:19[6-9]|2[01]\d)\d-\d\d-\d\d[T ]\d\d:\d\d:[0-5]\d(?:\.\d{1,6})?Z?", re.ASCII)
-_ZONE = r" *(?:Z|UTC?|GMT)?(?:([+-])([01]\d)(?::?([0-5]\d))?)?"
-_SECONDS = r"(\d\d(?:[.,]\d+)?)"
-_SPELLINGS = (
-    re.compile(rf"(\d{{4}})[-/.](\d\d?)[-/.](\d\d?)(?:T| +)(\d\d?):(\d\d):{_SECONDS}{_ZONE}", re.ASCII),
-    re.compile(rf"(\d{{4}})(\d\d)(\d\d)[T ](\d\d)(\d\d){_SECONDS}{_ZONE}", re.ASCII),
+_MONTHS = (
+    *("JANUARY", "FEBRUARY", "MARCH", "APRIL", "MAY", "JUNE", "JULY"),
+    *("AUGUST", "SEPTEMBER", "OCTOBER", "NOVEMBER", "DECEMBER"),
+)
+_ZONE = r" ?Z? ?(?:UTC?|GMT)? ?(?:(?P<sign>[+-])(?P<hours>0\d|1[0-4]|\d(?!\d))(?::?(?P<minutes>[0-5]\d))?)?"
+_SECONDS = r"(?P<second>\d\d(?:[.,]\d+)?)"
+_CLOCK = rf"(?:[T_]|,? )(?P<hour>\d\d?):(?P<minute>\d\d):{_SECONDS}(?: ?(?P<half>[AP])M)?{_ZONE}"
+_YEAR, _DAY, _NAME = r"(?P<year>\d{4})", r"(?P<day>\d\d?)", r"(?P<month>[A-Z]{3,9})\.?"
+_WEEKDAY = r"(?:(?:MON|TUE|WED|THU|FRI|SAT|SUN)[A-Z]{0,6},? )?"
+_YEAR_LAST = re.compile(r"(\d\d?)[-/.](\d\d?)[-/.](\d{4})(?!\d)", re.ASCII)
+_SPELLINGS = tuple(
+    re.compile(pattern, re.ASCII)
+    for pattern in (
+        rf"{_YEAR}[-/. ](?P<month>\d\d?|[A-Z]{{3,9}})[-/. ]{_DAY}{_CLOCK}",
+        rf"{_YEAR}(?P<month>\d\d)(?P<day>\d\d)[T_ ]?(?P<hour>\d\d):?(?P<minute>\d\d):?{_SECONDS}{_ZONE}",
+        rf"{_YEAR}-(?P<ordinal>\d{{3}}){_CLOCK}",
+        rf"{_WEEKDAY}{_DAY}\.?[-/ ]?{_NAME}[-/ ]?{_YEAR}{_CLOCK}",
+        rf"{_WEEKDAY}{_NAME} {_DAY},? {_YEAR}{_CLOCK}",
+        rf"{_WEEKDAY}{_NAME} {_DAY}{_CLOCK} {_YEAR}",
+    )
 )
 
 
@@ -40,43 +56,113 @@ def calendar_seconds(
     return seconds + second
 
 
-def parse_times(texts: Sequence[str], path: FilePath, lines: Sequence[int]) -> Array:
-    """TT seconds since J2000 of ISO 8601 times, which are UTC unless they carry an offset."""
+def parse_times(
+    texts: Sequence[str],
+    path: FilePath,
+    lines: Sequence[int],
+    reject: Callable[[int, str], None] | None = None,
+) -> Array:
+    """TT seconds since J2000 of one file's times, which are UTC unless they carry an offset.
+
+    A time that cannot be read raises InputError. If ``reject`` is given, it gets the row and the cause
+    instead, and the time is NaN.
+    """
     seconds = np.empty(len(texts))
     plain = np.fromiter((_PLAIN.fullmatch(text) is not None for text in texts), bool, len(texts))
     try:
-        stamps = np.array(
-            [texts[row].rstrip("Z") for row in np.flatnonzero(plain).tolist()], "datetime64[us]"
-        )
+        stamps = _stamps(texts, plain)
     except ValueError:
-        plain[:] = False  # One is impossible: the loop below finds its line.
+        # Some are impossible: the loop below finds the cause.
+        plain &= np.fromiter(map(_exists, texts), bool, len(texts))
+        stamps = _stamps(texts, plain)
     if plain.any():
         seconds[plain] = to_seconds_array(stamps)
+    others = np.flatnonzero(~plain).tolist()
+    year_first = _date_order(texts, others, path, lines)
     known: dict[str, float] = {}
-    for row in np.flatnonzero(~plain).tolist():
+    for row in others:
         text = texts[row]
-        if text not in known:
-            try:
-                known[text] = _parse(text)
-            except ValueError as error:
-                raise InputError(f"time {quote(text)} cannot be read: {error}", path, lines[row]) from None
-        seconds[row] = known[text]
+        try:
+            if text not in known:
+                known[text] = _parse(_YEAR_LAST.sub(year_first, text) if _YEAR_LAST.match(text) else text)
+            seconds[row] = known[text]
+        except ValueError as error:
+            cause = f"time {quote(text)} cannot be read: {error}"
+            if reject is None:
+                raise InputError(cause, path, lines[row]) from None
+            reject(row, cause)
+            seconds[row] = np.nan
     return seconds
 
 
+def _stamps(texts: Sequence[str], chosen: NDArray[np.bool_]) -> NDArray[np.datetime64]:
+    return np.array([texts[row].rstrip("Z") for row in np.flatnonzero(chosen).tolist()], "datetime64[us]")
+
+
+def _exists(text: str) -> bool:
+    try:
+        datetime.fromisoformat(text[:19])
+    except ValueError:
+        return False
+    return text[11:13] != "24"
+
+
+def _date_order(texts: Sequence[str], rows: list[int], path: FilePath, lines: Sequence[int]) -> str:
+    """The template that puts the year first in dates such as 23/01/2022, if the file shows their order."""
+    day_first, month_first, doubtful = [], [], []
+    for row in rows:
+        if match := _YEAR_LAST.match(texts[row]):
+            first, second = int(match[1]), int(match[2])
+            if second <= 12 < first <= 31:
+                day_first.append(row)
+            elif first <= 12 < second <= 31:
+                month_first.append(row)
+            elif first != second and max(first, second) <= 12:
+                doubtful.append(row)
+    fix = "write the dates year first, such as 2022-01-23"
+    if day_first and month_first:
+        cause = (
+            f"time {quote(texts[month_first[0]])} has the month first, but line {lines[day_first[0]]} the day"
+        )
+        raise InputError(f"{cause}; {fix}", path, lines[month_first[0]])
+    if doubtful and not day_first and not month_first:
+        cause = f"time {quote(texts[doubtful[0]])} could have the day or the month first"
+        raise InputError(f"{cause}; {fix}", path, lines[doubtful[0]])
+    return r"\3-\1-\2" if month_first else r"\3-\2-\1"
+
+
 def _parse(text: str) -> float:
-    for spelling in _SPELLINGS:
-        if match := spelling.fullmatch(text.upper()):
-            year, month, day, hour, minute = map(int, match.groups()[:5])
-            second, sign, zone_hours, zone_minutes = match.groups()[5:]
-            offset = int(zone_hours or 0) * 60 + int(zone_minutes or 0)
-            return calendar_seconds(
-                year,
-                month,
-                day,
-                hour,
-                minute,
-                float(second.replace(",", ".")),
-                -offset if sign == "-" else offset,
-            )
-    raise ValueError("write ISO 8601, year first and with seconds, such as 2022-01-23T19:00:00.000")
+    text = " ".join(text.upper().split())
+    match = next(filter(None, (spelling.fullmatch(text) for spelling in _SPELLINGS)), None)
+    if match is None:
+        raise ValueError(
+            "write ISO 8601, year first and with seconds, in UTC or with an offset, "
+            "such as 2022-01-23T19:00:00.000"
+        )
+    parts = match.groupdict()
+    year, hour = int(parts["year"]), int(parts["hour"])
+    if "ordinal" in parts:
+        date = datetime.strptime(f"{year:04} {parts['ordinal']}", "%Y %j")
+        if date.year != year:
+            raise ValueError(f"{year} has no day {parts['ordinal']}")
+        month, day = date.month, date.day
+    else:
+        month, day = _month(parts["month"]), int(parts["day"])
+    if half := parts.get("half"):
+        if not 1 <= hour <= 12:
+            raise ValueError("with AM or PM the hour must lie between 1 and 12")
+        hour = hour % 12 + 12 * (half == "P")
+    offset = int(parts["hours"] or 0) * 60 + int(parts["minutes"] or 0)
+    second = float(parts["second"].replace(",", "."))
+    return calendar_seconds(
+        year, month, day, hour, int(parts["minute"]), second, -offset if parts["sign"] == "-" else offset
+    )
+
+
+def _month(text: str) -> int:
+    if text.isdigit():
+        return int(text)
+    for number, name in enumerate(_MONTHS, 1):
+        if name.startswith(text):
+            return number
+    raise ValueError("the month must be a number or an English name")

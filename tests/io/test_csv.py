@@ -110,7 +110,7 @@ def test_times_agree_with_astropy(write, sites, written, utc):
         ("2022-02-30T00:00:00,teide,1,2", "day"),
         ("2022-01-23T23:59:60,teide,1,2", "leap second"),
         ("2022-01-23,teide,1,2", "ISO 8601"),
-        ("01/02/2022 19:00:00,teide,1,2", "year first"),
+        ("01/02/2022 19:00:00,teide,1,2", "day or the month first.*year first"),
         ("0022-01-23T00:00:00,teide,1,2", "year"),
         ("#VALUE!,teide,1,2", "#VALUE!"),
     ],
@@ -125,10 +125,10 @@ def test_broken_rows_are_located(write, sites, row, cause):
 @pytest.mark.parametrize(
     ("text", "cause"),
     [
-        ("time,site,ra,dec", "missing columns ra_deg, dec_deg"),
+        ("time,site,ra_mas,dec_mas", "missing columns ra_deg, dec_deg"),
         ("time,ra_deg,dec_deg", "missing column site"),
         ("time,site,range_km,azimuth_deg", "missing column elevation_deg"),
-        ("time,site,range_m,azimuth_deg,elevation_deg", "missing column range_km"),
+        ("time,site,range_ft,azimuth_deg,elevation_deg", "missing column range_km"),
         ("time,site,x,y", "must hold"),
         ("time,site,ra_deg,dec_deg,RA_deg", "two columns"),
         (f"{TIME},teide,1,2\n{CLEAN}", "before the header"),
@@ -146,7 +146,7 @@ def test_near_misses_say_what_is_wrong(write, sites, text, cause):
 
 def test_range_rate_in_other_units_is_not_dropped_in_silence(write, sites):
     with pytest.warns(InputWarning, match="did you mean range_rate_km_s"):
-        read_observations(write(RADAR.replace("km_s", "m_s") + f"{TIME},teide,1,2,3,4"), sites)
+        read_observations(write(RADAR.replace("km_s", "ft_s") + f"{TIME},teide,1,2,3,4"), sites)
 
 
 def test_a_site_that_could_be_either_of_two_is_refused(write):

@@ -97,7 +97,7 @@ def test_files_that_are_not_text(write, tmp_path, read):
         (tmp_path / "absent", "no such file"),
         (tmp_path, "folder"),
         (write(bytes(range(256)), "binary"), "binary"),
-        (write(gzip.compress(OPTICAL.encode()), "packed"), "gzip"),
+        (write(gzip.compress(OPTICAL.encode())[:-12], "packed"), "gzip"),
         (write(b"", "nothing"), "empty"),
     ]:
         with pytest.raises(InputError) as caught:

@@ -35,7 +35,7 @@ def test_a_legacy_code_page_warns(write):
     [
         (f"{HEADER}\na,1,2,3\na,1,2,3", "line 3: site 'a' is already on line 2"),
         (f"{HEADER}\na,91,2,3", "line 2: latitude_deg must lie between"),
-        (f"{HEADER}\na,1,nan,3", "line 2: longitude_deg must be a finite"),
+        (f"{HEADER}\na,1,nan,3", "line 2: longitude_deg 'nan' .*finite"),
         (f"{HEADER}\na,1,2,", "line 2: site 'a' has no height_m"),
         (f"{HEADER}\n,1,2,3", "line 2: the site has no name"),
         (f"{HEADER},aberration\na,1,2,3,maybe", "line 2: aberration must be true or false"),
