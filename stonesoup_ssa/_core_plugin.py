@@ -44,7 +44,7 @@ def ssa_components() -> dict[str, type]:
 
 @hookimpl
 def ssa_readers() -> dict[str, type[io.ObservationReader]]:
-    return {"csv": io.CSVObservationReader, "iod": io.IODReader}
+    return {"tdm": io.TDMReader, "csv": io.CSVObservationReader, "iod": io.IODReader}
 
 
 @hookimpl

@@ -9,13 +9,14 @@ from ._csv import CSVObservationReader
 from ._iod import IODReader
 from ._observations import Observations
 from ._reader import ObservationReader
+from ._tdm import TDMReader
 from ._text import FilePath, content, quote, read_head, warn
 
 
 def read_observations(
     paths: FilePath | Iterable[FilePath],
     sites: Mapping[str, Site],
-    readers: Iterable[type[ObservationReader]] = (CSVObservationReader, IODReader),
+    readers: Iterable[type[ObservationReader]] = (TDMReader, CSVObservationReader, IODReader),
 ) -> Observations:
     """Read observation files into one table.
 

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from enum import IntEnum
 from typing import Any, Self
 
@@ -11,10 +11,10 @@ from numpy.typing import ArrayLike, NDArray
 from stonesoup.types.detection import Detection
 
 from .._kernel import Array
-from ..astro import from_seconds
+from ..astro import from_seconds, to_seconds_array
 from ..models import AzimuthElevation, RangeAzimuthElevation, RightAscensionDeclination, Site
 
-_COLUMNS = ("file", "line", "site", "seconds", "kind", "values", "sigmas", "time_sigma")
+_COLUMNS = ("file", "line", "site", "seconds", "kind", "values", "sigmas", "time_sigma", "magnitude")
 
 
 class ObservationKind(IntEnum):
@@ -68,6 +68,8 @@ class Observations:
         The standard deviations of ``values``. Those of angles are on the sky.
     time_sigma : (N,) array
         The standard deviation of the time tag in seconds.
+    magnitude : (N,) array, optional
+        The apparent magnitude, or NaN where there is none.
     """
 
     files: tuple[str, ...]
@@ -80,6 +82,11 @@ class Observations:
     values: Array
     sigmas: Array
     time_sigma: Array
+    magnitude: Array = field(default_factory=lambda: np.empty(0))
+
+    def __post_init__(self) -> None:
+        if not len(self.magnitude):
+            object.__setattr__(self, "magnitude", np.full(len(self), np.nan))
 
     def __len__(self) -> int:
         return len(self.seconds)
@@ -97,7 +104,7 @@ class Observations:
         files: dict[str, int] = {}
         sites: dict[Site, int] = {}
         columns: dict[str, list[Any]] = {name: [np.empty(0, np.int64)] for name in _COLUMNS}
-        columns.update(seconds=[np.empty(0)], time_sigma=[np.empty(0)])
+        columns.update(seconds=[np.empty(0)], time_sigma=[np.empty(0)], magnitude=[np.empty(0)])
         columns.update(values=[np.empty((0, 4))], sigmas=[np.empty((0, 4))])
         for table in tables:
             file = np.array([files.setdefault(name, len(files)) for name in table.files], np.int64)
@@ -107,8 +114,45 @@ class Observations:
                 parts.append(getattr(renumbered, name))
         return cls(tuple(files), tuple(sites), *(np.concatenate(columns[name]) for name in _COLUMNS))
 
+    @classmethod
+    def from_detections(cls, detections: Iterable[Detection], measurement_model: Any = None) -> Self:
+        """A table of detections made from sites on the ground, in their order.
+
+        ``measurement_model`` serves those that carry none. The one file is named ``"detections"``, and
+        ``line`` counts them from 1. Angle rates and the correlations of the noise are not kept.
+
+        Raises
+        ------
+        ValueError
+            If a detection's model is not that of a telescope or radar at a site.
+        """
+        detections = list(detections)
+        count = len(detections)
+        sites: dict[Site, int] = {}
+        site, kinds = np.empty((2, count), np.int64)
+        values, sigmas = np.full((2, count, 4), np.nan)
+        time_sigma, magnitude = np.empty((2, count))
+        for row, detection in enumerate(detections):
+            model = detection.measurement_model or measurement_model
+            kinds[row] = kind = _kind_of(model)
+            site[row] = sites.setdefault(model.site, len(sites))
+            values[row, : kind.size] = np.asarray(detection.state_vector, float)[: kind.size, 0]
+            sigmas[row, : kind.size] = np.sqrt(np.diag(np.asarray(model.noise_covar)))[: kind.size]
+            longitude = 0 if kind.size == 2 else 1
+            values[row, longitude] %= math.tau
+            sigmas[row, longitude] *= math.cos(values[row, longitude + 1])
+            time_sigma[row] = model.time_sigma_s
+            magnitude[row] = detection.metadata.get("magnitude", np.nan)
+        seconds = to_seconds_array([detection.timestamp for detection in detections])
+        file, line = np.zeros(count, np.int64), np.arange(1, count + 1)
+        columns = (file, line, site, seconds, kinds, values, sigmas, time_sigma, magnitude)
+        return cls(("detections",), tuple(sites), *columns)
+
     def detection(self, row: int) -> Detection:
-        """One row as a detection with its own model, and with ``file``, ``line`` and ``site`` as metadata."""
+        """One row as a detection with its own model, and with ``file``, ``line`` and ``site`` as metadata.
+
+        The metadata hold ``magnitude`` too where the row has one.
+        """
         kind = ObservationKind(self.kind[row])
         site = self.sites[self.site[row]]
         values = self.values[row, : kind.size]
@@ -117,9 +161,28 @@ class Observations:
         # At the pole the first angle says nothing: half a turn is as uncertain as it can be.
         sigmas[longitude] /= max(math.cos(values[longitude + 1]), min(sigmas[longitude] / math.pi, 1.0))
         model = kind.model(site, np.diag(sigmas**2), float(self.time_sigma[row]))
+        metadata = {"file": self.files[self.file[row]], "line": int(self.line[row]), "site": site.name}
+        if not math.isnan(self.magnitude[row]):
+            metadata["magnitude"] = float(self.magnitude[row])
         return Detection(
             model.as_vector(values),
             timestamp=from_seconds(float(self.seconds[row])),
             measurement_model=model,
-            metadata={"file": self.files[self.file[row]], "line": int(self.line[row]), "site": site.name},
+            metadata=metadata,
         )
+
+
+def _kind_of(model: Any) -> ObservationKind:
+    if isinstance(model, RightAscensionDeclination):
+        return ObservationKind.RA_DEC
+    if isinstance(model, AzimuthElevation):
+        return ObservationKind.AZIMUTH_ELEVATION
+    if isinstance(model, RangeAzimuthElevation):
+        return ObservationKind.RADAR_WITH_RATE if model.range_rate else ObservationKind.RADAR
+    found = (
+        "no measurement model" if model is None else f"the model {type(model).__name__}, which has no site"
+    )
+    raise ValueError(
+        f"a detection has {found}: observation files hold only what RightAscensionDeclination, "
+        "AzimuthElevation and RangeAzimuthElevation measure from the ground"
+    )

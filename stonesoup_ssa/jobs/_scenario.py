@@ -1,8 +1,10 @@
 """What a scenario is."""
 
+import os
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
@@ -13,6 +15,9 @@ from stonesoup.types.groundtruth import GroundTruthPath
 from stonesoup.types.track import Track
 
 from .._kernel import Array
+from ..astro import ARCSEC
+from ..io import ObservationKind, Observations, write_observations_csv, write_sites, write_tdm
+from ..models import Site
 from ..tracking import Problem, Recipe
 
 if TYPE_CHECKING:
@@ -42,6 +47,48 @@ class Simulation:
             truths, key=lambda path: (path[0].timestamp, [float(x) for x in path[0].state_vector.flat])
         )
         return cls(ordered, Problem(detector=scans, **known))
+
+    def export(self, folder: str | os.PathLike[str]) -> None:
+        """Write the detections to ``observations.tdm`` and ``observations.csv``, beside a ``sites.csv``.
+
+        ``track`` reads either with that site list. Neither says which object a detection came from.
+
+        Raises
+        ------
+        ValueError
+            If there are no detections, or one comes from a sensor that has no site on the ground.
+        """
+        detections = [detection for _, scan in self.problem.detector for detection in scan]
+        if not detections:
+            raise ValueError("the simulation has no detections to export")
+        table = Observations.from_detections(detections, self.problem.measurement_model)
+        names = np.array([site.name for site in table.sites])[table.site]
+        table = table.take(np.lexsort((table.values[:, 1], table.values[:, 0], names, table.seconds)))
+        target = Path(folder)
+        target.mkdir(parents=True, exist_ok=True)
+        write_sites(target / "sites.csv", _with_noise(table))
+        write_observations_csv(target / "observations.csv", table)
+        write_tdm(target / "observations.tdm", table)
+
+
+def _with_noise(table: Observations) -> list[Site]:
+    """The sites by name, each stating the noise that its detections typically have."""
+    sites = {}
+    for site in table.sites:
+        own = table.take(np.array([other.name == site.name for other in table.sites])[table.site])
+        radar = own.kind >= ObservationKind.RADAR
+        samples = {
+            "angle_sigma_arcsec": np.where(radar, own.sigmas[:, 2], own.sigmas[:, 1]) / ARCSEC,
+            "range_sigma_m": own.sigmas[radar, 0],
+            "range_rate_sigma_m_s": own.sigmas[:, 3],
+            "time_sigma_s": own.time_sigma,
+        }
+        settings = {name: getattr(site, name) for name in Site.properties}
+        for name, sigmas in samples.items():
+            if (sigmas > 0).any():
+                settings[name] = float(f"{np.median(sigmas[sigmas > 0]):.6g}")
+        sites[site.name] = Site(**settings)
+    return [sites[name] for name in sorted(sites)]
 
 
 @dataclass(frozen=True)

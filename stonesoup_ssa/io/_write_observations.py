@@ -1,0 +1,217 @@
+"""Observations and their sites, written in the formats that are read."""
+
+import csv
+import io
+import os
+import uuid
+from collections.abc import Iterable, Sequence
+from datetime import UTC, datetime
+from itertools import pairwise
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._kernel import Array
+from ..astro import as_utc, format_utc
+from ..models import Site
+from ._observations import ObservationKind, Observations
+from ._text import FilePath
+
+_CSV_COLUMNS = ("ra_deg", "dec_deg", "range_km", "azimuth_deg", "elevation_deg", "range_rate_km_s")
+_TDM_KEYWORDS = ("ANGLE_1", "ANGLE_2", "RANGE", "ANGLE_1", "ANGLE_2", "DOPPLER_INSTANTANEOUS", "MAG")
+_UNKNOWN = "UNKNOWN"
+
+
+def write_tdm(
+    path: FilePath,
+    observations: Observations,
+    labels: Sequence[str | None] | None = None,
+    *,
+    originator: str = "STONESOUP-SSA",
+    created: datetime | None = None,
+) -> NDArray[np.int64]:
+    """Write observations of any kinds and sites as a CCSDS Tracking Data Message, version 2.0, in KVN.
+
+    Parameters
+    ----------
+    path : path
+        The file. An earlier one is replaced only when the new one is whole.
+    observations : Observations
+        The rows. They are grouped into segments, so their order changes.
+    labels : sequence of str or None, optional
+        The object of each row. Rows without one are written as ``UNKNOWN``, in segments that say nothing
+        of which belong together.
+    originator : str
+        Who made the message.
+    created : datetime, optional
+        Its creation date, by default now.
+
+    Returns
+    -------
+    (N,) int array
+        The line on which each row starts, which is its ``line`` when the file is read.
+    """
+    count = len(observations)
+    if not count:
+        raise ValueError("a TDM must hold at least one observation")
+    if labels is not None and len(labels) != count:
+        raise ValueError(f"there are {count} observations but {len(labels)} labels; give one for each")
+    names, label = np.unique([_UNKNOWN] if labels is None else [x or _UNKNOWN for x in labels], False, True)
+    label = np.broadcast_to(label, count)
+    sites = [_one_line(name) for name in _site_names(observations.sites)]
+    times = format_utc(observations.seconds)
+    values = np.column_stack([_columns(observations), observations.magnitude])
+
+    # The standard allows a segment one value of a type at each time: the second at a time starts another.
+    tick = np.round(observations.seconds * 1e6)
+    group = np.unique(np.column_stack([observations.site, observations.kind, label]), False, True, axis=0)[1]
+    order = np.lexsort((tick, group))
+    fresh = (np.diff(group[order], prepend=-1) != 0) | (np.diff(tick[order], prepend=np.nan) > 1)
+    layer = np.empty(count, np.int64)
+    layer[order] = np.arange(count) - np.flatnonzero(fresh)[np.cumsum(fresh) - 1]
+    order = np.lexsort((tick, layer, group))
+    starts = np.flatnonzero(
+        (np.diff(group[order], prepend=-1) != 0) | (np.diff(layer[order], prepend=0) != 0)
+    )
+
+    lines = [
+        "CCSDS_TDM_VERS = 2.0",
+        f"CREATION_DATE = {as_utc(created or datetime.now(UTC)).isoformat(timespec='seconds')}",
+        f"ORIGINATOR = {_one_line(originator)}",
+    ]
+    first_lines = np.empty(count, np.int64)
+    for start, stop in pairwise([*starts.tolist(), count]):
+        rows = order[start:stop].tolist()
+        site, name = sites[observations.site[rows[0]]], _one_line(str(names[label[rows[0]]]))
+        lines += _metadata(site, name, observations.kind[rows[0]], times[rows[0]], times[rows[-1]])
+        for row in rows:
+            first_lines[row] = len(lines) + 1
+            for keyword, value in zip(_TDM_KEYWORDS, values[row].tolist(), strict=True):
+                if value == value:
+                    lines.append(f"{keyword} = {times[row]} {_decimal(value)}")
+        lines.append("DATA_STOP")
+    _save(path, "\n".join(lines) + "\n")
+    return first_lines
+
+
+def write_observations_csv(path: FilePath, observations: Observations) -> None:
+    """Write observations as CSV, in their order, with the columns that they need.
+
+    Raises
+    ------
+    ValueError
+        If azimuth and elevation without a range are mixed with radar rows, which one CSV file cannot hold.
+    """
+    kinds = observations.kind
+    if (kinds == ObservationKind.AZIMUTH_ELEVATION).any() and (kinds >= ObservationKind.RADAR).any():
+        raise ValueError("some azimuths have a range and some have none; write two CSV files, or a TDM")
+    values = _columns(observations)
+    used = ~np.isnan(values).all(axis=0) if len(values) else np.arange(6) < 2
+    header = [name for name, wanted in zip(_CSV_COLUMNS, used, strict=True) if wanted]
+    values = values[:, used]
+    if not np.isnan(observations.magnitude).all():
+        header.append("magnitude")
+        values = np.column_stack([values, observations.magnitude])
+    sites = [_cell(name) for name in _site_names(observations.sites)]
+    rows = zip(format_utc(observations.seconds), observations.site.tolist(), values.tolist(), strict=True)
+    cells = ([time, sites[site], *(_decimal(x) if x == x else "" for x in row)] for time, site, row in rows)
+    _save_table(path, ["time", "site", *header], cells)
+
+
+def write_sites(path: FilePath, sites: Iterable[Site]) -> None:
+    """Write a site list that :func:`read_sites` reads, with the columns in which a site is not as default."""
+    sites = list(sites)
+    columns = [
+        name
+        for name, setting in Site.properties.items()
+        if name == "height_m" or (name != "name" and any(getattr(s, name) != setting.default for s in sites))
+    ]
+    rows = (
+        [_cell(name), *("" if (x := getattr(site, key)) is None else str(x).lower() for key in columns)]
+        for name, site in zip(_site_names(sites), sites, strict=True)
+    )
+    _save_table(path, ["site", *columns], rows)
+
+
+def _metadata(site: str, name: str, kind: int, start: str, stop: str) -> list[str]:
+    radar = kind >= ObservationKind.RADAR
+    equatorial = kind == ObservationKind.RA_DEC
+    return [
+        "",
+        "META_START",
+        *["COMMENT These observations need not be of one object."] * (name == _UNKNOWN),
+        *["COMMENT Range and range rate are one-way: half of those of the round trip."] * int(radar),
+        "TIME_SYSTEM = UTC",
+        f"START_TIME = {start}",
+        f"STOP_TIME = {stop}",
+        f"PARTICIPANT_1 = {site}",
+        f"PARTICIPANT_2 = {name}",
+        "MODE = SEQUENTIAL",
+        f"PATH = {'1,2,1' if radar else '2,1'}",
+        "TIMETAG_REF = RECEIVE",
+        *["RANGE_UNITS = km"] * int(radar),
+        *(["ANGLE_TYPE = RADEC", "REFERENCE_FRAME = ICRF"] if equatorial else ["ANGLE_TYPE = AZEL"]),
+        "META_STOP",
+        "DATA_START",
+    ]
+
+
+def _columns(observations: Observations) -> Array:
+    """The values in the order and units of ``_CSV_COLUMNS``, with NaN where a row has none."""
+    result = np.full((len(observations), 6), np.nan)
+    for kind, start in zip(ObservationKind, (0, 3, 2, 2), strict=True):
+        rows = observations.kind == kind
+        values = observations.values[rows, : kind.size]
+        if not np.isfinite(values).all():
+            raise ValueError("the observations hold values that are not finite; remove those rows")
+        result[rows, start : start + kind.size] = values
+    result *= [*np.degrees([1, 1]), 1e-3, *np.degrees([1, 1]), 1e-3]
+    result[:, [0, 3]] = result[:, [0, 3]].round(10) % 360
+    return result
+
+
+def _decimal(value: float) -> str:
+    """At most the standard's sixteen digits, and finer than any sensor."""
+    text = f"{value:.{10 if abs(value) < 1e5 else 8}f}".rstrip("0")
+    return text + "0" * text.endswith(".")
+
+
+def _site_names(sites: Sequence[Site]) -> list[str]:
+    named: dict[str, Site] = {}
+    for site in sites:
+        other = named.setdefault(site.name, site)
+        if any(getattr(site, key) != getattr(other, key) for key in Site.properties):
+            raise ValueError(f"two different sites are named {site.name!r}; rename one")
+    return [site.name for site in sites]
+
+
+def _one_line(name: str) -> str:
+    if not name.strip() or not name.isprintable():
+        raise ValueError(f"the name {name!r} cannot be written: use printable text on one line")
+    return name
+
+
+def _cell(name: str) -> str:
+    """A name for a file that must be read back as it is, and so cannot be escaped."""
+    if _one_line(name).lstrip()[0] in "=+-@#":
+        raise ValueError(f"site {name!r} would be taken for a formula or a comment in CSV; rename it")
+    return name
+
+
+def _save_table(path: FilePath, header: list[str], rows: Iterable[list[str]]) -> None:
+    text = io.StringIO()
+    writer = csv.writer(text, lineterminator="\n")
+    writer.writerow(header)
+    writer.writerows(rows)
+    _save(path, text.getvalue())
+
+
+def _save(path: FilePath, text: str) -> None:
+    target = Path(path)
+    draft = target.with_name(f".{target.name}.{uuid.uuid4().hex[:8]}")
+    try:
+        draft.write_text(text, encoding="utf-8", newline="\n")
+        os.replace(draft, target)
+    finally:
+        draft.unlink(missing_ok=True)
