@@ -52,17 +52,25 @@ def _root(
 
 @_app.command("track")
 def _track(
-    files: Annotated[list[str], typer.Argument(metavar="FILE...", help="Observation files: CSV or IOD.")],
+    files: Annotated[list[str], typer.Argument(metavar="FILE...", help="Observations: CSV, IOD or TDM.")],
     sites: Annotated[str, typer.Option(metavar="FILE", help="The site list.")],
     out: Annotated[str, typer.Option(metavar="DIR", help="The folder for the result.")],
     catalogue: Annotated[
         list[str] | None,
-        typer.Option("--catalogue", "--catalog", metavar="FILE", help="TLEs or 3LEs. May be repeated."),
+        typer.Option(
+            "--catalogue",
+            "--catalog",
+            metavar="FILE",
+            help="TLE, OMM, OEM or an earlier tracks.csv. May be repeated.",
+        ),
     ] = None,
     tracker: Annotated[str | None, typer.Option(metavar="NAME", help="A tracker that `list` shows.")] = None,
     catalogue_error_scale: Annotated[
         float, typer.Option(metavar="FACTOR", help="Multiplies the errors assumed for element sets.")
     ] = 1.0,
+    skip_broken_lines: Annotated[
+        bool, typer.Option("--skip-broken-lines", help="List broken observation lines and go on.")
+    ] = False,
     quiet: _Quiet = False,
 ) -> None:
     """Find which object each observation is, and fit the orbits."""
@@ -74,6 +82,7 @@ def _track(
             tracker=tracker,
             out=out,
             catalogue_error_scale=catalogue_error_scale,
+            skip_broken_lines=skip_broken_lines,
             progress=not quiet,
         )
     print(result)

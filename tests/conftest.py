@@ -29,8 +29,21 @@ def shared():
 
 
 @pytest.fixture(scope="session")
-def score_case(shared, tmp_path_factory):
-    """Track one of the shared cases on default settings, and score it with the outside script."""
+def score_folder(shared):
+    """Score an output folder with the outside script."""
+
+    def score(case, out, cold=False):
+        command = [sys.executable, "-B", shared / "tools" / "score.py", case, out, *["--cold"] * cold]
+        figures = json.loads(subprocess.run(command, check=True, capture_output=True, text=True).stdout)
+        print(case.name, figures)
+        return figures
+
+    return score
+
+
+@pytest.fixture(scope="session")
+def score_case(shared, score_folder, tmp_path_factory):
+    """Track one of the shared cases on default settings, and score it."""
 
     def score(name, cold=False, **settings):
         case, out = shared / "cases" / name, tmp_path_factory.mktemp(name)
@@ -44,10 +57,7 @@ def score_case(shared, tmp_path_factory):
                 out=out,
                 **settings,
             )
-        command = [sys.executable, "-B", shared / "tools" / "score.py", case, out, *["--cold"] * cold]
-        figures = json.loads(subprocess.run(command, check=True, capture_output=True, text=True).stdout)
-        print(name, figures)
-        return figures
+        return score_folder(case, out, cold)
 
     return score
 

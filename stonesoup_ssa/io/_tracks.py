@@ -24,11 +24,15 @@ _REQUIRED = ["track", "epoch", *STATE_COLUMNS, *COVARIANCE_COLUMNS]
 
 
 def recognises_tracks(head: str) -> bool:
-    return bool(re.search(r"\bvx_m_s\b", head, re.IGNORECASE) and re.search(r"\btrack\b", head, re.IGNORECASE))
+    return bool(
+        re.search(r"\bvx_m_s\b", head, re.IGNORECASE) and re.search(r"\btrack\b", head, re.IGNORECASE)
+    )
 
 
 def _table(path: FilePath) -> Table:
-    table = Table(path, [*_REQUIRED, "format_version", "last_new_number"], {}, ",".join(_REQUIRED[:8]) + ",...")
+    table = Table(
+        path, [*_REQUIRED, "format_version", "last_new_number"], {}, ",".join(_REQUIRED[:8]) + ",..."
+    )
     for row in np.flatnonzero(table.numbers("format_version") > FORMAT_VERSION)[:1].tolist():
         cause = f"this is format version {table.texts('format_version')[row]}, and this release reads up to "
         raise table.error(row, f"{cause}{FORMAT_VERSION}: upgrade stonesoup-ssa")
@@ -51,7 +55,9 @@ def read_tracks(path: FilePath) -> list[KnownOrbit]:
         try:
             orbits.append(KnownOrbit(re.sub(r"^'(?=\s*[=+@-])", "", name), state))
         except ValueError as error:
-            advice = "; if a spreadsheet rounded its digits, use the original file" * ("definite" in str(error))
+            advice = "; if a spreadsheet rounded its digits, use the original file" * (
+                "definite" in str(error)
+            )
             raise InputError(f"{error}{advice}", path, table.lines[row]) from None
     return orbits
 

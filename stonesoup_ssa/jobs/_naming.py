@@ -52,7 +52,7 @@ def _candidates(arcs: Sequence[Arc], determined: Array, catalogue: Catalogue) ->
     for members in groups(seconds // 3600):
         time = seconds[members[0]]
         entries = catalogue.current(time)
-        by_number = {catalogue.element_sets[entry].number: int(entry) for entry in entries}
+        by_number = {catalogue.names[entry]: int(entry) for entry in entries}
         pairs |= {(int(i), by_number[claim]) for i in members if (claim := arcs[i].claim) in by_number}
         if not len(members := members[determined[members]]):
             continue
@@ -133,7 +133,7 @@ def name_arcs(
     # How far is too far depends on the catalogue, and the best claim to each set shows how good it is.
     best: dict[int, float] = {}
     for claim in claims:
-        if arcs[claim.arc].claim == catalogue.element_sets[claim.entry].number:
+        if arcs[claim.arc].claim == catalogue.names[claim.entry]:
             best[claim.entry] = min(claim.distance, best.get(claim.entry, np.inf))
     limit = max(_SURELY_NEAR, 6 * np.percentile(list(best.values()), 85)) if len(best) >= 20 else np.inf
 
@@ -157,7 +157,7 @@ def name_arcs(
     numbers: dict[int, str] = {}
     holders: dict[str, list[int]] = defaultdict(list)
     for claim in sorted(claims, key=lambda claim: (not determined[claim.arc], claim.cost)):
-        arc, number = arcs[claim.arc], catalogue.element_sets[claim.entry].number
+        arc, number = arcs[claim.arc], catalogue.names[claim.entry]
         if claim.arc in numbers or claim.distance > (limit if arc.claim == number else _SURELY_NEAR):
             continue
         if not any(excludes(other, claim.arc) for other in holders[number]):

@@ -15,6 +15,7 @@ from ..models import Catalogue, OrbitTransitionModel, stack_vectors
 from ..tracking import CATALOGUE_NUMBER, Tracklet
 from ..tracking._elements import is_orbit
 from ._adoption import adopt
+from ._continuation import name_order
 from ._fit import Arc, carry, fit
 from ._fragments import join_fragments
 from ._naming import LONGEST_GAP_S, is_determined, lone_rows, name_arcs, with_priors
@@ -113,9 +114,16 @@ class _Fitter:
 
 
 def determine_orbits(
-    arcs: list[Arc], reader: TrackletReader, catalogue: Catalogue, dynamics: OrbitTransitionModel
+    arcs: list[Arc],
+    reader: TrackletReader,
+    catalogue: Catalogue,
+    dynamics: OrbitTransitionModel,
+    new: int = 0,
 ) -> list[Orbit]:
-    """Fit the arcs, settle their names, and fit each object again with all that is its own."""
+    """Fit the arcs, settle their names, and fit each object again with all that is its own.
+
+    New objects are numbered from ``new + 1``.
+    """
     observations, fitter = reader.weighted, _Fitter(reader, catalogue, dynamics)
     arcs = name_arcs(fit(arcs, observations, dynamics), catalogue, observations, dynamics) if arcs else []
     claimed = defaultdict(list)
@@ -124,7 +132,7 @@ def determine_orbits(
     unknown = [arc for arc in claimed.pop(None, []) if is_determined(arc)]
     known = [part for parts in claimed.values() for part in _split(Arc.join(parts))]
 
-    named, new = defaultdict(list), 0
+    named = defaultdict(list)
     for arc in sorted(fitter.gather(fitter.fit(known + unknown)), key=_start):
         if arc.claim is not None:
             named[arc.claim].append(arc)
@@ -133,7 +141,7 @@ def determine_orbits(
             named[f"new-{new}"].append(arc)
     if not named:
         return []
-    names = sorted(named, key=lambda name: (name.startswith("new-"), int(name.removeprefix("new-"))))
+    names = sorted(named, key=name_order)
     last = [named[name][-1] for name in names]
     seconds = np.array([observations.seconds[arc.rows].max() for arc in last])
     means, covars = carry(last, [-1] * len(last), seconds, dynamics)

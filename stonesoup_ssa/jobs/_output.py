@@ -4,7 +4,9 @@ import csv
 import json
 import os
 import shutil
+import signal
 import tempfile
+import threading
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from importlib.metadata import version
@@ -12,9 +14,7 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import InputError
-
-#: The version of the files in an output folder, stated in its summary.json.
-FORMAT_VERSION = 1
+from ..io._tracks import FORMAT_VERSION
 
 
 def check_folder(out: Path) -> None:
@@ -26,13 +26,39 @@ def check_folder(out: Path) -> None:
         raise InputError("there is no permission to write the output here", existing)
 
 
+def _workplace(out: Path) -> Path:
+    """Where to write until all is ready: beside the folder if possible, so a kill leaves nothing in it."""
+    parent = out.resolve().parent
+    if out.is_dir() and not (os.access(parent, os.W_OK) and parent.stat().st_dev == out.stat().st_dev):
+        return out
+    return parent
+
+
+@contextmanager
+def _uninterrupted() -> Iterator[None]:
+    """Hold back the signals that would end the process, where the system can."""
+    if not hasattr(signal, "SIGHUP") or threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    held: list[int] = []
+    kinds = signal.SIGINT, signal.SIGTERM, signal.SIGHUP
+    before = {kind: signal.signal(kind, lambda number, _: held.append(number)) for kind in kinds}
+    try:
+        yield
+    finally:
+        for kind, handler in before.items():
+            signal.signal(kind, handler)
+        for number in held:
+            signal.raise_signal(number)
+
+
 @contextmanager
 def output_folder(out: Path) -> Iterator[Path]:
     """A scratch folder whose files appear in ``out`` only once all are written. Other files there stay."""
     check_folder(out)
     scratch = None
     try:
-        home = out if out.is_dir() else out.parent
+        home = _workplace(out)
         home.mkdir(parents=True, exist_ok=True)
         scratch = Path(tempfile.mkdtemp(prefix=".unfinished-", dir=home))
         (files := scratch / "files").mkdir()
@@ -43,8 +69,9 @@ def output_folder(out: Path) -> Iterator[Path]:
         written = sorted(files.iterdir(), key=lambda path: path.name == "summary.json")
         if blocked := [out / path.name for path in written if (out / path.name).is_dir()]:
             raise InputError("this is a folder, but the output needs to write a file there", blocked[0])
-        for path in written:
-            path.replace(out / path.name)
+        with _uninterrupted():
+            for path in written:
+                path.replace(out / path.name)
     except OSError as error:
         raise InputError(f"the output cannot be written: {error.strerror}", out) from error
     finally:

@@ -11,13 +11,14 @@ from stonesoup.types.state import GaussianState
 
 from .._kernel import Array
 from ..astro import ARCSEC, format_utc, from_seconds, to_keplerian
-from ..io import ObservationKind, Observations
+from ..io import ObservationKind, Observations, fit_element_sets, write_oem, write_omm, write_tdm, write_tles
+from ..io._tracks import COVARIANCE_COLUMNS, FILE_ORDER, FORMAT_VERSION, STATE_COLUMNS
+from ..models import KnownOrbit, OrbitTransitionModel
 from ..report import write_track_report
+from ._continuation import name_order
 from ._orbits import Orbit
 from ._output import as_text, output_folder, write_csv, write_summary
 
-_AXES = ("x", "y", "z", "vx", "vy", "vz")
-_FILE_ORDER = [0, 2, 4, 1, 3, 5]
 _RESIDUALS = ("ra_arcsec", "dec_arcsec", "azimuth_arcsec", "elevation_arcsec", "range_m", "range_rate_m_s")
 _RESIDUAL_PLACES = {
     ObservationKind.RA_DEC: [0, 1],
@@ -42,6 +43,10 @@ class TrackResult:
         NaN where unassigned.
     states
         Each track's state and covariance at its last observation, by name.
+    carried
+        The states of objects that the catalogue gave with a covariance, and that were not seen.
+    unlinked
+        The recent observations that have no track, and may find one together with another night's.
     summary
         The content of summary.json.
     """
@@ -50,8 +55,11 @@ class TrackResult:
     labels: Array
     residuals: Array
     states: dict[str, GaussianState]
+    carried: dict[str, GaussianState]
+    unlinked: Observations
     summary: dict[str, Any]
     _orbits: Sequence[Orbit]
+    _dynamics: OrbitTransitionModel
 
     def __str__(self) -> str:
         counts = self.summary["counts"]
@@ -66,19 +74,31 @@ class TrackResult:
             write_files(self, folder)
 
 
-def collect(observations: Observations, orbits: Sequence[Orbit], summary: dict[str, Any]) -> TrackResult:
+def assignments(observations: Observations, orbits: Sequence[Orbit]) -> tuple[Array, Array]:
+    """Each observation's label and residuals."""
     labels, residuals = np.full(len(observations), "", dtype=object), np.full((len(observations), 4), np.nan)
     for orbit in orbits:
         for arc in orbit.arcs:
             labels[arc.rows], residuals[arc.rows] = orbit.name, arc.residuals
     residuals[np.isnan(observations.values)] = np.nan
-    states = {o.name: GaussianState(o.mean, o.covar, timestamp=from_seconds(o.seconds)) for o in orbits}
-    return TrackResult(observations, labels, residuals, states, summary, orbits)
+    return labels, residuals
 
 
 def write_files(result: TrackResult, folder: Path) -> None:
+    states = result.states | result.carried
+    orbits = [KnownOrbit(name, states[name]) for name in sorted(states, key=name_order)]
     _write_associations(result, folder / "associations.csv")
-    _write_tracks(result, folder / "tracks.csv")
+    _write_tracks(result, orbits, folder / "tracks.csv")
+    write_oem(folder / "tracks.oem", orbits)
+    element_sets = fit_element_sets(orbits, result._dynamics)
+    write_tles(folder / "tracks.tle", element_sets)
+    write_omm(folder / "tracks.omm", element_sets)
+    if len(result.unlinked):
+        write_tdm(
+            folder / "unlinked.tdm", result.unlinked, created=from_seconds(result.unlinked.seconds.max())
+        )
+    else:  # A TDM cannot be empty, but tomorrow's command still names the file.
+        write_csv(folder / "unlinked.tdm", ["time", "site", "ra_deg", "dec_deg"], [])
     write_summary(folder, result.summary)
     write_track_report(
         folder / "report.html",
@@ -110,37 +130,34 @@ def _write_associations(result: TrackResult, path: Path) -> None:
         table.line.tolist(),
         format_utc(table.seconds),
         [sites[index] for index in table.site],
-        result.labels,
+        map(as_text, result.labels),
         *residuals.T,
     )
     header = ["file", "line", "time", "site", "track", *(f"residual_{name}" for name in _RESIDUALS)]
     write_csv(path, header, zip(*columns, strict=True))
 
 
-def _write_tracks(result: TrackResult, path: Path) -> None:
-    upper = np.triu_indices(6)
-    header = ["track", "epoch", "x_m", "y_m", "z_m", "vx_m_s", "vy_m_s", "vz_m_s"]
-    header += [f"cov_{_AXES[row]}_{_AXES[column]}" for row, column in zip(*upper, strict=True)]
-    header += ["observations", "tracklets", "first_observation", "semi_major_axis_km", "eccentricity"]
-    header += ["inclination_deg", "raan_deg", "argument_of_perigee_deg", "true_anomaly_deg"]
-    rows = []
-    for orbit in result._orbits:
-        axis, eccentricity, *angles = to_keplerian(orbit.mean)
-        first, last = format_utc(
-            np.array([result.observations.seconds[orbit.arcs[0].rows].min(), orbit.seconds])
-        )
+def _write_tracks(result: TrackResult, orbits: Sequence[KnownOrbit], path: Path) -> None:
+    header = ["track", "epoch", *STATE_COLUMNS, *COVARIANCE_COLUMNS, "observations", "tracklets"]
+    header += ["semi_major_axis_km", "eccentricity", "inclination_deg", "raan_deg"]
+    header += ["argument_of_perigee_deg", "true_anomaly_deg", "last_new_number", "format_version"]
+    arcs, upper, rows = {orbit.name: orbit.arcs for orbit in result._orbits}, np.triu_indices(6), []
+    for orbit in orbits:
+        mean, own = np.ravel(orbit.state.state_vector), arcs.get(orbit.name, ())
+        axis, eccentricity, *angles = to_keplerian(mean)
         rows.append(
             [
-                orbit.name,
-                last,
-                *orbit.mean[_FILE_ORDER].tolist(),
-                *orbit.covar[np.ix_(_FILE_ORDER, _FILE_ORDER)][upper].tolist(),
-                sum(len(arc.rows) for arc in orbit.arcs),
-                sum(len(arc.tracklets) for arc in orbit.arcs),
-                first,
+                as_text(orbit.name),
+                orbit.state.timestamp.isoformat(timespec="microseconds"),
+                *mean[FILE_ORDER].tolist(),
+                *np.asarray(orbit.state.covar)[np.ix_(FILE_ORDER, FILE_ORDER)][upper].tolist(),
+                sum(len(tracklet.rows) for arc in own for tracklet in arc.tracklets),
+                sum(len(arc.tracklets) for arc in own),
                 f"{axis / 1e3:.3f}",
                 f"{eccentricity:.7f}",
                 *(f"{angle:.5f}" for angle in np.degrees(angles) % 360),
+                result.summary["last_new_number"],
+                FORMAT_VERSION,
             ]
         )
     write_csv(path, header, rows)

@@ -2,26 +2,32 @@
 
 import warnings
 from collections.abc import Iterable
+from contextlib import nullcontext
 from os import PathLike
 from pathlib import Path
 from typing import Any, TypeAlias
 
 import numpy as np
+from stonesoup.types.state import GaussianState
 
+from ..astro import from_seconds
 from ..errors import InputError, InputWarning
-from ..io import Observations, read_observations, read_sites, read_tles
-from ..models import Catalogue, NumericalTransitionModel, OrbitTransitionModel
+from ..io import Observations, read_catalogue, read_observations, read_sites, skipping_broken_lines
+from ..io._tracks import last_new_number
+from ..models import Catalogue, ElementSet, KnownOrbit, NumericalTransitionModel, OrbitTransitionModel
 from ..registry import default_registry
 from ..tracking import Problem, Recipe
+from ._continuation import distinct, new_number, unlinked_rows, unseen
 from ._history import all_tracks
-from ._orbits import arcs_of, determine_orbits
+from ._orbits import Orbit, arcs_of, determine_orbits
 from ._output import check_folder, summarise
 from ._progress import Progress
-from ._result import TrackResult, collect
+from ._result import TrackResult, assignments
 from ._tracklets import TrackletReader
 
 _Path: TypeAlias = str | PathLike[str]
 _DEFAULT_TRACKER = "mht"
+_SKIPS_SHOWN = 20
 
 
 def _paths(paths: _Path | Iterable[_Path] | None) -> list[str]:
@@ -39,6 +45,7 @@ def track(
     out: _Path | None = None,
     catalogue_error_scale: float = 1.0,
     transition_model: OrbitTransitionModel | None = None,
+    skip_broken_lines: bool = False,
     progress: bool = False,
 ) -> TrackResult:
     """Find which object each observation is, and fit the orbits.
@@ -50,7 +57,7 @@ def track(
     sites
         The site list.
     catalogue
-        One file of element sets or several.
+        One catalogue file or several: element sets, ephemerides, or an earlier run's tracks.csv.
     tracker
         A recipe, or the name of a registered one.
     out
@@ -60,6 +67,8 @@ def track(
     transition_model
         The dynamics and process noise. By default: a 4 by 4 gravity field, the Sun and Moon, the drag
         of a typical object, and noise that follows each orbit's regime.
+    skip_broken_lines
+        Leave out the broken lines of observation files, and list them, instead of stopping.
     progress
         Whether to show progress on standard error.
 
@@ -78,36 +87,43 @@ def track(
         raise InputError("no observation file was given")
     if not 0 < catalogue_error_scale < np.inf:
         raise InputError(f"the catalogue's error scale must be positive, not {catalogue_error_scale}")
-    readers = [registry.get("reader", entry.name) for entry in registry.entries("reader")]
-    observations = read_observations(paths, read_sites(sites), readers)
-    listed = Catalogue([each for path in catalogues for each in read_tles(path)], catalogue_error_scale)
-    _warn_if_stale(listed, observations)
     dynamics = transition_model or NumericalTransitionModel(drag_area_to_mass=0.01)
+    read, skipped = _read(paths, sites, skip_broken_lines)
+    listed, numbered = _catalogue(catalogues, catalogue_error_scale, dynamics)
+    originals, places = distinct(read)
+    observations = read.take(originals)
+    _warn_if_stale(listed, observations)
 
     report.say(f"Linking {len(observations):,} observations into tracklets")
     reader = TrackletReader(observations)
     problem = Problem(
         detector=reader,
         transition_model=dynamics,
-        catalogue=listed if listed.element_sets else None,
+        catalogue=listed if listed.names else None,
         every_scan=False,
     )
     composed = recipe(problem)
     tracks = all_tracks(composed, report.over(composed, len(reader.scans), "Tracking"))
     report.say("Fitting orbits")
-    orbits = determine_orbits(arcs_of(tracks), reader, listed, dynamics)
+    orbits = _sound(determine_orbits(arcs_of(tracks), reader, listed, dynamics, numbered))
 
-    assigned = sum(len(arc.rows) for orbit in orbits for arc in orbit.arcs)
-    new = sum(orbit.name.startswith("new-") for orbit in orbits)
+    labels, residuals = assignments(observations, orbits)
+    states = {o.name: GaussianState(o.mean, o.covar, timestamp=from_seconds(o.seconds)) for o in orbits}
+    carried = unseen(listed, states)
+    unlinked = observations.take(unlinked_rows(observations, reader.tracklets, labels != ""))
+    assigned, new = int(np.sum(labels[places] != "")), len(states.keys() - set(listed.names))
     counts = {
-        "observations": len(observations),
+        "observations": len(read),
         "assigned": assigned,
-        "unassigned": len(observations) - assigned,
+        "unassigned": len(read) - assigned,
+        "repeated": len(read) - len(observations),
+        "skipped_lines": len(skipped),
         "tracklets": len(reader.tracklets),
-        "element_sets": len(listed.element_sets),
+        "catalogue_entries": len(listed.names),
         "tracks": len(orbits),
         "catalogue_tracks": len(orbits) - new,
         "new_tracks": new,
+        "carried_tracks": len(carried),
     }
     settings = {
         "files": paths,
@@ -117,20 +133,69 @@ def track(
         if isinstance(tracker, str)
         else getattr(tracker, "__name__", type(tracker).__name__),
         "catalogue_error_scale": catalogue_error_scale,
+        "skip_broken_lines": skip_broken_lines,
         "transition_model": _describe(dynamics),
     }
-    result = collect(observations, orbits, summarise(counts=counts, settings=settings))
+    summary = summarise(
+        counts=counts,
+        settings=settings,
+        last_new_number=max([numbered, *map(new_number, states)]),
+        skipped_lines=[{"file": each.file, "line": each.line, "cause": each.cause} for each in skipped],
+    )
+    result = TrackResult(
+        read, labels[places], residuals[places], states, carried, unlinked, summary, orbits, dynamics
+    )
     if out is not None:
         result.write(out)
     return result
 
 
+def _read(paths: list[str], sites: _Path, skip: bool) -> tuple[Observations, list[InputError]]:
+    registry, known = default_registry(), read_sites(sites)
+    readers = [registry.get("reader", entry.name) for entry in registry.entries("reader")]
+    with skipping_broken_lines() if skip else nullcontext(list[InputError]()) as skipped:
+        observations = read_observations(paths, known, readers)
+    skipped = sorted(skipped, key=lambda error: (error.file or "", error.line or 0))
+    for error in skipped[:_SKIPS_SHOWN]:
+        warnings.warn(InputWarning(f"skipped: {error.cause}", error.file, error.line), stacklevel=3)
+    if len(skipped) > _SKIPS_SHOWN:
+        warnings.warn(
+            InputWarning(f"{len(skipped)} lines were skipped in all; the summary lists them"), stacklevel=3
+        )
+    return observations, skipped
+
+
+def _catalogue(paths: list[str], error_scale: float, dynamics: OrbitTransitionModel) -> tuple[Catalogue, int]:
+    """The catalogue, and the highest N of a ``new-N`` that it shows to have been used."""
+    entries = [entry for path in paths for entry in read_catalogue(path)]
+    catalogue = Catalogue(
+        [entry for entry in entries if isinstance(entry, ElementSet)],
+        error_scale,
+        known_orbits=[entry for entry in entries if isinstance(entry, KnownOrbit)],
+        transition_model=dynamics,
+    )
+    return catalogue, max([0, *map(last_new_number, paths), *(new_number(entry.name) for entry in entries)])
+
+
+def _sound(orbits: list[Orbit]) -> list[Orbit]:
+    """The orbits that a catalogue can hold. A fit that ended underground or unbound is no result."""
+    kept = []
+    for orbit in orbits:
+        try:
+            KnownOrbit(orbit.name, GaussianState(orbit.mean, orbit.covar, from_seconds(orbit.seconds)))
+        except ValueError as error:
+            warnings.warn(
+                InputWarning(f"the fit of {orbit.name} failed, and is left out: {error}"), stacklevel=3
+            )
+        else:
+            kept.append(orbit)
+    return kept
+
+
 def _warn_if_stale(catalogue: Catalogue, observations: Observations) -> None:
     days = np.unique(observations.seconds // 86400) * 86400
-    if catalogue.element_sets and len(days) and not any(len(catalogue.current(day)) for day in days):
-        cause = (
-            f"no element set lies within {catalogue.max_age_days:g} days of an observation, so none is used"
-        )
+    if catalogue.names and len(days) and not any(len(catalogue.current(day)) for day in days):
+        cause = f"no catalogue entry lies within {catalogue.max_age_days:g} days of an observation"
         warnings.warn(InputWarning(cause), stacklevel=3)
 
 

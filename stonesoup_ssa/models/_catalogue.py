@@ -21,7 +21,10 @@ from ..astro import (
 )
 from ..numerics import transform_covar
 from ._element_set import ElementSet
+from ._known_orbit import KnownOrbit
 from ._regimes import drag_uncertainty
+from ._states import stack_vectors
+from ._transition import NumericalTransitionModel, OrbitTransitionModel
 
 _DAY_S = 86400.0
 # One-sigma errors of a good public element set, at two semi-major axes; others are interpolated.
@@ -30,59 +33,87 @@ _ALONG_M, _CROSS_M, _RADIAL_M, _DRIFT_M_PER_DAY = (1500, 4000), (500, 1500), (40
 
 
 class Catalogue(Base):
-    """Element sets, and how far to trust them.
+    """Element sets and known orbits, and how far to trust them.
 
-    An object may have several sets. The one nearest in time speaks for it. Its error is mostly along
-    the track, and grows with the set's age in either direction of time.
+    An object may have several entries. The one nearest in time speaks for it. Unless it has a covariance,
+    its error is mostly along the track, and grows with its age in either direction of time.
     """
 
     element_sets: Sequence[ElementSet] = Property(readonly=True, doc="The element sets, in any order.")
-    error_scale: float = Property(default=1.0, doc="Multiplies every standard deviation.")
+    error_scale: float = Property(default=1.0, doc="Multiplies the errors that are assumed.")
     error_mixture: Sequence[Sequence[float]] = Property(
         default=((1.0, 0.75), (4.0, 0.15), (16.0, 0.1)),
         doc="Real sets are sometimes far worse than usual. Each pair is a multiple of the usual error, "
         "and the share of sets that have it.",
     )
-    max_age_days: float = Property(default=60.0, doc="A set is not used further than this from its epoch.")
+    max_age_days: float = Property(default=60.0, doc="An entry is not used further than this from its epoch.")
+    known_orbits: Sequence[KnownOrbit] = Property(
+        default=(), readonly=True, doc="Entries that are states. They are counted after the element sets."
+    )
+    transition_model: OrbitTransitionModel | None = Property(
+        default=None, doc="Moves the known orbits. By default, ``NumericalTransitionModel()``."
+    )
 
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
         if not 0 < self.error_scale < np.inf:
             raise ValueError(f"error_scale must be positive, not {self.error_scale}")
-        self._epochs = np.array([sgp4_epoch(each.satrec) for each in self.element_sets])
-        self._decays = np.array([_decay(each) for each in self.element_sets])
-        self._numbers = np.array([int(each.number) for each in self.element_sets], dtype=np.int64)
+        #: The name of each entry's object.
+        self.names = [each.number for each in self.element_sets] + [each.name for each in self.known_orbits]
+        epochs = [sgp4_epoch(each.satrec) for each in self.element_sets]
+        self._epochs = np.array(epochs + [to_seconds(each.state.timestamp) for each in self.known_orbits])
+        self._decays = np.array([_decay(each) for each in self.element_sets] + [0.0] * len(self.known_orbits))
+        self._codes = {name: code for code, name in enumerate(dict.fromkeys(self.names))}
+        self._objects = np.array([self._codes[name] for name in self.names], dtype=np.int64)
 
-    def current(self, seconds: float, number: str | None = None) -> Array:
-        """The index of the set that speaks for each object, or for one, at TT seconds from J2000."""
-        usable = (
-            np.arange(len(self._numbers)) if number is None else np.flatnonzero(self._numbers == int(number))
-        )
+    def current(self, seconds: float, name: str | None = None) -> Array:
+        """The index of the entry that speaks for each object, or for one, at TT seconds from J2000."""
+        usable = np.arange(len(self.names))
+        if name is not None:
+            usable = usable[self._objects == self._codes.get(name, -1)]
         age = np.abs(self._epochs[usable] - seconds)
         usable, age = (each[age <= self.max_age_days * _DAY_S] for each in (usable, age))
-        order = usable[np.lexsort((age, self._numbers[usable]))]
-        return order[np.diff(self._numbers[order], prepend=-1) != 0]
+        # Of two entries of one age the later wins, so a state is preferred to an element set fitted to it.
+        order = usable[np.lexsort((-usable, np.round(age), self._objects[usable]))]
+        return order[np.diff(self._objects[order], prepend=-1) != 0]
 
     def gaussians(self, indices: Array, seconds: Array | float) -> tuple[Array, Array]:
-        """Means (N, 6) and covariances (N, 6, 6) of N sets at N times or one. NaN where SGP4 fails."""
-        means = propagate_sgp4([self.element_sets[index].satrec for index in indices], seconds)
+        """Means (N, 6) and covariances (N, 6, 6) of N entries at N times or one. NaN for a decayed object."""
+        indices = np.asarray(indices, dtype=int)
+        times = np.broadcast_to(seconds, indices.shape)
+        means, covars = np.empty((len(indices), 6)), np.full((len(indices), 6, 6), np.nan)
+        listed = indices < len(self.element_sets)
+        records = [self.element_sets[index].satrec for index in indices[listed].tolist()]
+        means[listed] = propagate_sgp4(records, times[listed] if np.ndim(seconds) else seconds)
+        if not listed.all():
+            means[~listed], covars[~listed] = self._carry(indices[~listed], times[~listed])
         elements = to_equinoctial(means)
-        good = np.isfinite(elements).all(axis=1)
-        covars = np.full((len(means), 6, 6), np.nan)
-        age = (seconds - self._epochs[indices])[good]
-        covars[good] = self.error_scale**2 * _covariances(
-            means[good], elements[good], age, self._decays[indices][good]
+        good = np.isfinite(elements).all(axis=1) & (
+            np.linalg.norm(means[:, ::2], axis=1) > 0.99 * EARTH_RADIUS
         )
-        means[~good] = np.nan
+        usual = good & np.isnan(covars[:, 0, 0])
+        age = (times - self._epochs[indices])[usual]
+        covars[usual] = self.error_scale**2 * _covariances(
+            means[usual], elements[usual], age, self._decays[indices[usual]]
+        )
+        means[~good] = covars[~good] = np.nan
         return means, covars
 
+    def _carry(self, indices: Array, seconds: Array) -> tuple[Array, Array]:
+        """Known orbits at other times. Those without a covariance of their own get NaN for one."""
+        model, start = self.transition_model or NumericalTransitionModel(), self._epochs[indices]
+        states = [self.known_orbits[index].state for index in (indices - len(self.element_sets)).tolist()]
+        covars = np.array([getattr(state, "covar", np.full((6, 6), np.nan)) for state in states], dtype=float)
+        means, transitions = model.linearise(stack_vectors(states), start, seconds)
+        return means, transform_covar(transitions, covars) + model.noise_covars(means, seconds - start)
+
     def priors(self, timestamp: datetime) -> dict[str, GaussianState]:
-        """Each object's state at a time, by catalogue number. Decayed objects are left out."""
+        """Each object's state at a time, by name. Decayed objects are left out."""
         seconds = to_seconds(timestamp)
         indices = self.current(seconds)
         return {
-            self.element_sets[index].number: GaussianState(mean, covar, timestamp=timestamp)
-            for index, mean, covar in zip(indices, *self.gaussians(indices, seconds), strict=True)
+            self.names[index]: GaussianState(mean, covar, timestamp=timestamp)
+            for index, mean, covar in zip(indices.tolist(), *self.gaussians(indices, seconds), strict=True)
             if np.isfinite(mean).all()
         }
 

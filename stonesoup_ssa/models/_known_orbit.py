@@ -30,7 +30,7 @@ class KnownOrbit(Base):
             raise ValueError("the state is not a bound orbit above the Earth: it must be in metres")
         if (covar := getattr(self.state, "covar", None)) is not None:
             try:
-                positive = np.isfinite(np.linalg.cholesky(np.asarray(covar, dtype=float))).all()
+                positive = bool(np.isfinite(np.linalg.cholesky(np.asarray(covar, dtype=float))).all())
             except np.linalg.LinAlgError:
                 positive = False
             if not positive:

@@ -77,15 +77,13 @@ class CatalogueInitiator(Initiator):
 
         Pairs of a number and an index that are in ``skip`` are not tried.
         """
-        sets = self.catalogue.element_sets
+        names = self.catalogue.names
         usable = np.flatnonzero([not getattr(each, "unconfirmed", False) for each in detections])
         entry, detection = self._screen(
             [detections[index] for index in usable.tolist()], to_seconds(timestamp)
         )
         detection = usable[detection]
-        tried = [
-            (sets[e].number, d) not in skip for e, d in zip(entry.tolist(), detection.tolist(), strict=True)
-        ]
+        tried = [(names[e], d) not in skip for e, d in zip(entry.tolist(), detection.tolist(), strict=True)]
         entry, detection = entry[np.flatnonzero(tried)], detection[np.flatnonzero(tried)]
         seconds = np.array([to_seconds(each.timestamp) for each in detections])
         means, covars = self.catalogue.gaussians(entry, seconds[detection])
@@ -111,7 +109,7 @@ class CatalogueInitiator(Initiator):
         which[pair, size] = np.arange(len(pair))
         kept = np.flatnonzero(np.isfinite(ratios).any(axis=1))
         hypotheses = [SingleHypothesis(priors[which[p, ratios[p].argmax()]], paired[p]) for p in kept]
-        numbers = [sets[each].number for each in entry[kept]]
+        numbers = [names[each] for each in entry[kept]]
         return numbers, detection[kept], hypotheses, np.logaddexp.reduce(ratios[kept], axis=1)
 
     def _screen(self, detections: Sequence[Detection], seconds: float) -> tuple[Array, Array]:

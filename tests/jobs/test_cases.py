@@ -1,5 +1,8 @@
 """The shared cases, scored by a script that shares no code with the library."""
 
+from collections import defaultdict
+from datetime import datetime, timedelta
+
 import stonesoup_ssa
 
 
@@ -52,3 +55,28 @@ def test_real_radar_with_no_catalogue(score_case):
     assert score["wrong"] <= 0.005
     assert score["recovered"] >= 0.92
     assert score["extra_tracks"] <= 5
+
+
+def test_geo_survey_night_by_night(shared, score_folder, tmp_path):
+    case = shared / "cases" / "geo-survey"
+    header, *lines = (case / "observations.csv").read_text().splitlines()
+    nights = defaultdict(list)
+    for number, line in enumerate(lines, 2):
+        nights[(datetime.fromisoformat(line[:19]) - timedelta(hours=12)).date()].append(number)
+    labels, earlier, waiting = {}, [], []
+    for night, numbers in nights.items():
+        out, tonight = tmp_path / str(night), tmp_path / f"{night}.csv"
+        tonight.write_text("\n".join([header, *(lines[number - 2] for number in numbers)]))
+        catalogue = [case / "catalogue.tle", *earlier]
+        result = stonesoup_ssa.track(
+            [tonight, *waiting], sites=case / "sites.csv", catalogue=catalogue, out=out
+        )
+        labels |= zip(numbers, result.labels, strict=False)
+        earlier, waiting = [out / "tracks.csv"], [out / "unlinked.tdm"]
+    rows = (f"{number},{lines[number - 2][:23]},{label}\n" for number, label in labels.items())
+    (out / "associations.csv").write_text("line,time,track\n" + "".join(rows))
+    score = score_folder(case, out)
+    # Within 0.02 of the single run, whose scores cannot be above one.
+    assert len(nights) == 3
+    assert min(score["correct"], score["within_99"]) >= 0.98
+    assert score["wrong"] <= 0.002

@@ -123,7 +123,7 @@ def test_an_empty_file_gives_an_empty_result(folder):
 
 def test_a_catalogue_of_another_year_warns(folder):
     (folder / "late.csv").write_text("time,site,ra_deg,dec_deg\n2025-01-01T00:00:00,tenerife,10,10\n")
-    with pytest.warns(stonesoup_ssa.InputWarning, match="no element set lies within"):
+    with pytest.warns(stonesoup_ssa.InputWarning, match="no catalogue entry lies within"):
         assert list(track(folder, ["late.csv"]).labels) == [""]
 
 
