@@ -102,7 +102,8 @@ def ccsds_time(text: str, system: str, path: FilePath, line: int | None) -> floa
         reading = _reading(text, system == "UTC")
     except ValueError:
         raise InputError(time_fault(text, system), path, line) from None
-    return reading if system == "UTC" else float((reading + _lag(np.array([reading]), system))[0])
+    readings = np.array([reading])
+    return float((readings + _lag(readings, system))[0])
 
 
 def frame_name(name: str, path: FilePath, line: int | None) -> str:

@@ -107,7 +107,7 @@ def write_observations_csv(path: FilePath, observations: Observations) -> None:
     if (kinds == ObservationKind.AZIMUTH_ELEVATION).any() and (kinds >= ObservationKind.RADAR).any():
         raise ValueError("some azimuths have a range and some have none; write two CSV files, or a TDM")
     values = _columns(observations)
-    used = ~np.isnan(values).all(axis=0) if len(values) else np.arange(6) < 2
+    used = np.asarray(~np.isnan(values).all(axis=0) if len(values) else np.arange(6) < 2)
     header = [name for name, wanted in zip(_CSV_COLUMNS, used, strict=True) if wanted]
     values = values[:, used]
     if not np.isnan(observations.magnitude).all():

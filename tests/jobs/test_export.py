@@ -12,7 +12,8 @@ from stonesoup_ssa.tracking import Problem
 
 
 def simulation(detections):
-    return Simulation([], Problem([(each.timestamp, {each}) for each in detections], None))
+    scans = [(each.timestamp, {each}) for each in detections]
+    return Simulation([], Problem(detector=scans, transition_model=None))
 
 
 @pytest.mark.parametrize("kind", ObservationKind)
