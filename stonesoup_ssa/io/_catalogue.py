@@ -14,6 +14,7 @@ from ._tracks import read_tracks, recognises_tracks
 _FORMATS = "TLE, OMM, OEM or a tracks.csv"
 _VERSION = re.compile(r"^[ \t]*CCSDS_([A-Z]{3})_VERS[ \t]*=", re.MULTILINE | re.IGNORECASE)
 _JSON = re.compile(r'\s*(\[\s*)?\{\s*["}]|\s*\[\s*\]\s*$')
+_JSON_KEY = re.compile(r'"MEAN_MOTION"\s*:', re.IGNORECASE)
 _ELEMENTS = re.compile(r"\bMEAN[_ -]MOTION\b[ \t]*(=?)", re.IGNORECASE)
 _TLE = re.compile(r"^\s*[12] [ \dA-Za-z]{5}", re.MULTILINE)
 
@@ -37,7 +38,7 @@ def read_catalogue(path: FilePath) -> list[ElementSet | KnownOrbit]:
         if has_element(head, "oem"):
             return [*read_oem(path, "xml")]
         raise InputError(f"this XML or web page holds no orbits; a catalogue is {_FORMATS}", path, 1)
-    if _JSON.match(head):
+    if _JSON.match(head) or _JSON_KEY.search(head):
         return [*read_omm(path, "json")]
     if version := _VERSION.search(head):
         if (kind := version[1].upper()) not in ("OMM", "OEM"):

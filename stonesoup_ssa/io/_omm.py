@@ -41,6 +41,7 @@ _KEYS = {
 _COLUMNS = {key.lower() for key in _KEYS}
 # CelesTrak's JSON and CSV leave these out.
 _IMPLIED = {"CENTER_NAME": "EARTH", "REF_FRAME": "TEME", "TIME_SYSTEM": "UTC", "MEAN_ELEMENT_THEORY": "SGP4"}
+_UNPRINTABLE = re.compile(r"[\x00-\x1f\ud800-\udfff]")
 _BLANKS = re.compile(r"\s*")
 
 
@@ -125,7 +126,9 @@ def _element_set(block: Block) -> ElementSet:
 
 
 def _count(block: Block, key: str) -> int:
-    return int(block.number(key)) if block.texts.get(key) else 0
+    if re.fullmatch(r"\d{1,3}([,. ]\d{3})+", text := block.texts.get(key, ""), re.ASCII):
+        return int(re.sub(r"\D", "", text))  # A spreadsheet has grouped the thousands.
+    return int(block.number(key)) if text else 0
 
 
 def _kvn(path: FilePath) -> Iterator[Block]:
@@ -189,7 +192,8 @@ def _json(path: FilePath) -> Iterator[Block]:
             block = Block(path, line)
             for key, value in pairs:
                 if (key := key.strip().upper()) in _KEYS and value is not None:
-                    block.add(line, key, value.strip() if isinstance(value, str) else "(not a plain value)")
+                    plain = value if isinstance(value, str) else "(not a plain value)"
+                    block.add(line, key, _UNPRINTABLE.sub(" ", plain).strip())
             yield block
             line += text.count("\n", start, place)
         elif mark != ",":

@@ -9,6 +9,7 @@ from bisect import bisect_left
 from collections.abc import Sequence
 
 import numpy as np
+from scipy.optimize import minimize
 from sgp4.api import WGS72, Satrec
 
 from .._kernel import Array
@@ -132,18 +133,43 @@ def _fit(epoch: float, path: Array) -> MeanElements:
     count = 7 if perigee - EARTH_RADIUS < _DRAG_HEIGHT_M else 6
     misfit = _Misfit(epoch, path)
     worst, best = _solve(misfit, guess, count)
-    if math.hypot(*guess[3:5]) < 2e-3:
-        # Near the equator SGP4's lunar and solar terms depend on the node, and make several minima.
-        for tilt, node in itertools.product((1e-4, 1e-5, 3e-4), np.arange(16) * 7 * math.tau / 16):
-            if worst < _GOOD_KM:
-                break
-            guess[3:5] = tilt * math.sin(node), tilt * math.cos(node)
-            worst, best = min((worst, best), _solve(misfit, guess, count), key=lambda fit: fit[0])
+    if worst > _GOOD_KM and math.hypot(*guess[3:5]) < 2e-3:
+        worst, best = _search_nodes(misfit, (worst, best), count)
     if not worst <= _WORST_KM:
         raise ValueError(f"SGP4 cannot follow its orbit to within {_WORST_KM:g} km for a day")
     motion, eccentricity, *angles, drag = _classical(best)
     inclination, node, argument, anomaly = map(math.degrees, angles)
     return MeanElements(motion / math.tau, eccentricity, inclination, node, argument, anomaly, drag)
+
+
+def _search_nodes(misfit: _Misfit, first: tuple[float, Array], count: int) -> tuple[float, Array]:
+    """Near the equator SGP4's lunar and solar terms depend on the node, and make several minima."""
+    fits, guess = [first], first[1].copy()
+    for tilt, node in itertools.product((1e-4, 2e-5, 3e-4), np.arange(16) * 7 * math.tau / 16):
+        guess[3:5] = tilt * math.sin(node), tilt * math.cos(node)
+        fits.append(_solve(misfit, guess, count))
+        if fits[-1][0] < _GOOD_KM:
+            return fits[-1]
+    fits.sort(key=lambda fit: fit[0])
+    fits += [_minimax(misfit, *fit) for fit in fits[:8] if fit[0] < 3 * _GOOD_KM]
+    return min(fits, key=lambda fit: fit[0])
+
+
+def _minimax(misfit: _Misfit, worst: float, unknowns: Array) -> tuple[float, Array]:
+    """Lower the largest distance itself, where SGP4 is too far from linear for reweighting."""
+
+    def moved(point: Array) -> Array:
+        return unknowns + 1e-5 * np.append(point[:6], 0.0)
+
+    point = minimize(
+        lambda point: point[6],
+        np.append(np.zeros(6), worst),
+        method="SLSQP",
+        constraints={"type": "ineq", "fun": lambda point: point[6] - _distances(misfit(moved(point)))},
+        options={"maxiter": 40, "ftol": 1e-4, "eps": 1e-3},
+    ).x
+    lowered = float(_distances(misfit(moved(point))).max())
+    return (lowered, moved(point)) if lowered < worst else (worst, unknowns)
 
 
 def _solve(misfit: _Misfit, guess: Array, count: int) -> tuple[float, Array]:
