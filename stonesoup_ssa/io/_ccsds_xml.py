@@ -15,7 +15,8 @@ MAX_DEPTH = 32
 Event = tuple[int, str, str | None, Mapping[str, str]]
 
 _LINES_AT_ONCE = 2000
-_CHARACTERS_AT_ONCE = 1 << 20
+# Few events are then alive at a time, which spares the garbage collector half of the work.
+_CHARACTERS_AT_ONCE = 4096
 
 
 def has_element(head: str, name: str) -> bool:
@@ -82,15 +83,19 @@ def walk_xml(lines: Iterable[str], path: FilePath) -> Iterator[Event]:
         if first := line.lstrip():
             break
         blank += 1
-    batch = [first]
+    batch, size = [first], _CHARACTERS_AT_ONCE
     try:
         while batch:
             text = "\n".join(batch) + "\n"
-            for offset in range(0, len(text), _CHARACTERS_AT_ONCE):
-                parser.Parse(text[offset : offset + _CHARACTERS_AT_ONCE])
+            offset = 0
+            while offset < len(text):
+                parser.Parse(text[offset : offset + size])
+                offset += size
+                # Expat scans an unfinished token again with each piece, so a long one gets longer pieces.
+                size = _CHARACTERS_AT_ONCE if events else min(2 * size, 1 << 30)
                 yield from events
                 events.clear()
-            batch = list(islice(remaining, _LINES_AT_ONCE))
+            batch = list(islice(remaining, max(_LINES_AT_ONCE, size // 64)))
         last = parser.CurrentLineNumber
         parser.Parse("", True)
     except expat.ExpatError as error:

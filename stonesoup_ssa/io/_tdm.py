@@ -62,6 +62,7 @@ class TDMReader(ObservationReader):
         segments = self._interpret(metadata, records)
         unused = _Unused()
         records = self._convert(records, segments, unused)
+        del metadata
         records, row = self._group(records)
         count = int(row.max(initial=-1)) + 1
         table = np.full((count, 6), np.nan)
@@ -113,10 +114,15 @@ class TDMReader(ObservationReader):
 
         segments = [Segment(unusable=[_UNPAIRED] * 6)] * len(metadata)
         doubts: dict[str, int] = {}
+        alike: dict[str, Segment] = {}
         for index in np.unique(records.segment[records.code <= ANGLE_2]).tolist():
-            segments[index] = interpret(metadata[index], self.path, find_site, self.round_trip)
-            for cause, line in segments[index].doubts:
+            segment = interpret(metadata[index], self.path, find_site, self.round_trip)
+            for cause, line in segment.doubts:
                 doubts.setdefault(cause, line)
+            # A large file has many segments but few ways to read one, so those that are alike share it.
+            segments[index] = alike.setdefault(segment.site + segment.frame, segment)
+            if segments[index] != segment:
+                segments[index] = alike[segment.site + segment.frame] = segment
         system = metadata[0].values["TIME_SYSTEM"].upper()
         if other := next((each for each in metadata if each.values["TIME_SYSTEM"].upper() != system), None):
             doubts["the segments differ in TIME_SYSTEM; each was read in its own"] = other.lines[
@@ -131,8 +137,8 @@ class TDMReader(ObservationReader):
         unused.add(records, records.code > MAGNITUDE, "")
         records = records.take(records.code <= MAGNITUDE)
         reasons = {"": 0}
-        why = np.array([[reasons.setdefault(text, len(reasons)) for text in s.unusable] for s in segments])
-        why = why[records.segment, records.code]
+        indices = [reasons.setdefault(text, len(reasons)) for each in segments for text in each.unusable]
+        why = np.array(indices, np.int32).reshape(-1, 6)[records.segment, records.code]
         for reason, index in list(reasons.items())[1:]:
             unused.add(records, why == index, reason)
         records = records.take(why == 0)
@@ -202,11 +208,11 @@ class _Unused:
 
 
 def _changes(column: Array) -> NDArray[np.bool_]:
-    return np.diff(column, prepend=np.nan) != 0
+    return np.concatenate([np.ones(min(len(column), 1), bool), column[1:] != column[:-1]])
 
 
 def _measurements(
-    table: Array, frames: NDArray[np.str_], segment: NDArray[np.int64], seconds: Array
+    table: Array, frames: NDArray[np.str_], segment: NDArray[np.int32], seconds: Array
 ) -> tuple[NDArray[np.int64], Array]:
     """The kinds and measurement vectors of rows that have a column for each usable data type."""
     angles = np.radians(np.column_stack([table[:, ANGLE_1] % 360, table[:, ANGLE_2]]))

@@ -21,7 +21,7 @@ _PATH = re.compile(r"[1-5](?:,[1-5])+")
 _LONGEST_INTEGRATION = 2.0
 
 
-@dataclass
+@dataclass(slots=True)
 class Segment:
     """How to read one segment. The lists are indexed by the code of a data type."""
 
@@ -37,7 +37,7 @@ class Segment:
     """How often the signal crosses the range between its time tag and its arrival."""
     delay: float = 0.0
     """What else lies between the time tag and the arrival."""
-    doubts: list[tuple[str, int]] = field(default_factory=list)
+    doubts: list[tuple[str, int]] = field(default_factory=list, compare=False)
     """Warnings, with their lines."""
 
 

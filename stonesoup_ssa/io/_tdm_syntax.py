@@ -1,9 +1,12 @@
 """The segments and data records of a Tracking Data Message, in either of its two forms."""
 
 import math
+import re
+import sys
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from itertools import chain
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,7 +15,7 @@ from .._kernel import Array
 from ..errors import InputError
 from ._ccsds import ccsds_seconds, kvn_lines, number, split_unit, time_fault, time_system
 from ._ccsds_xml import walk_xml
-from ._text import FilePath, broken, quote, read_lines, warn
+from ._text import MAX_LINE_CHARACTERS, FilePath, broken, quote, read_text, warn
 
 Entry = tuple[int, str, str | None]
 
@@ -63,22 +66,39 @@ class Metadata:
 class Records(NamedTuple):
     """The data lines as columns. ``code`` indexes ``DATA_TYPES``, and ``value`` is as written."""
 
-    line: NDArray[np.int64]
-    segment: NDArray[np.int64]
-    code: NDArray[np.int64]
+    line: NDArray[np.int32]
+    segment: NDArray[np.int32]
+    code: NDArray[np.int8]
     seconds: Array
     value: Array
 
-    def take(self, rows: NDArray[Any]) -> "Records":
-        """The rows picked by indices or a mask."""
-        return Records(*(column[rows] for column in self))
+    def take(self, rows: NDArray[np.bool_]) -> "Records":
+        """The rows picked by a mask."""
+        return self if rows.all() else Records._make(np.compress(rows, column) for column in self)
 
 
 def parse_tdm(path: FilePath) -> tuple[list[Metadata], Records]:
     """The metadata of each segment, and all data records that are not broken."""
-    lines = read_lines(path)
-    is_xml = next((line for line in lines if line.strip()), "").lstrip().startswith("<")
+    text = read_text(path)
+    is_xml = re.match(r"\s*<", text) is not None
+    lines = chain.from_iterable(_blocks_of_lines(text, path, any_length=is_xml))
+    del text  # So that it is freed when the last line has been read.
     return _Parser(path, _xml_entries(lines, path) if is_xml else kvn_lines(lines)).parse()
+
+
+def _blocks_of_lines(text: str, path: FilePath, any_length: bool) -> Iterator[list[str]]:
+    """The lines, a few thousand at a time: all at once they would take several times the file's size."""
+    start = 0
+    while start <= len(text):
+        if (stop := text.find("\n", start + 2**18)) < 0:
+            stop = len(text)
+        lines = text[start:stop].split("\n")
+        if not any_length and len(longest := max(lines, key=len)) > MAX_LINE_CHARACTERS:
+            cause = f"the line is longer than the limit of {MAX_LINE_CHARACTERS:,} characters"
+            line = text.count("\n", 0, start) + lines.index(longest) + 1
+            raise InputError(f"{cause}; check the file's line ends", path, line)
+        yield lines
+        start = stop + 1
 
 
 class _Parser:
@@ -121,6 +141,7 @@ class _Parser:
                 raise InputError(cause, self.path, line)
             if key in _NUMBERS and math.isnan(number(value := split_unit(value)[0])):
                 raise InputError(f"{key} must be a finite number, not {quote(value)}", self.path, line)
+            key, value = sys.intern(key), sys.intern(value)
             if values.setdefault(key, value) != value:
                 raise InputError(f"{key} is already on line {lines[key]}; remove one", self.path, line)
             lines[key] = line
@@ -184,7 +205,11 @@ class _Parser:
             if not math.isnan(values[row]):
                 cause = time_fault(times[row], self.system)
             broken(cause, self.path, lines[row])
-        line, segment, code = np.array([lines, segments, codes], np.int64)
+        line, segment, code = (
+            np.array(lines, np.int32),
+            np.array(segments, np.int32),
+            np.array(codes, np.int8),
+        )
         self.blocks.append(Records(line, segment, code, seconds, values).take(~bad))
         for column in self.pending:
             column.clear()

@@ -138,6 +138,7 @@ def test_what_is_left_out_is_in_one_warning(write, sites, data, changes, kind, r
         (message(ANGLE_TYPE=""), 2, "ANGLE_TYPE"),
         (message(ANGLE_TYPE="XSYE"), 10, "XSYE"),
         (message(ANGLES, TIMETAG_REF="TRANSMIT"), 11, "TRANSMIT with no range"),
+        (message(TRACK_ID="x" * 300_000), 8, "longer than the limit"),
         (message().replace("2.0", "3.0"), 1, "version"),
     ],
     ids=lambda value: "" if "\n" in str(value) else None,
@@ -152,6 +153,15 @@ def test_broken_lines_can_be_skipped(write, sites):
     with skipping_broken_lines() as skipped:
         assert read_observations(write(text), sites).line.tolist() == [13]
     assert sorted(error.line for error in skipped) == [10, 11, 12]
+
+
+def test_a_long_file_keeps_its_line_numbers(tmp_path, sites):
+    table = random_table(0, sites, count=8000)
+    table.seconds[:] += 3 * np.arange(len(table))
+    lines = write_tdm(tmp_path / "out.tdm", table)
+    found = read_observations(tmp_path / "out.tdm", sites)
+    assert found.line.tolist() == sorted(lines)
+    assert_same(found, table.take(np.argsort(lines)))
 
 
 def test_several_objects_at_one_time_are_paired_in_order(write, sites):
