@@ -87,7 +87,7 @@ def track(
         raise InputError("no observation file was given")
     if not 0 < catalogue_error_scale < np.inf:
         raise InputError(f"the catalogue's error scale must be positive, not {catalogue_error_scale}")
-    dynamics = transition_model or NumericalTransitionModel(drag_area_to_mass=0.01)
+    dynamics = transition_model or NumericalTransitionModel(drag_area_to_mass=0.01, tolerance=1e-7)
     read, skipped = _read(paths, sites, skip_broken_lines)
     listed, numbered = _catalogue(catalogues, catalogue_error_scale, dynamics)
     originals, places = distinct(read)

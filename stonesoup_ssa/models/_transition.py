@@ -176,6 +176,10 @@ class NumericalTransitionModel(OrbitTransitionModel):
     radiation_area_to_mass: float = Property(
         default=0.0, doc="Reflectivity coefficient times area over mass, m^2/kg. The Earth casts a shadow."
     )
+    tolerance: float = Property(
+        default=1e-10,
+        doc="Relative error of one step. A day in low orbit loses about 1 cm, and 1e-7 some 20 m.",
+    )
 
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
@@ -188,10 +192,10 @@ class NumericalTransitionModel(OrbitTransitionModel):
         )
 
     def propagate(self, states: Array, start: Array, end: Array) -> Array:
-        return propagate_numerical(states, start, end, self._forces())
+        return propagate_numerical(states, start, end, self._forces(), self.tolerance)
 
     def linearise(self, states: Array, start: Array, end: Array) -> tuple[Array, Array]:
-        return numerical_jacobian(states, start, end, self._forces())
+        return numerical_jacobian(states, start, end, self._forces(), self.tolerance)
 
     def propagate_roughly(self, states: Array, intervals: Array) -> Array:
         return (propagate_coarse if self.degree >= 2 else propagate_kepler)(states, intervals)
