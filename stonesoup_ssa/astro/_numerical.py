@@ -11,13 +11,17 @@ from ._forces import Forces
 from ._frames import check_orientation_known
 from ._gravity import ORIENTATION, harmonic_weights
 from ._integrator import STAGES, integrate, tableau
-from ._lanes import VECTOR, WORK_SIZE
+from ._lanes import LANES, VECTOR, WORK_SIZE
 from ._shapes import rows, spread
+from ._threads import over_ranges, thread_count
 
 _TOLERANCE = 1e-10
 _DEFAULT_FORCES = Forces()
 _LARGEST = 1e30  # beyond this a coordinate counts as broken, like NaN
 _NUDGES = np.vstack([np.zeros(6), np.eye(6), -np.eye(6)])
+# Work is counted in states times seconds. Each group also pays for its steps and for setting out.
+_SPARE_STATES, _SPARE_SECONDS = 8, 200.0
+_WORTH_THREADS = 5e6  # about two milliseconds under J2
 
 
 def _per_member(values: ArrayLike | None, default: float, shape: tuple[int, ...], name: str) -> Array:
@@ -38,8 +42,23 @@ def _integrate(
         if forces.order:
             check_orientation_known(np.maximum(start, end))
     model = orientation, bodies, harmonics, J2 if only_j2 else 0.0, bool(forces.sun), bool(forces.moon)
-    space = np.empty(WORK_SIZE), np.empty((STAGES, VECTOR)), np.empty(12), np.empty(3)
-    integrate(states, areas, bounds, start, end, shifts, *model, tolerance, tableau(), *space)
+    weights = tableau()
+
+    def advance(first: int, last: int) -> None:
+        space = np.empty(WORK_SIZE), np.empty((STAGES, VECTOR)), np.empty(12), np.empty(3)
+        times = start[first:last], end[first:last], shifts[first:last]
+        integrate(states, areas, bounds[first : last + 1], *times, *model, tolerance, weights, *space)
+
+    sizes, spans = bounds[1:] - bounds[:-1], np.abs(end - start) + _SPARE_SECONDS
+    if thread_count() == 1 or (sizes + _SPARE_STATES) @ spans < _WORTH_THREADS:
+        advance(0, len(start))
+        return
+    # Cut long groups just where the kernel would, so that no result depends on the number of threads.
+    group = np.repeat(np.arange(len(sizes)), -(-sizes // LANES))
+    place = np.arange(len(group)) - np.searchsorted(group, group)
+    bounds = np.append(bounds[group] + LANES * place, bounds[-1])
+    start, end, shifts = start[group], end[group], shifts[group]
+    over_ranges(advance, (np.diff(bounds) + _SPARE_STATES) * spans[group])
 
 
 def propagate_numerical(
