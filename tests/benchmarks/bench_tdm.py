@@ -1,5 +1,6 @@
 """Reading a TDM: beside ccsds-ndm-py, and as the file grows tenfold."""
 
+import timeit
 import tracemalloc
 from functools import partial
 from pathlib import Path
@@ -7,7 +8,7 @@ from tempfile import TemporaryDirectory
 
 import ccsds_ndm
 import numpy as np
-from harness import compare, timed
+from harness import compare
 
 from stonesoup_ssa.io import read_observations
 from stonesoup_ssa.models import Site
@@ -43,10 +44,12 @@ def write(path, count, each=20):
 
 def measure(path, count):
     write(path, count)
-    seconds, table = timed(partial(read_observations, path, SITES), budget=6)
-    assert len(table) == count
+    # Every sample reads a million observations, so that both sizes meet the same noise from other work.
+    reads = 1_000_000 // count
+    samples = timeit.repeat(partial(read_observations, path, SITES), "gc.enable()", number=reads, repeat=3)
+    seconds = min(samples) / reads
     tracemalloc.start()
-    read_observations(path, SITES)
+    assert len(read_observations(path, SITES)) == count
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     print(f"{count:>9,} observations {seconds:6.2f} s {peak / 1e6:6.0f} MB", flush=True)
