@@ -71,6 +71,9 @@ def _track(
     skip_broken_lines: Annotated[
         bool, typer.Option("--skip-broken-lines", help="List broken observation lines and go on.")
     ] = False,
+    scheduler: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="A Dask scheduler, whose workers fit the orbits.")
+    ] = None,
     quiet: _Quiet = False,
 ) -> None:
     """Find which object each observation is, and fit the orbits."""
@@ -83,6 +86,7 @@ def _track(
             out=out,
             catalogue_error_scale=catalogue_error_scale,
             skip_broken_lines=skip_broken_lines,
+            scheduler=scheduler,
             progress=not quiet,
         )
     print(result)
@@ -104,12 +108,22 @@ def _run(
     workers: Annotated[
         int | None, typer.Option(metavar="N", help="Processes; by default, one a core.")
     ] = None,
+    scheduler: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="A Dask scheduler, whose workers do the runs.")
+    ] = None,
     quiet: _Quiet = False,
 ) -> None:
     """Compare trackers on a scenario, over many seeds."""
     with _plain_messages():
         result = stonesoup_ssa.run(
-            scenario, trackers=tracker, runs=runs, seed=seed, out=out, workers=workers, progress=not quiet
+            scenario,
+            trackers=tracker,
+            runs=runs,
+            seed=seed,
+            out=out,
+            workers=workers,
+            scheduler=scheduler,
+            progress=not quiet,
         )
     print(result)
     print(f"The result is in {out}")

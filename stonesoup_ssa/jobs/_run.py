@@ -3,7 +3,7 @@
 import dataclasses
 import difflib
 import warnings
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -11,13 +11,15 @@ from typing import Any
 import joblib
 
 from ..errors import InputError, PluginError
-from ..registry import default_registry
+from ..registry import Entry, default_registry
 from ..tracking import Recipe
+from ._checkpoint import Checkpoint
+from ._cluster import connect
 from ._output import check_folder
 from ._progress import Progress
 from ._run_result import RunResult, gather
 from ._scenario import Scenario
-from ._trial import run_trial
+from ._trial import Trial, run_trial
 
 
 def run(
@@ -28,6 +30,7 @@ def run(
     seed: int = 0,
     out: str | PathLike[str] | None = None,
     workers: int | None = None,
+    scheduler: str | None = None,
     progress: bool = False,
 ) -> RunResult:
     """Compare trackers on a scenario. In each run they all see the same detections.
@@ -44,9 +47,12 @@ def run(
     seed
         Seeds the study. A run's result depends on this and on its own number, and on nothing else.
     out
-        A folder to write the result into. It is left untouched if anything fails.
+        A folder to write the result into. It is left untouched if anything fails. Finished runs are kept
+        beside it until it is written, and the same study resumes from them.
     workers
         The number of processes. By default there is one for each core; 1 runs in this process.
+    scheduler
+        The address of a Dask scheduler, whose workers then do the runs in place of local processes.
     progress
         Whether to show progress on standard error.
     """
@@ -64,10 +70,18 @@ def run(
     if out is not None:
         check_folder(Path(out))
 
-    pool = joblib.Parallel(min(workers, runs), return_as="generator")
-    added = registry.added() if min(workers, runs) > 1 else []
-    trials = pool(joblib.delayed(run_trial)(chosen, recipes, seed, index, added) for index in range(runs))
-    done = list(Progress(progress).over(trials, runs, f"Running {name}"))
+    report = Progress(progress)
+    kept = Checkpoint(None if out is None else Path(out), name, chosen, recipes, int(seed), registry.added())
+    finished = kept.load(runs)
+    if finished:
+        report.say(f"Resuming: {len(finished)} of {runs} runs are finished")
+    calls = [(chosen, recipes, seed, index) for index in range(runs) if index not in finished]
+    with connect(scheduler) as cluster:
+        trials = cluster.completed(_numbered, calls) if cluster else _locally(calls, workers)
+        for index, trial in report.over(trials, len(calls), f"Running {name}"):
+            kept.save(index, trial)
+            finished[index] = trial
+    done = [finished[index] for index in range(runs)]
     for tracker in recipes:
         if troubled := [trial.complaints[tracker] for trial in done if trial.complaints[tracker]]:
             message = f"tracker {tracker!r} warned in {len(troubled)} of {runs} runs, first: {troubled[0][0]}"
@@ -75,7 +89,22 @@ def run(
     result = gather(name, chosen, done, {"seed": int(seed), "trackers": list(recipes), **_fields(chosen)})
     if out is not None:
         result.write(out)
+    kept.remove()
     return result
+
+
+def _numbered(
+    scenario: Scenario, recipes: Mapping[str, Recipe], seed: int, index: int, added: Sequence[Entry] = ()
+) -> tuple[int, Trial]:
+    return index, run_trial(scenario, recipes, seed, index, added)
+
+
+def _locally(calls: Sequence[tuple[Any, ...]], workers: int) -> Iterable[tuple[int, Trial]]:
+    if min(workers, len(calls)) <= 1:
+        return (_numbered(*call) for call in calls)
+    pool = joblib.Parallel(min(workers, len(calls)), return_as="generator_unordered", batch_size=1)
+    added = default_registry().added()
+    return pool(joblib.delayed(_numbered)(*call, added) for call in calls)
 
 
 def _recipes(

@@ -19,11 +19,12 @@ from stonesoup.types.state import State
 from stonesoup.types.track import Track
 
 from .._kernel import Array
-from ..errors import PluginError, PluginWarning
-from ..registry import Entry, default_registry
+from ..errors import PluginError
+from ..registry import Entry
 from ..report import Example
 from ..sensors import Scan
 from ..tracking import Recipe, sort_detections
+from ._cluster import load_plugins
 from ._history import all_tracks
 from ._scenario import Outcome, Scenario, Simulation
 
@@ -128,11 +129,7 @@ def run_trial(
     scenario: Scenario, recipes: Mapping[str, Recipe], seed: int, index: int, added: Sequence[Entry] = ()
 ) -> Trial:
     """Run number ``index`` of a study. ``added`` is what a worker's registry may lack."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", PluginWarning)  # The process that started the study has said so.
-        registry = default_registry()
-    for entry in added:
-        registry.add(entry.kind, entry.name, entry.value)
+    load_plugins(added)
     simulating, stray, tracking = np.random.SeedSequence(seed, spawn_key=(index,)).spawn(3)
     with _global_seed(stray):
         simulation = scenario.simulate(np.random.default_rng(simulating))

@@ -1,0 +1,106 @@
+"""Spread independent calls over a ``dask.distributed`` cluster. Dask is imported only on connecting."""
+
+import pickle
+import threading
+import warnings
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import CancelledError
+from contextlib import contextmanager
+from importlib.metadata import version
+from typing import Any, TypeVar
+
+from ..errors import InputError, InputWarning, PluginWarning
+from ..registry import Entry, default_registry
+
+_Result = TypeVar("_Result")
+_CONNECT_TIMEOUT_S = 3.0
+_SAME_PACKAGES = "Install the same packages and plugins on every machine"
+# NumPy's global generator and the warning filters belong to a process, so its threads take turns.
+_TURN = threading.Lock()
+
+
+def load_plugins(added: Sequence[Entry]) -> None:
+    """Load a worker's plugins, and add what was registered in the process that sent it work."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", PluginWarning)  # The process that sent the work has said so.
+        registry = default_registry()
+    for entry in added:
+        registry.add(entry.kind, entry.name, entry.value)
+
+
+def _call(sender: str, payload: bytes) -> bytes:
+    """On a worker: the result of one call, and its warnings."""
+    import cloudpickle
+
+    if (own := version("stonesoup-ssa")) != sender:
+        raise InputError(f"a worker has stonesoup-ssa {own}, but this is {sender}. {_SAME_PACKAGES}")
+    with _TURN:
+        try:
+            added, function, arguments = pickle.loads(payload)
+        except (ImportError, AttributeError) as error:
+            raise InputError(f"a worker cannot load its work: {error}. {_SAME_PACKAGES}") from error
+        load_plugins(added)
+        with warnings.catch_warnings(record=True) as caught:
+            result = function(*arguments)
+    return bytes(cloudpickle.dumps((result, [each.message for each in caught])))
+
+
+class Cluster:
+    """A connection to a scheduler. Make one with :func:`connect`."""
+
+    def __init__(self, client: Any, address: str) -> None:
+        self._client, self._address = client, address
+        self.workers = len(client.nthreads())
+
+    def completed(
+        self, function: Callable[..., _Result], calls: Iterable[tuple[Any, ...]]
+    ) -> Iterator[_Result]:
+        """The result of each call, in the order that they finish. Dask repeats a lost worker's calls."""
+        import cloudpickle
+        from distributed import KilledWorker, as_completed
+
+        added, sender = default_registry().added(), version("stonesoup-ssa")
+        # As bytes, so that the scheduler needs no plugin and each call has its own copy of the arguments.
+        payloads = (cloudpickle.dumps((added, function, arguments)) for arguments in calls)
+        futures = [self._client.submit(_call, sender, each, pure=False) for each in payloads]
+        for future in as_completed(futures, loop=self._client.loop):
+            try:
+                result, complaints = pickle.loads(future.result())
+            except KilledWorker as error:
+                cause = "one piece of work ended every worker that tried it: see whether they lack memory"
+                raise InputError(cause) from error
+            except CancelledError as error:
+                raise InputError(f"the scheduler at {self._address} stopped or dropped the work") from error
+            future.release()
+            for complaint in complaints:
+                warnings.warn(complaint, stacklevel=2)
+            yield result
+
+
+@contextmanager
+def connect(address: str | None) -> Iterator[Cluster | None]:
+    """The cluster of the scheduler at an address, or None for no address. Leaving cancels its calls."""
+    if address is None:
+        yield None
+        return
+    if not isinstance(address, str) or not address.strip():
+        raise InputError(f"the scheduler must be an address such as tcp://127.0.0.1:8786, not {address!r}")
+    try:
+        from distributed import Client
+    except ImportError as error:
+        raise InputError("a scheduler needs Dask: pip install 'stonesoup-ssa[dask]'") from error
+    try:
+        client = Client(address, timeout=_CONNECT_TIMEOUT_S, set_as_default=False)
+    except (OSError, ValueError, TypeError) as error:
+        raise InputError(
+            f"no Dask scheduler answers at {address} ({error}). "
+            "Give the address that `dask scheduler` prints, such as tcp://127.0.0.1:8786"
+        ) from error
+    try:
+        cluster = Cluster(client, address)
+        if not cluster.workers:
+            cause = f"the scheduler has no workers, so the work waits for one: dask worker {address}"
+            warnings.warn(InputWarning(cause), stacklevel=4)
+        yield cluster
+    finally:
+        client.close()
