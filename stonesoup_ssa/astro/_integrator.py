@@ -51,28 +51,28 @@ def tableau() -> Array:
 
 @kernel
 def _combine(
-    work: Array, count: int, stages: Array, weights: Array, row: int, rate: int, step: float, target: int
+    work: Array, stages: Array, weights: Array, row: int, rate: int, step: float, target: int
 ) -> None:
-    """Write the position (``rate`` 0) or velocity (1) of one row of the tableau at ``target``."""
+    """Write the position (``rate`` 0) or velocity (1) of one row of the tableau at ``target``.
+
+    Idle lanes are included, because one loop of fixed length is quicker than three short ones.
+    """
     scale = step if rate else step * step
     keep = 1.0 if row <= _END else 0.0
     of_position, of_velocity = (0.0, keep) if rate else (keep, step * weights[0, row, STAGES])
-    for axis in range(3):
-        # Unsigned offsets spare the check for negative indices, which would stop vectorisation.
-        source, to = np.uint32(axis * LANES), np.uint32(target + axis * LANES)
-        for i in range(count):
-            work[to + i] = (
-                of_position * work[STEP_POSITION + source + i]
-                + of_velocity * work[STEP_VELOCITY + source + i]
+    to = np.uint32(target)  # unsigned, or the check for a negative index would stop vectorisation
+    a, b = scale * weights[rate, row, 0], scale * weights[rate, row, 1]
+    c, d = scale * weights[rate, row, 2], scale * weights[rate, row, 3]
+    for i in range(VECTOR):
+        pulls = a * stages[0, i] + b * stages[1, i] + c * stages[2, i] + d * stages[3, i]
+        work[to + i] = of_position * work[STEP_POSITION + i] + (of_velocity * work[STEP_VELOCITY + i] + pulls)
+    for j in range(4, row + rate - 1 if row < STAGES else STAGES, 4):
+        a, b = scale * weights[rate, row, j], scale * weights[rate, row, j + 1]
+        c, d = scale * weights[rate, row, j + 2], scale * weights[rate, row, j + 3]
+        for i in range(VECTOR):
+            work[to + i] += (
+                a * stages[j, i] + b * stages[j + 1, i] + c * stages[j + 2, i] + d * stages[j + 3, i]
             )
-        for j in range(0, row if row < STAGES else STAGES, 4):
-            a, b = scale * weights[rate, row, j], scale * weights[rate, row, j + 1]
-            c, d = scale * weights[rate, row, j + 2], scale * weights[rate, row, j + 3]
-            for i in range(count):
-                k = source + i
-                work[to + i] += (
-                    a * stages[j, k] + b * stages[j + 1, k] + c * stages[j + 2, k] + d * stages[j + 3, k]
-                )
 
 
 @kernel
@@ -166,7 +166,7 @@ def integrate(
                 step = span - elapsed if last else step
                 for stage in range(1 if rejected else 0, STAGES):
                     for rate in range(2 if drag else 1):
-                        _combine(work, count, stages, weights, stage, rate, step, POSITION + rate * VECTOR)
+                        _combine(work, stages, weights, stage, rate, step, POSITION + rate * VECTOR)
                     now = start[group] + (elapsed + step * weights[0, stage, STAGES])
                     node = math.floor(now / STEP)
                     row, fraction, out = node + shifts[group], (now - node * STEP) / STEP, stages[stage]
@@ -188,23 +188,14 @@ def integrate(
                             add_radiation(work, count, body, out)
                 for part in range(4):
                     _combine(
-                        work,
-                        count,
-                        stages,
-                        weights,
-                        _ERRORS + part // 2,
-                        part % 2,
-                        step,
-                        SCRATCH + part * VECTOR,
+                        work, stages, weights, _ERRORS + part // 2, part % 2, step, SCRATCH + part * VECTOR
                     )
                 error = math.sqrt(_worst_error(work, count)) / tolerance
                 growth, limit = 0.85 * error**-0.125, 1.0 if rejected else 5.0
                 rejected = error > 1 and abs(step) > _SHORTEST
                 if not rejected:
                     for rate in range(2):
-                        _combine(
-                            work, count, stages, weights, int(_END), rate, step, POSITION + rate * VECTOR
-                        )
+                        _combine(work, stages, weights, int(_END), rate, step, POSITION + rate * VECTOR)
                     for axis in range(6):
                         for i in range(count):
                             work[STEP_POSITION + axis * LANES + i] = work[POSITION + axis * LANES + i]

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from stonesoup_ssa._kernel import Array
+from stonesoup_ssa._kernel import Array, floats
 
 from ._bodies import BODIES
 from ._constants import EARTH_RADIUS, J2, MU_EARTH
@@ -21,12 +21,24 @@ _LARGEST = 1e30  # beyond this a coordinate counts as broken, like NaN
 _NUDGES = np.vstack([np.zeros(6), np.eye(6), -np.eye(6)])
 # Work is counted in states times seconds. Each group also pays for its steps and for setting out.
 _SPARE_STATES, _SPARE_SECONDS = 8, 200.0
-_WORTH_THREADS = 5e6  # about two milliseconds under J2
+_WORTH_THREADS = 2e7  # a few milliseconds under J2
 
 
 def _per_member(values: ArrayLike | None, default: float, shape: tuple[int, ...], name: str) -> Array:
     array = np.asarray(default if values is None else values, dtype=np.float64)
     return spread(array[:, None] if array.ndim == 1 and len(shape) == 2 else array, shape, name)
+
+
+def _all_sound(*arrays: Array) -> bool:
+    return all(array.min() > -_LARGEST and array.max() < _LARGEST for array in arrays)
+
+
+def _work_space() -> tuple[Array, Array, Array, Array]:
+    """The integrator's arrays. They start on a 64-byte cache line, so that no vector straddles two."""
+    size = WORK_SIZE + STAGES * VECTOR
+    block = np.zeros(size + 8)
+    block = block[-block.ctypes.data % 64 // 8 :][:size]
+    return block[:WORK_SIZE], block[WORK_SIZE:].reshape(STAGES, VECTOR), np.empty(12), np.empty(3)
 
 
 def _integrate(
@@ -45,9 +57,10 @@ def _integrate(
     weights = tableau()
 
     def advance(first: int, last: int) -> None:
-        space = np.empty(WORK_SIZE), np.empty((STAGES, VECTOR)), np.empty(12), np.empty(3)
-        times = start[first:last], end[first:last], shifts[first:last]
-        integrate(states, areas, bounds[first : last + 1], *times, *model, tolerance, weights, *space)
+        space = _work_space()
+        groups = bounds[first : last + 1], start[first:last], end[first:last], shifts[first:last]
+        arguments = states, areas, *groups, *model, tolerance, weights, *space
+        integrate(*arguments)
 
     sizes, spans = bounds[1:] - bounds[:-1], np.abs(end - start) + _SPARE_SECONDS
     if thread_count() == 1 or (sizes + _SPARE_STATES) @ spans < _WORTH_THREADS:
@@ -109,6 +122,11 @@ def propagate_numerical(
     )
 
     size = shape[1] if len(shape) == 2 else 1
+    if len(shape) == 2 and flat.size and _all_sound(flat, areas, start, end):  # nothing to sift or to pool
+        out = np.array(flat, order="C")
+        bounds = np.arange(0, len(flat) + 1, size)
+        _integrate(out, areas, bounds, floats(start), floats(end), forces, float(tolerance))
+        return out.reshape(*shape, 6)
     sound = (np.abs(flat) < _LARGEST).all(axis=1) & np.isfinite(areas).all(axis=1)
     members = np.flatnonzero(sound & np.repeat(np.isfinite(start) & np.isfinite(end), size))
     out = np.full(flat.shape, np.nan)

@@ -26,10 +26,10 @@ def callers(monkeypatch):
     return seen
 
 
-@pytest.mark.parametrize("forces", [Forces(degree=2, order=0), Forces(degree=4, order=4, sun=True)])
-@pytest.mark.parametrize("shape", [(1000,), (40, 13), (7, 137)])
+@pytest.mark.parametrize("forces", [Forces(2, 0, sun=False, moon=False), Forces(degree=4, order=4, sun=True)])
+@pytest.mark.parametrize("shape", [(1000,), (60, 13), (7, 137)])
 def test_threads_change_no_bit(shape, forces, callers, monkeypatch):
-    ends = START + np.random.default_rng(1).choice([-2e4, 0, 4e4], shape[0])
+    ends = START + np.random.default_rng(1).choice([-4e4, 0, 8e4], shape[0])
     threaded = propagate_numerical(states(*shape), START, ends, forces)
     assert len(callers) > 1
     assert threading.current_thread() not in callers
@@ -52,7 +52,7 @@ def test_an_error_in_a_thread_reaches_the_caller():
 @pytest.mark.skipif("fork" not in multiprocessing.get_all_start_methods(), reason="needs fork")
 @pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
 def test_a_forked_child_can_use_threads_too(callers):
-    arguments = states(400), START, START + 4e4
+    arguments = states(400), START, START + 8e4
     expected = propagate_numerical(*arguments)
     with multiprocessing.get_context("fork").Pool(1) as pool:
         np.testing.assert_array_equal(pool.apply_async(propagate_numerical, arguments).get(60), expected)
