@@ -49,6 +49,7 @@ def regress(
 def correct(
     spread: Spread,
     batch: MeasurementBatch,
+    fit: Regression,
     measured: Array,
     wraps: Array,
     noise: Array,
@@ -58,16 +59,16 @@ def correct(
 ) -> Correction:
     """Update N priors by N measurements, fitting again over each posterior until it settles.
 
-    ``wraps`` marks the measurements' angles, which a linear model gives as plain numbers.
+    ``fit`` is the fit over the priors. ``wraps`` marks the measurements' angles, which a linear model
+    gives as plain numbers.
     """
     count, ndim = spread.centres.shape
-    identity = np.broadcast_to(np.eye(ndim), (count, ndim, ndim))
+    identity = np.eye(ndim)[None].repeat(count, axis=0)
     result = Correction(
         np.zeros((count, ndim)), identity.copy(), np.full(count, np.inf), np.full(count, -np.inf)
     )
     rows, about = np.arange(count), None
     for iteration in range(1, max_iterations + 1):
-        fit = regress(spread, batch, order, about)
         innovations = batch.to_local(measured[rows, None], fit.reference)[:, 0] - fit.offset
         innovations[:, wraps] = wrap(innovations[:, wraps])
         local_noise = batch.carry(noise[rows], measured[rows], fit.reference)
@@ -96,4 +97,5 @@ def correct(
             spread.take(kept),
             batch.take(kept),
         )
+        fit = regress(spread, batch, order, about)
     return result

@@ -16,10 +16,11 @@ from stonesoup.types.prediction import Prediction
 from stonesoup.types.state import GaussianState, State
 from stonesoup.types.update import Update
 
-from stonesoup_ssa.models import TransitionBatch, latest, stack_gaussians, typed_like, wrapping_rows
+from stonesoup_ssa.models import TransitionBatch, latest, stack_gaussians, wrapping_rows
 from stonesoup_ssa.numerics import Array, cut_rule, symmetrise
 
-from ._spread import Spread
+from ._spread import BLOCK, Spread
+from ._states import derive
 
 
 class CUTPredictor(KalmanPredictor):
@@ -70,9 +71,21 @@ class CUTPredictor(KalmanPredictor):
         **kwargs: Any,
     ) -> list[Prediction]:
         """Predict each prior to its own time, in one pass."""
-        if not len(priors):
-            return []
-        priors = [latest(prior) for prior in priors]
+        if len(priors) != len(timestamps):
+            raise ValueError(f"Give one timestamp for each prior, not {len(timestamps)} for {len(priors)}")
+        priors, predictions = [latest(prior) for prior in priors], []
+        for at in range(0, len(priors), BLOCK):
+            block = slice(at, at + BLOCK)
+            predictions += self._predict_block(priors[block], timestamps[block], control_input, **kwargs)
+        return predictions
+
+    def _predict_block(
+        self,
+        priors: Sequence[GaussianState],
+        timestamps: Sequence[datetime | None],
+        control_input: Any,
+        **kwargs: Any,
+    ) -> list[Prediction]:
         batch = TransitionBatch(self.transition_model, priors, timestamps, **kwargs)
         spread = Spread(*stack_gaussians(priors), self.equinoctial)
         if spread.centres.shape[1] != self.transition_model.ndim_state:
@@ -92,19 +105,15 @@ class CUTPredictor(KalmanPredictor):
                 push, noise = self._control(control_input, prior, time_interval=interval, **kwargs)
                 means[index] += push
                 covars[index] += noise
-        return [
-            Prediction.from_state(
-                prior,
-                typed_like(prior.state_vector, mean),
-                covar,
-                timestamp=timestamp,
-                transition_model=self.transition_model,
-                prior=_without_history(prior),
-            )
-            for prior, mean, covar, timestamp in zip(
-                priors, means, symmetrise(covars), timestamps, strict=True
-            )
-        ]
+        return derive(
+            Prediction,
+            priors,
+            means,
+            symmetrise(covars),
+            timestamp=timestamps,
+            transition_model=[self.transition_model] * len(priors),
+            prior=[_without_history(prior) for prior in priors],
+        )
 
     def _controlled(self, control_input: Any) -> bool:
         model = self.control_model

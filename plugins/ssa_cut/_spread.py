@@ -7,6 +7,7 @@ import numpy as np
 from stonesoup_ssa.astro import equinoctial_jacobian, from_equinoctial, to_equinoctial
 from stonesoup_ssa.numerics import Array, cholesky, transform_covar, weighted_moments, wrap
 
+BLOCK = 256  # Gaussians at a time, so that their points stay in the processor's cache.
 _REACH = 6.0  # No rule has a point further out than this, in six dimensions.
 
 
@@ -47,7 +48,9 @@ class Spread:
 
     def points(self, units: Array) -> Array:
         """The Cartesian states (N, M, n) at standard coordinates (M, n) or (N, M, n)."""
-        points = self.centres[:, None] + units @ self.roots.mT
+        # The centres go into the product, because NumPy is slow to broadcast over rows this short.
+        padded = np.concatenate([units, np.ones((*units.shape[:-1], 1))], axis=-1)
+        points = padded @ np.concatenate([self.roots.mT, self.centres[:, None]], axis=1)
         if len(self.curved):
             points[self.curved] = from_equinoctial(points[self.curved])
         return points

@@ -1,7 +1,7 @@
 """The CUT updater."""
 
 from collections.abc import Iterator, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from stonesoup.base import Property
@@ -19,13 +19,23 @@ from stonesoup_ssa.models import (
     latest,
     stack_gaussians,
     stack_vectors,
-    typed_like,
     wrapping_rows,
 )
 from stonesoup_ssa.numerics import Array, cholesky, cut_rule, transform_covar
 
-from ._correction import Correction, correct, regress
-from ._spread import Spread
+from ._correction import Correction, Regression, correct, regress
+from ._spread import BLOCK, Spread
+from ._states import derive
+
+
+class _Group(NamedTuple):
+    """The pairs that share a kind of measurement model, and all that was worked out for them."""
+
+    indices: Array
+    spread: Spread
+    batch: MeasurementBatch
+    fit: Regression
+    result: Correction
 
 
 class CUTUpdater(KalmanUpdater):
@@ -79,42 +89,29 @@ class CUTUpdater(KalmanUpdater):
         """The mean, covariance and cross-covariance of the measurement that a state would give."""
         state = latest(predicted_state)
         batch = MeasurementBatch([self._check_measurement_model(measurement_model)], [state], **kwargs)
-        means, covars = stack_gaussians([state])
-        fit = regress(Spread(means, covars, self.equinoctial), batch, self.order)
-        mean = batch.from_local(fit.offset[:, None], fit.reference)[:, 0]
-        local = (
-            fit.slope @ fit.slope.mT + fit.scatter + (batch.noise(mean, means) if measurement_noise else 0)
-        )
-        unscale = np.linalg.inv(batch.local_jacobian(mean))
-        return MeasurementPrediction.from_state(
-            state,
-            batch.as_vector(mean[0]),
-            transform_covar(unscale, local)[0],
-            cross_covar=CovarianceMatrix((cholesky(covars) @ (unscale @ fit.slope).mT)[0]),
-        )
+        fit = regress(Spread(*stack_gaussians([state]), self.equinoctial), batch, self.order)
+        return _measurement_prediction(state, batch, fit, measurement_noise)
 
     def update(self, hypothesis: SingleHypothesis, **kwargs: Any) -> Update:
         """The posterior of a hypothesis, whose measurement prediction is filled in if it has none."""
+        prediction = latest(hypothesis.prediction)
+        (group,) = self._correct([prediction], [hypothesis.measurement], **kwargs)
         if hypothesis.measurement_prediction is None:
-            hypothesis.measurement_prediction = self.predict_measurement(
-                hypothesis.prediction, hypothesis.measurement.measurement_model, **kwargs
+            hypothesis.measurement_prediction = _measurement_prediction(
+                prediction, group.batch, group.fit, True
             )
-        return self.update_many([hypothesis], **kwargs)[0]
+        return _updates([hypothesis], group)[0]
 
     def update_many(self, hypotheses: Sequence[SingleHypothesis], **kwargs: Any) -> list[Update]:
         """The posterior of each hypothesis, in one pass."""
         predictions = [latest(hypothesis.prediction) for hypothesis in hypotheses]
         detections = [hypothesis.measurement for hypothesis in hypotheses]
         updates: dict[int, Update] = {}
-        for indices, spread, result in self._correct(predictions, detections, **kwargs):
-            for index, mean, covar in zip(indices, *spread.gaussians(*result[:2]), strict=True):
-                updates[index] = Update.from_state(
-                    predictions[index],
-                    typed_like(predictions[index].state_vector, mean),
-                    covar,
-                    timestamp=detections[index].timestamp,
-                    hypothesis=hypotheses[index],
-                )
+        for group in self._correct(predictions, detections, **kwargs):
+            indices = group.indices.tolist()
+            updates.update(
+                zip(indices, _updates([hypotheses[index] for index in indices], group), strict=True)
+            )
         return [updates[index] for index in range(len(hypotheses))]
 
     def score_many(
@@ -127,15 +124,18 @@ class CUTUpdater(KalmanUpdater):
             )
         predictions = [latest(prediction) for prediction in predictions]
         squared, likelihoods = np.empty((2, len(predictions)))
-        for indices, _, result in self._correct(predictions, detections, **kwargs):
-            squared[indices], likelihoods[indices] = result.squared_distances, result.log_likelihoods
+        for indices, _, batch, _, result in self._correct(predictions, detections, **kwargs):
+            scaling = batch.local_jacobian(stack_vectors([detections[index] for index in indices]))
+            squared[indices] = result.squared_distances
+            likelihoods[indices] = result.log_likelihoods + np.linalg.slogdet(scaling)[1]
         return squared, likelihoods
 
     def _correct(
         self, predictions: Sequence[GaussianState], detections: Sequence[Detection], **kwargs: Any
-    ) -> Iterator[tuple[Array, Spread, Correction]]:
+    ) -> Iterator[_Group]:
         models = [self._check_measurement_model(detection.measurement_model) for detection in detections]
-        for indices in MeasurementBatch.group(models):
+        groups = MeasurementBatch.group(models)
+        for indices in (each[at : at + BLOCK] for each in groups for at in range(0, len(each), BLOCK)):
             states = [predictions[index] for index in indices]
             batch = MeasurementBatch([models[index] for index in indices], states, **kwargs)
             means, covars = stack_gaussians(states)
@@ -148,8 +148,33 @@ class CUTUpdater(KalmanUpdater):
             spread = Spread(means, covars, self.equinoctial)
             noise = batch.noise(measured, means)
             wraps = wrapping_rows(detections[indices[0]].state_vector)
+            fit = regress(spread, batch, self.order)
             result = correct(
-                spread, batch, measured, wraps, noise, self.order, self.max_iterations, self.tolerance
+                spread, batch, fit, measured, wraps, noise, self.order, self.max_iterations, self.tolerance
             )
-            result.log_likelihoods[:] += np.linalg.slogdet(batch.local_jacobian(measured))[1]
-            yield indices, spread, result
+            yield _Group(indices, spread, batch, fit, result)
+
+
+def _measurement_prediction(
+    state: GaussianState, batch: MeasurementBatch, fit: Regression, noisy: bool
+) -> MeasurementPrediction:
+    means, covars = stack_gaussians([state])
+    mean = batch.from_local(fit.offset[:, None], fit.reference)[:, 0]
+    local = fit.slope @ fit.slope.mT + fit.scatter + (batch.noise(mean, means) if noisy else 0)
+    unscale = np.linalg.inv(batch.local_jacobian(mean))
+    return MeasurementPrediction.from_state(
+        state,
+        batch.as_vector(mean[0]),
+        transform_covar(unscale, local)[0],
+        cross_covar=CovarianceMatrix((cholesky(covars) @ (unscale @ fit.slope).mT)[0]),
+    )
+
+
+def _updates(hypotheses: Sequence[SingleHypothesis], group: _Group) -> list[Update]:
+    return derive(
+        Update,
+        [latest(hypothesis.prediction) for hypothesis in hypotheses],
+        *group.spread.gaussians(group.result.units, group.result.unit_covars),
+        timestamp=[hypothesis.measurement.timestamp for hypothesis in hypotheses],
+        hypothesis=hypotheses,
+    )
