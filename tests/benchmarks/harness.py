@@ -1,15 +1,15 @@
-"""Time our code beside a peer's, in the same run."""
+"""Time our code beside a peer's, in the same run and on one thread. ``run.py`` sets the threads."""
 
-from time import perf_counter
+from time import perf_counter, process_time
 
 
-def timed(function, budget=1.0):
-    """The best time in seconds over as many calls as fit the budget, at least one, and the result."""
+def timed(function, budget=1.0, clock=process_time):
+    """The best CPU time in seconds over as many calls as fit the budget, at least one, and the result."""
     times, start = [], perf_counter()
     while not times or perf_counter() - start < budget:
-        before = perf_counter()
+        before = clock()
         result = function()
-        times.append(perf_counter() - before)
+        times.append(clock() - before)
     return min(times), result
 
 

@@ -10,7 +10,7 @@ def main(names):
     scripts = {path.stem.removeprefix("bench_"): path for path in Path(__file__).parent.glob("bench_*.py")}
     if unknown := sorted(set(names) - set(scripts)):
         return f"No benchmark named {', '.join(unknown)}. Choose from: {', '.join(sorted(scripts))}"
-    environment = {"OPENBLAS_NUM_THREADS": "1", **os.environ}
+    environment = {"OPENBLAS_NUM_THREADS": "1", "NUMBA_NUM_THREADS": "1", **os.environ}
     failed = []
     for name in names or sorted(scripts):
         print(f"== {name}", flush=True)
