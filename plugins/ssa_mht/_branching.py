@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from ._tracker import MHTTracker
 
 _REMEMBERED = 4
+_MATURE = 2  # A track with this many detections knows its object better than any element set does.
 # The chance that a track which has a detection is on a neighbour, and its object is another detection.
 _LOG_ASTRAY = math.log(0.01)
 # A target with no orbit yet cannot be placed in a field of view, so it is given this chance of being seen.
@@ -161,21 +162,26 @@ class Branching:
         held = {number for number, _ in followed}
         # An element set adds little where its object's own track already reaches the detection. For a
         # lone detection it is cheap, and keeps hold of one that the track may later disown.
-        found = initiator.matches(
-            self._detections, self._time, skip=followed if len(self._detections) > 1 else ()
-        )
-        for number, index, hypothesis, likelihood in zip(*found, strict=True):
+        crowded = len(self._detections) > 1
+        indices = self._unexplained(_MATURE) if crowded else range(len(self._detections))
+        place = {index: at for at, index in enumerate(indices)}
+        skip = {(number, place[index]) for number, index in followed if index in place} if crowded else ()
+        found = initiator.matches([self._detections[index] for index in indices], self._time, skip=skip)
+        for number, at, hypothesis, likelihood in zip(*found, strict=True):
+            index = indices[at]
             child = self._detected(None, Target({CATALOGUE_NUMBER: number}), index)
             self._unfilled[child] = hypothesis
             self._hits[number][int(index)].append(
                 Weighted(likelihood + _LOG_ASTRAY * (number in held), (child,))
             )
 
-    def _unexplained(self) -> list[int]:
-        """The detections that are worth trying as second sightings."""
+    def _unexplained(self, history: int = 0) -> list[int]:
+        """The detections that no source with at least so many earlier ones is sure of."""
         threshold, explained = self._tracker.explained_log_ratio, set()
         if threshold is not None:
             for source, row in self._hits.items():
+                if len(getattr(source, "recent", ())) < history:
+                    continue
                 ratios = {index: ways[0].log_weight - self._stray[index] for index, ways in row.items()}
                 best = max(ratios, key=ratios.__getitem__)
                 miss = self._misses[source].log_weight if source in self._misses else 0.0

@@ -128,8 +128,6 @@ class ObservationReader(DetectionReader):
             time_sigma=sigmas[:, 4].copy(),
         )
 
-    _observations = build_observations
-
     def _find_sites(self, names: Sequence[str]) -> tuple[tuple[Site, ...], NDArray[np.int64], dict[str, str]]:
         """The sites in use, each row's index into them or -1, and the fault of each name that has none."""
         folded: dict[str, list[str]] = {}

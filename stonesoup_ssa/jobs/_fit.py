@@ -7,6 +7,7 @@ Points that do not fit lose weight, and a gap that does not fit, such as a manoe
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -21,8 +22,10 @@ from ..tracking._elements import element_difference, is_orbit
 from ._residuals import Bundles, information, outlier_weights, residuals
 
 _VAGUE = np.diag([1e6**2, 300.0**2] * 3)
+_BATCH = 1000
 _MAX_ITERATIONS, _PLAIN_ITERATIONS = 12, 3
-_MANOEUVRE_SQUARED = 12.0
+_MANOEUVRE_SQUARED, _OUTLIER = 12.0, 4.0
+_SETTLED = 0.1  # Standard deviations moved by the last step.
 _WIDEST_PRIOR = 100.0  # Any wider, and a short arc's bad point would be explained by a wild orbit.
 
 
@@ -42,11 +45,11 @@ class Arc:
     residuals: Array | None = None
     misfits: Array | None = None
 
-    @property
+    @cached_property
     def seconds(self) -> Array:
         return np.array([to_seconds(tracklet.timestamp) for tracklet in self.tracklets])
 
-    @property
+    @cached_property
     def rows(self) -> Array:
         return np.concatenate([tracklet.rows for tracklet in self.tracklets])
 
@@ -107,6 +110,9 @@ def _smooth(depth: Array, links: _Links, matrices: Array, vectors: Array) -> tup
 
 def fit(arcs: Sequence[Arc], observations: Observations, dynamics: OrbitTransitionModel) -> list[Arc]:
     """Fit every arc. Their states must be bound orbits."""
+    if len(arcs) > _BATCH:  # The arcs are independent, and the work arrays are many times their size.
+        batches = (arcs[start : start + _BATCH] for start in range(0, len(arcs), _BATCH))
+        return [arc for batch in batches for arc in fit(batch, observations, dynamics)]
     result = list(arcs)
     inflations = [np.ones(len(arc.tracklets)) for arc in arcs]
     priors = [arc.prior or (arc.states[0], _VAGUE) for arc in arcs]
@@ -119,9 +125,7 @@ def fit(arcs: Sequence[Arc], observations: Observations, dynamics: OrbitTransiti
         steps = _step(*chosen, observations, dynamics, robust)
         for index, (arc, inflation, _) in zip(active, steps, strict=True):
             result[index], inflations[index] = arc, inflation
-        active = [
-            index for index, (_, _, moved) in zip(active, steps, strict=True) if moved > 0.1 or not robust
-        ]
+        active = [index for index, (_, _, moved) in zip(active, steps, strict=True) if moved > _SETTLED]
     return result
 
 
@@ -170,12 +174,17 @@ def _step(
 
     moved = np.abs(corrections) / np.sqrt(np.diagonal(covars, axis1=1, axis2=2))
     moved = np.maximum.reduceat(moved.max(axis=1), nodes.starts)
+    # What the step leaves of each residual. It is exact to first order, as the step is.
+    left = white - (slopes @ corrections[points.owner, :, None])[..., 0]
     # A prior gives way before the points do, and a gap only once they have had their say.
     wanted = np.where(
         robust | (nodes.rows == 0), np.maximum(1.0, inflation * squared / _MANOEUVRE_SQUARED), 1.0
     )
     wanted[nodes.starts] = np.minimum(wanted[nodes.starts], _WIDEST_PRIOR**2)
     moved += np.maximum.reduceat(np.abs(np.log(wanted / inflation)), nodes.starts)
+    if not robust:  # An arc with an outlier or a manoeuvre must go on to the steps that deal with them.
+        doubts = (squared > _MANOEUVRE_SQUARED) | (points.sum((np.abs(left) > _OUTLIER).any(axis=1)) > 0)
+        moved[nodes.sum(doubts) > 0] = np.inf
     inflation = wanted
     corrections = np.nan_to_num(corrections)
     for _ in range(20):

@@ -17,6 +17,7 @@ from ..astro import MU_EARTH
 _TIME, _X, _SIGMA, _TIME_SIGMA, _LOG_DENSITY, _ALONE = 0, 1, 4, 5, 6, 7
 
 _MAX_GAP_S, _MAX_SPAN_S = 300.0, 1200.0
+_CROWD, _CROWDED_GAP_S = 100, 60.0
 _MAX_ARC, _MAX_RATE, _SLOW_RATE = 0.35, 0.06, 5e-6  # radians, and radians a second
 _MAX_SPEED_M_S = 11.5e3
 _LOOSEST_ANGLE = 6e-4  # A looser prediction could not tell apart objects that fly in formation.
@@ -170,6 +171,13 @@ def _trials(points: Array, free: Array, radar: bool, chains: Array, scores: Arra
             merits[slot] = -np.inf
         for second in range(first + 1, min(first + _LOOK_AHEAD, len(points))):
             if points[second, _TIME] - points[first, _TIME] > _MAX_GAP_S:
+                break
+            # A crowded radar's chains start from close frames, though they may grow across longer gaps.
+            if (
+                radar
+                and second - first > _CROWD
+                and points[second, _TIME] - points[first, _TIME] > _CROWDED_GAP_S
+            ):
                 break
             if free[second]:
                 merit, slot = _seed_score(points, first, second, radar), _SEEDS - 1

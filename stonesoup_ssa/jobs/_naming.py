@@ -169,10 +169,16 @@ def name_arcs(
 def with_priors(arcs: Sequence[Arc], catalogue: Catalogue) -> list[Arc]:
     """The arcs, each with its object's element set as its prior. The fit widens a prior that disagrees."""
     result = list(arcs)
-    for index, arc in enumerate(arcs):
-        if arc.claim is not None:
-            start = arc.seconds[0]
-            means, covars = catalogue.gaussians(catalogue.current(start, arc.claim), start)
-            if len(means) and np.isfinite(means).all():
-                result[index] = replace(arc, prior=(means[0], covars[0]))
+    starts = {index: arc.seconds[0] for index, arc in enumerate(arcs) if arc.claim is not None}
+    entries = {
+        index: entry
+        for index, start in starts.items()
+        for entry in catalogue.current(start, arcs[index].claim)
+    }
+    means, covars = catalogue.gaussians(
+        np.array(list(entries.values())), np.array([starts[i] for i in entries])
+    )
+    for index, mean, covar in zip(entries, means, covars, strict=True):
+        if np.isfinite(mean).all():
+            result[index] = replace(arcs[index], prior=(mean, covar))
     return result

@@ -68,9 +68,11 @@ class Catalogue(Base):
 
     def current(self, seconds: float, name: str | None = None) -> Array:
         """The index of the entry that speaks for each object, or for one, at TT seconds from J2000."""
-        usable = np.arange(len(self.names))
-        if name is not None:
-            usable = usable[self._objects == self._codes.get(name, -1)]
+        usable = (
+            np.arange(len(self.names))
+            if name is None
+            else np.flatnonzero(self._objects == self._codes.get(name, -1))
+        )
         age = np.abs(self._epochs[usable] - seconds)
         usable, age = (each[age <= self.max_age_days * _DAY_S] for each in (usable, age))
         # Of two entries of one age the later wins, so a state is preferred to an element set fitted to it.

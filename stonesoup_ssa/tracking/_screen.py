@@ -17,10 +17,10 @@ from ..models import (
     SiteMeasurementModel,
     stack_vectors,
 )
-from ..numerics import transform_covar
+from ..numerics import groups, transform_covar
 
 _DAY_S = 86400.0
-_SIGMAS = 6.0
+_SIGMAS, _SLICE_S = 6.0, 30.0
 # What the rough orbit itself may miss by, and what sight lines leave out: refraction at the most.
 _MARGIN_M, _MARGIN_M_PER_DAY = 30e3, 50e3
 _ABERRATION, _REFRACTION = 2e-4, 1.2e-2
@@ -103,17 +103,40 @@ def _reach(seen: _Sightings, offsets: Array, radii: Array, tolerances: Array | f
     return offsets / distances[:, None], angles + tolerances
 
 
-def _near(envelopes: Envelopes, seen: _Sightings, model: OrbitTransitionModel) -> tuple[Array, Array]:
-    middle = np.argsort(seen.seconds)[len(seen.seconds) // 2]
+def _in_reach(
+    envelopes: Envelopes, orbits: Array, seen: _Sightings, model: OrbitTransitionModel
+) -> tuple[Array, Array, Array]:
+    """Those of the orbits that come near the ball which holds the detections, and their spheres there."""
+    middle = np.abs(seen.seconds - (seen.seconds.min() + seen.seconds.max()) / 2).argmin()
     span = np.abs(seen.seconds - seen.seconds[middle]).max()
-    states, radii = envelopes.at(slice(None), seen.seconds[middle], model)
+    states, radii = envelopes.at(orbits, seen.seconds[middle], model)
     relative = states - seen.origins[middle]
     radii = radii + span * (np.linalg.norm(relative[:, 1::2], axis=1) + 5 * span)
     centres, reach = _reach(seen, relative[:, ::2], radii, seen.tolerances.max())
-    usable = np.flatnonzero(np.isfinite(centres).all(axis=1))
-    found = cKDTree(seen.lines).query_ball_point(centres[usable], np.minimum(reach[usable], 1e12))
-    orbit = np.repeat(usable, [len(each) for each in found])
-    detection = np.fromiter(chain.from_iterable(found), dtype=int)
+    hub = seen.lines.mean(axis=0)
+    near = np.linalg.norm(centres - hub, axis=1) <= reach + np.linalg.norm(seen.lines - hub, axis=1).max()
+    return orbits[near], centres[near], np.minimum(reach[near], 1e12)
+
+
+def _near(envelopes: Envelopes, seen: _Sightings, model: OrbitTransitionModel) -> tuple[Array, Array]:
+    orbits, pairs = np.arange(len(envelopes.states)), []
+    # Low orbits move far during a long scan, so a radar's is taken a slice of time at a time.
+    slices = groups((seen.seconds - seen.seconds.min()) // (_SLICE_S if seen.ranged else np.inf))
+    if len(slices) > 2:
+        orbits = _in_reach(envelopes, orbits, seen, model)[0]
+    for members in slices:
+        part = _Sightings(
+            seen.origins[members],
+            seen.lines[members],
+            seen.seconds[members],
+            seen.tolerances[members],
+            seen.ranged,
+        )
+        near, centres, reach = _in_reach(envelopes, orbits, part, model)
+        found = cKDTree(part.lines).query_ball_point(centres, reach)
+        places = np.fromiter(chain.from_iterable(found), dtype=int)
+        pairs.append((np.repeat(near, [len(each) for each in found]), members[places]))
+    orbit, detection = np.hstack(pairs)
     # Again, now at each detection's own time.
     states, radii = envelopes.at(orbit, seen.seconds[detection], model)
     offsets = (states - seen.origins[detection])[:, ::2]
