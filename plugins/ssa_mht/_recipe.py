@@ -48,5 +48,4 @@ def mht(problem: Problem) -> MHTTracker:
         max_coast=timedelta(days=10),
         explained_log_ratio=10.0,
         predict_missed=problem.every_scan,
-        keep_history=problem.every_scan,
     )

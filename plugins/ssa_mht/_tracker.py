@@ -82,7 +82,11 @@ class MHTTracker(ScanTracker):
         "likelihood ratio above this. That saves time, and keeps clusters small.",
     )
     predict_missed: bool = Property(default=True, doc="Whether an undetected track gains its prediction.")
-    keep_history: bool = Property(default=True, doc="Whether to keep every scan, for :meth:`hypotheses`.")
+    keep_history: bool = Property(
+        default=True,
+        doc="Whether to keep every scan and every ended track, for :meth:`hypotheses` and "
+        ":meth:`final_tracks`. Turn it off for an endless stream.",
+    )
 
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
@@ -199,7 +203,7 @@ class MHTTracker(ScanTracker):
         for part in clusters.split(clusters.normalised(hypotheses)):
             nodes = clusters.nodes_of(part)
             if all(node.ended for node in nodes):  # Nothing can change its best hypothesis now.
-                self._finished += [node.target.track for node in part[0].nodes]
+                self._finished += [node.target.track for node in part[0].nodes if self.keep_history]
             else:
                 result.append(_Cluster(part))
         return result

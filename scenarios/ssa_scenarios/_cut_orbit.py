@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 from stonesoup.dataassociator.neighbour import NearestNeighbour
+from stonesoup.functions import cubature_transform
 from stonesoup.hypothesiser.distance import DistanceHypothesiser
 from stonesoup.measures import Euclidean
 from stonesoup.metricgenerator import MetricGenerator
@@ -19,7 +20,8 @@ from stonesoup.predictor.kalman import (
 from stonesoup.simulator.platform import PlatformDetectionSimulator
 from stonesoup.tracker.base import Tracker
 from stonesoup.types.array import StateVectors
-from stonesoup.types.state import GaussianState
+from stonesoup.types.prediction import GaussianStatePrediction
+from stonesoup.types.state import GaussianState, State
 from stonesoup.updater.kalman import CubatureKalmanUpdater, ExtendedKalmanUpdater, UnscentedKalmanUpdater
 
 from stonesoup_ssa import Scenario, Simulation, default_registry
@@ -53,11 +55,22 @@ def _looks(days: float) -> list[datetime]:
 
 
 class _DatedCubaturePredictor(CubatureKalmanPredictor):
-    """The stock cubature filter drops its points' timestamps, so the model is told the date."""
+    """The stock cubature transform, with the timestamp that it drops, and about the predicted state.
 
-    def predict(self, prior: Any, *args: Any, **kwargs: Any) -> Any:
-        self.transition_model.timestamp = prior.timestamp
-        return super().predict(prior, *args, **kwargs)
+    It takes raw second moments, in which an orbit's radius would round its small variances away.
+    """
+
+    def predict(self, prior: Any, timestamp: datetime, **kwargs: Any) -> Any:
+        model, interval = self.transition_model, timestamp - prior.timestamp
+        centre = model.function(prior, time_interval=interval)
+
+        def offsets(points: Any, *args: Any, **kwargs: Any) -> Any:
+            return (
+                model.function(State(points.state_vector, prior.timestamp), time_interval=interval) - centre
+            )
+
+        mean, covar, *_ = cubature_transform(prior, offsets, covar_noise=model.covar(interval))
+        return GaussianStatePrediction(centre + mean, covar, timestamp)
 
 
 class _PlainAngles(RangeAzimuthElevation):
