@@ -18,6 +18,7 @@ from ..models import (
     stack_vectors,
 )
 from ..numerics import groups, transform_covar
+from ._elements import is_orbit
 
 _DAY_S = 86400.0
 _SIGMAS, _SLICE_S = 6.0, 30.0
@@ -39,7 +40,7 @@ class Envelopes(NamedTuple):
         growth = np.zeros((len(means), 3))
         growth[:, 0] = np.inf
         elements = to_equinoctial(means)
-        bound = np.hypot(elements[:, 1], elements[:, 2]) < 0.98
+        bound = is_orbit(elements)
         elements = elements[bound]
         inverse = np.linalg.inv(equinoctial_jacobian(elements))
         sigmas = np.sqrt(np.abs(np.diagonal(transform_covar(inverse, covars[bound]), axis1=1, axis2=2)))
