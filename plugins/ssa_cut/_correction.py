@@ -1,13 +1,14 @@
 """The CUT measurement update on arrays."""
 
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 
 from stonesoup_ssa.models import MeasurementBatch
-from stonesoup_ssa.numerics import Array, cholesky, cut_rule, kalman_gain, log_gaussian, solve_root, wrap
+from stonesoup_ssa.numerics import Array, cholesky, kalman_gain, log_gaussian, solve_root, wrap
 
-from ._spread import Spread
+from ._spread import Spread, rule_for
 
 
 class Regression(NamedTuple):
@@ -32,18 +33,42 @@ def regress(
     spread: Spread, batch: MeasurementBatch, order: int, about: tuple[Array, Array] | None = None
 ) -> Regression:
     """Fit over the prior, or over the Gaussians ``about``: means and roots in standard coordinates."""
-    rule, weights = cut_rule(order, spread.centres.shape[1])
-    units = np.vstack([np.zeros(rule.shape[1]), rule])
-    seen = batch.measure(spread.points(units if about is None else about[0][:, None] + units @ about[1].mT))
-    local = batch.to_local(seen[:, 1:], seen[:, 0])
-    offset = weights @ local
-    local -= offset[:, None]
-    slope = (local.mT * weights) @ rule
-    misfit = local - rule @ slope.mT
+    rule = rule_for(order, spread.ndim, True)
+    units = rule.points
+    if about is not None:
+        units = units[None].repeat(spread.count, axis=0)
+        units[..., :-1] = about[0][:, None] + rule.points[:, :-1] @ about[1].mT
+    seen = batch.measure(spread.points(units))
+    reference = seen[:, 0].copy()
+    local = batch.to_local(seen, reference)
+    terms = rule.projector @ local
+    misfit = local - rule.points @ terms
+    offset, slope = terms[:, -1], terms[:, :-1].mT
     if about is not None:
         slope = solve_root(about[1], slope.mT, transposed=True).mT
         offset = offset - (slope @ about[0][..., None])[..., 0]
-    return Regression(seen[:, 0], offset, slope, (misfit.mT * weights) @ misfit)
+    return Regression(reference, offset, slope, (misfit.mT * rule.weights) @ misfit)
+
+
+@cache
+def identity(ndim: int) -> Array:
+    """A shared identity matrix, as a stack of one."""
+    return np.eye(ndim)[None]
+
+
+def _update(
+    batch: MeasurementBatch, fit: Regression, measured: Array, wraps: Array, noise: Array
+) -> tuple[Correction, Array]:
+    """The linear update of standard normal priors, and the noise on the axes of the fit."""
+    innovations = batch.to_local(measured[:, None], fit.reference)[:, 0] - fit.offset
+    if np.count_nonzero(wraps):
+        innovations[:, wraps] = wrap(innovations[:, wraps])
+    noise = batch.carry(noise, measured, fit.reference)
+    priors = identity(fit.slope.shape[2]).repeat(len(measured), axis=0)
+    gains, covars, roots = kalman_gain(priors, fit.slope, noise + fit.scatter)
+    return Correction(
+        (gains @ innovations[..., None])[..., 0], covars, *log_gaussian(innovations, roots)
+    ), noise
 
 
 def correct(
@@ -62,40 +87,30 @@ def correct(
     ``fit`` is the fit over the priors. ``wraps`` marks the measurements' angles, which a linear model
     gives as plain numbers.
     """
-    count, ndim = spread.centres.shape
-    identity = np.eye(ndim)[None].repeat(count, axis=0)
-    result = Correction(
-        np.zeros((count, ndim)), identity.copy(), np.full(count, np.inf), np.full(count, -np.inf)
-    )
-    rows, about = np.arange(count), None
-    for iteration in range(1, max_iterations + 1):
-        innovations = batch.to_local(measured[rows, None], fit.reference)[:, 0] - fit.offset
-        innovations[:, wraps] = wrap(innovations[:, wraps])
-        local_noise = batch.carry(noise[rows], measured[rows], fit.reference)
-        gains, covars, roots = kalman_gain(identity[rows], fit.slope, local_noise + fit.scatter)
-        units = (gains @ innovations[..., None])[..., 0]
-        squared, likelihoods = log_gaussian(innovations, roots)
-        step = units - result.units[rows]
+    result, local_noise = _update(batch, fit, measured, wraps, noise)
+    if max_iterations == 1:
+        return result
+    # Where the model is straight out to the posterior, another pass would change nothing.
+    bend = _norms(solve_root(cholesky(local_noise), cholesky(fit.scatter)))
+    moving = bend * (1 + result.squared_distances) > tolerance
+    rows, last, step = np.arange(spread.count), result, result.units
+    for _ in range(1, max_iterations):
+        roots = cholesky(last.unit_covars)
+        moving &= _norms(solve_root(roots, step[..., None])) > tolerance
+        if not len(kept := moving.nonzero()[0]):
+            break
+        if len(kept) < len(rows):
+            rows, spread, batch = rows[kept], spread.take(kept), batch.take(kept)
+        fit = regress(spread, batch, order, (last.units[kept], roots[kept]))
+        last, _noise = _update(batch, fit, measured[rows], wraps, noise[rows])
+        step = last.units - result.units[rows]
         # A measurement far from its prior can lead to an orbit that has no elements.
-        sound = np.isfinite(squared) | (about is None)
+        moving = np.isfinite(last.squared_distances)
         result.squared_distances[rows], result.log_likelihoods[rows] = np.inf, -np.inf
-        for stored, new in zip(result, (units, covars, squared, likelihoods), strict=True):
-            stored[rows[sound]] = new[sound]
-        if iteration == max_iterations:
-            break
-        roots = cholesky(covars)
-        moving = sound & (np.linalg.norm(solve_root(roots, step[..., None]), axis=(1, 2)) > tolerance)
-        if about is None:
-            # Where the model is straight out to the posterior, another pass would change nothing.
-            bend = np.linalg.norm(solve_root(cholesky(local_noise), cholesky(fit.scatter)), axis=(1, 2))
-            moving &= bend * (1 + squared) > tolerance
-        if not len(kept := np.flatnonzero(moving)):
-            break
-        rows, about, spread, batch = (
-            rows[kept],
-            (units[kept], roots[kept]),
-            spread.take(kept),
-            batch.take(kept),
-        )
-        fit = regress(spread, batch, order, about)
+        for stored, new in zip(result, last, strict=True):
+            stored[rows[moving]] = new[moving]
     return result
+
+
+def _norms(matrices: Array) -> Array:
+    return np.sqrt((matrices * matrices).sum(axis=(1, 2)))

@@ -1,7 +1,6 @@
 """The CUT predictor."""
 
 from collections.abc import Sequence
-from copy import copy
 from datetime import datetime
 from typing import Any
 
@@ -19,8 +18,8 @@ from stonesoup.types.update import Update
 from stonesoup_ssa.models import TransitionBatch, latest, stack_gaussians, wrapping_rows
 from stonesoup_ssa.numerics import Array, cut_rule, symmetrise
 
-from ._spread import BLOCK, Spread
-from ._states import derive
+from ._spread import BLOCK, Spread, rule_for
+from ._states import derive, duplicate
 
 
 class CUTPredictor(KalmanPredictor):
@@ -88,17 +87,13 @@ class CUTPredictor(KalmanPredictor):
     ) -> list[Prediction]:
         batch = TransitionBatch(self.transition_model, priors, timestamps, **kwargs)
         spread = Spread(*stack_gaussians(priors), self.equinoctial)
-        if spread.centres.shape[1] != self.transition_model.ndim_state:
+        if spread.ndim != self.transition_model.ndim_state:
             raise ValueError(
-                f"The state has {spread.centres.shape[1]} values, but the transition model moves "
+                f"The state has {spread.ndim} values, but the transition model moves "
                 f"{self.transition_model.ndim_state}"
             )
-        units, weights = cut_rule(self.order, spread.centres.shape[1])
-        moved = batch.propagate(spread.points(units))
-        intervals = np.array([each.total_seconds() if each else 0.0 for each in batch.intervals])
-        means, covars = spread.moments(
-            moved, units, weights, wrapping_rows(priors[0].state_vector), intervals
-        )
+        wraps = wrapping_rows(priors[0].state_vector)
+        means, covars = spread.moments(rule_for(self.order, spread.ndim), batch, wraps)
         covars += batch.noise(means)
         if self._controlled(control_input):
             for index, (prior, interval) in enumerate(zip(priors, batch.intervals, strict=True)):
@@ -112,14 +107,14 @@ class CUTPredictor(KalmanPredictor):
             symmetrise(covars),
             timestamp=timestamps,
             transition_model=[self.transition_model] * len(priors),
-            prior=[_without_history(prior) for prior in priors],
+            prior=list(map(_without_history, priors)),
         )
 
     def _controlled(self, control_input: Any) -> bool:
         model = self.control_model
         if control_input is not None or not isinstance(model, LinearModel):
             return True
-        return bool(np.any(model.control_noise))
+        return model.control_noise is not None and bool(np.count_nonzero(model.control_noise))
 
     def _control(self, control_input: Any, prior: State, **kwargs: Any) -> tuple[Array, Array]:
         model = self.control_model
@@ -133,13 +128,15 @@ class CUTPredictor(KalmanPredictor):
 
 def _without_history(state: State) -> State:
     """A state that leads back no further than the last update, which stock iterated updaters look for."""
+    if type(state) is GaussianState:
+        return state
     if isinstance(state, Update):
-        state = copy(state)
+        state = duplicate(state)
         state.hypothesis = SingleHypothesis(None, getattr(state.hypothesis, "measurement", None))
     if isinstance(state, Prediction) and state.prior is not None:
         origin = state.prior
         while isinstance(origin, Prediction) and origin.prior is not None:
             origin = origin.prior
-        state = copy(state)
+        state = duplicate(state)
         state.prior = _without_history(origin)
     return state

@@ -1,14 +1,71 @@
 """Gaussians as the CUT filter sees them: a centre and a square root, in flat or equinoctial coordinates."""
 
+import math
 from copy import copy
+from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 
 from stonesoup_ssa.astro import equinoctial_jacobian, from_equinoctial, to_equinoctial
-from stonesoup_ssa.numerics import Array, cholesky, transform_covar, weighted_moments, wrap
+from stonesoup_ssa.models import TransitionBatch
+from stonesoup_ssa.numerics import (
+    Array,
+    cholesky,
+    cut_rule,
+    floats,
+    kernel,
+    transform_covar,
+    weighted_moments,
+    wrap,
+)
+
+from ._curved import bend, unwind
 
 BLOCK = 256  # Gaussians at a time, so that their points stay in the processor's cache.
-_REACH = 6.0  # No rule has a point further out than this, in six dimensions.
+_FAULTS = (
+    "",
+    "A state's covariance is not positive semi-definite",
+    "A state or its covariance holds NaN or infinity",
+)
+_NONE = np.zeros(0, dtype=np.int64)
+
+
+class Rule(NamedTuple):
+    """A CUT rule. Each row of ``points`` is standard coordinates and then a one, as `Spread.points` takes."""
+
+    points: Array
+    weights: Array
+    projector: Array
+    """Takes values at the points to the slopes and the constant of the linear function nearest to them."""
+
+
+@cache
+def rule_for(order: int, ndim: int, centred: bool = False) -> Rule:
+    """With ``centred``, the centre comes first as a point of no weight."""
+    units, weights = cut_rule(order, ndim)
+    if centred:
+        units, weights = np.vstack([np.zeros(ndim), units]), np.append(0.0, weights)
+    points = np.column_stack([units, np.ones(len(units))])
+    return Rule(points, weights, np.ascontiguousarray(points.T * weights))
+
+
+@kernel
+def _pack(means: Array, covars: Array, roots: Array, maps: Array) -> int:
+    """Fill ``maps``, and return the index of the worst of ``_FAULTS``."""
+    fault, ndim = 0, means.shape[1]
+    for k in range(len(means)):
+        for i in range(ndim):
+            maps[k, ndim, i], variance = means[k, i], 0.0
+            for j in range(ndim):
+                if not (math.isfinite(means[k, i]) and math.isfinite(covars[k, i, j])):
+                    return 2
+                maps[k, j, i] = roots[k, i, j]
+                variance += roots[k, i, j] * roots[k, i, j]
+            # A factor that dropped a clearly negative pivot no longer gives its covariance's diagonal.
+            if abs(variance - covars[k, i, i]) > 1e-3 * abs(covars[k, i, i]):
+                fault = 1
+    return fault
 
 
 class Spread:
@@ -21,80 +78,66 @@ class Spread:
     """
 
     def __init__(self, means: Array, covars: Array, equinoctial: bool) -> None:
-        if not (np.isfinite(means).all() and np.isfinite(covars).all()):
-            raise ValueError("A state or its covariance holds NaN or infinity")
-        self.centres, self.roots = means.copy(), cholesky(covars)
-        _check_positive(covars, self.roots)
-        self.curved = np.zeros(0, dtype=int)
+        self.count, self.ndim = count, ndim = means.shape
+        self.means, covars = floats(means), floats(covars, (count, ndim, ndim))
+        self.cartesian_roots = cholesky(covars)
+        # Each root, transposed, above its centre: NumPy is slow to broadcast a sum over rows this short.
+        self._maps = np.empty((count, ndim + 1, ndim))
+        if fault := _pack(self.means, covars, self.cartesian_roots, self._maps):
+            raise ValueError(_FAULTS[fault])
+        self.curved = _NONE
         if equinoctial:
             if means.shape[1] != 6:
                 raise ValueError("equinoctial=True needs the state [x, vx, y, vy, z, vz]")
-            self._bend()
-
-    def _bend(self) -> None:
-        elements = to_equinoctial(self.centres)
-        bound = np.flatnonzero(_usable(elements, np.zeros_like(elements)))
-        roots = np.linalg.solve(equinoctial_jacobian(elements[bound]), self.roots[bound])
-        usable = _usable(elements[bound], _REACH * np.linalg.norm(roots, axis=2))
-        self.curved = bound[usable]
-        self.centres[self.curved], self.roots[self.curved] = elements[self.curved], roots[usable]
+            elements, curved = to_equinoctial(self.means), np.empty(count, dtype=np.int64)
+            bent = bend(elements, equinoctial_jacobian(elements), self._maps, curved, np.empty((6, 6)))
+            self.curved = curved[:bent]
 
     def take(self, indices: Array) -> "Spread":
         """Some of the Gaussians."""
         part = copy(self)
-        part.centres, part.roots = self.centres[indices], self.roots[indices]
-        part.curved = np.flatnonzero(np.isin(indices, self.curved))
+        part.count, part._maps = len(indices), self._maps[indices]
+        part.means, part.cartesian_roots = self.means[indices], self.cartesian_roots[indices]
+        curved = np.zeros(self.count, dtype=bool)
+        curved[self.curved] = True
+        part.curved = curved[indices].nonzero()[0]
         return part
 
     def points(self, units: Array) -> Array:
-        """The Cartesian states (N, M, n) at standard coordinates (M, n) or (N, M, n)."""
-        # The centres go into the product, because NumPy is slow to broadcast over rows this short.
-        padded = np.concatenate([units, np.ones((*units.shape[:-1], 1))], axis=-1)
-        points = padded @ np.concatenate([self.roots.mT, self.centres[:, None]], axis=1)
+        """The Cartesian states (N, M, n) at standard coordinates, each followed by a one."""
+        points = units @ self._maps
+        if len(self.curved) == self.count:
+            return from_equinoctial(points)
         if len(self.curved):
             points[self.curved] = from_equinoctial(points[self.curved])
         return points
 
     def gaussians(self, units: Array, unit_covars: Array) -> tuple[Array, Array]:
         """Cartesian means and covariances of Gaussians given in standard coordinates."""
-        means = self.centres + (self.roots @ units[..., None])[..., 0]
-        return _to_cartesian(means, transform_covar(self.roots, unit_covars), self.curved)
+        roots = self._maps[:, :-1].mT.copy()
+        means = self._maps[:, -1] + (roots @ units[..., None])[..., 0]
+        return _to_cartesian(means, transform_covar(roots, unit_covars), self.curved)
 
-    def moments(
-        self, moved: Array, units: Array, weights: Array, wraps: Array, intervals: Array
-    ) -> tuple[Array, Array]:
-        """Means and covariances of ``points(units)`` after they have moved for ``intervals`` seconds."""
-        moved, curved = np.array(moved), self.curved
-        if wraps.any():
+    def moments(self, rule: Rule, batch: TransitionBatch, wraps: Array) -> tuple[Array, Array]:
+        """Means and covariances of the rule's points after the batch has moved them."""
+        moved, weights, curved = batch.propagate(self.points(rule.points)), rule.weights, self.curved
+        if np.count_nonzero(wraps):
+            moved = np.array(moved)
             middle = np.angle(weights @ np.exp(1j * moved[..., wraps]))[:, None]
             moved[..., wraps] = middle + wrap(moved[..., wraps] - middle)
         if len(curved):
-            elements = to_equinoctial(moved[curved])
-            # The points may be more than half a turn apart. Two-body motion says how many turns.
-            before = units @ self.roots[curved].mT
-            expected = before[..., 5] + before[..., 0] * intervals[curved, None]
-            slip = elements[..., 5] - expected
-            elements[..., 5] = expected + slip[:, :1] + wrap(slip - slip[:, :1])
-            bound = np.isfinite(elements).all(axis=(1, 2))
-            curved = curved[bound]
-            moved[curved] = elements[bound]
+            intervals = np.array([each.total_seconds() if each else 0.0 for each in batch.intervals])
+            moved, curved = np.array(moved, order="C"), curved.copy()
+            curved = curved[
+                : unwind(to_equinoctial(moved), rule.points, self._maps, intervals, curved, moved)
+            ]
         return _to_cartesian(*weighted_moments(moved, weights), curved)
 
 
-def _usable(elements: Array, margins: Array) -> Array:
-    eccentricity = np.hypot(*(np.abs(elements[:, 1:3]) + margins[:, 1:3]).T)
-    return (elements[:, 0] > margins[:, 0]) & (eccentricity < 0.98) & (np.hypot(*elements[:, 3:5].T) < 20)
-
-
 def _to_cartesian(means: Array, covars: Array, curved: Array) -> tuple[Array, Array]:
+    if len(curved) == len(means):
+        return from_equinoctial(means), transform_covar(equinoctial_jacobian(means), covars)
     if len(curved):
         covars[curved] = transform_covar(equinoctial_jacobian(means[curved]), covars[curved])
         means[curved] = from_equinoctial(means[curved])
     return means, covars
-
-
-def _check_positive(covars: Array, roots: Array) -> None:
-    """A factor that dropped a clearly negative pivot no longer gives its covariance's diagonal."""
-    variances = np.diagonal(covars, axis1=1, axis2=2)
-    if (np.abs((roots**2).sum(axis=2) - variances) > 1e-3 * np.abs(variances)).any():
-        raise ValueError("A state's covariance is not positive semi-definite")

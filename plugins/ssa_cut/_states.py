@@ -1,11 +1,18 @@
 """Turn arrays of means and covariances into Stone Soup states."""
 
 from collections.abc import Sequence
+from copy import copy
+from functools import cache
 from typing import Any
 
 from stonesoup.types.array import CovarianceMatrix, StateVector
-from stonesoup.types.prediction import GaussianStatePrediction, Prediction
-from stonesoup.types.state import GaussianState
+from stonesoup.types.prediction import (
+    GaussianMeasurementPrediction,
+    GaussianStatePrediction,
+    MeasurementPrediction,
+    Prediction,
+)
+from stonesoup.types.state import GaussianState, State
 from stonesoup.types.update import GaussianStateUpdate, Update
 
 from stonesoup_ssa.models import typed_like
@@ -15,6 +22,20 @@ _PLAIN = {GaussianState, GaussianStatePrediction, GaussianStateUpdate}
 _PLAIN_TYPE = {Prediction: GaussianStatePrediction, Update: GaussianStateUpdate}
 
 
+@cache
+def _attributes(cls: Any, *names: str) -> list[str]:
+    """Where Stone Soup keeps the values of these properties."""
+    return [cls.properties[name]._property_name for name in ("state_vector", "covar", *names)]
+
+
+def _assemble(cls: type, attributes: list[str], values: Sequence[Any]) -> Any:
+    """Stone Soup's constructors cost more than the filter's arithmetic, so plain Gaussians skip them."""
+    state: Any = object.__new__(cls)
+    for index, attribute in enumerate(attributes):
+        setattr(state, attribute, values[index])
+    return state
+
+
 def derive(
     kind: type[Prediction | Update],
     sources: Sequence[GaussianState],
@@ -22,23 +43,39 @@ def derive(
     covars: Array,
     **columns: Sequence[Any],
 ) -> list[Any]:
-    """``kind.from_state`` for each source. ``columns`` hold each other property of a plain Gaussian ``kind``.
-
-    Stone Soup's constructors cost more than the filter's arithmetic, so plain Gaussians skip them.
-    """
+    """``kind.from_state`` for each source. ``columns`` hold the other properties of a plain Gaussian."""
     states, plain = [], _PLAIN_TYPE[kind]
-    for index, (source, covar) in enumerate(zip(sources, covars, strict=True)):
+    attributes, vectors = _attributes(plain, *columns), means[:, :, None]
+    for index, (source, *others) in enumerate(zip(sources, *columns.values(), strict=True)):
         template = source.state_vector
-        if type(source) in _PLAIN and template.dtype != object:
-            state = object.__new__(plain)
-            state.state_vector, state.covar = (
-                means[index, :, None].view(StateVector),
-                covar.view(CovarianceMatrix),
-            )
-            for name, column in columns.items():
-                setattr(state, name, column[index])
+        if type(source) in _PLAIN and not template.dtype.hasobject:
+            values = vectors[index].view(StateVector), covars[index].view(CovarianceMatrix), *others
+            states.append(_assemble(plain, attributes, values))
         else:
-            properties = {name: column[index] for name, column in columns.items()}
-            state = kind.from_state(source, typed_like(template, means[index]), covar, **properties)
-        states.append(state)
+            properties = dict(zip(columns, others, strict=True))
+            states.append(
+                kind.from_state(source, typed_like(template, means[index]), covars[index], **properties)
+            )
     return states
+
+
+def derive_measurement(
+    source: GaussianState, vector: StateVector, covar: Array, cross_covar: Array
+) -> MeasurementPrediction:
+    """``MeasurementPrediction.from_state``."""
+    covar, cross_covar = covar.view(CovarianceMatrix), cross_covar.view(CovarianceMatrix)
+    if type(source) not in _PLAIN:
+        return MeasurementPrediction.from_state(source, vector, covar, cross_covar=cross_covar)
+    attributes = _attributes(GaussianMeasurementPrediction, "timestamp", "cross_covar")
+    return _assemble(
+        GaussianMeasurementPrediction, attributes, (vector, covar, source.timestamp, cross_covar)
+    )
+
+
+def duplicate(state: State) -> Any:
+    """A shallow copy."""
+    if type(state) not in _PLAIN:
+        return copy(state)
+    twin = object.__new__(type(state))
+    twin.__dict__.update(state.__dict__)
+    return twin

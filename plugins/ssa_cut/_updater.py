@@ -6,7 +6,6 @@ from typing import Any, NamedTuple
 import numpy as np
 from stonesoup.base import Property
 from stonesoup.models.measurement.base import MeasurementModel
-from stonesoup.types.array import CovarianceMatrix
 from stonesoup.types.detection import Detection
 from stonesoup.types.hypothesis import SingleHypothesis
 from stonesoup.types.prediction import MeasurementPrediction
@@ -21,17 +20,18 @@ from stonesoup_ssa.models import (
     stack_vectors,
     wrapping_rows,
 )
-from stonesoup_ssa.numerics import Array, cholesky, cut_rule, transform_covar
+from stonesoup_ssa.numerics import Array, cut_rule, solve_root, transform_covar
 
-from ._correction import Correction, Regression, correct, regress
+from ._correction import Correction, Regression, correct, identity, regress
 from ._spread import BLOCK, Spread
-from ._states import derive
+from ._states import derive, derive_measurement
 
 
 class _Group(NamedTuple):
     """The pairs that share a kind of measurement model, and all that was worked out for them."""
 
-    indices: Array
+    indices: list[int]
+    states: list[GaussianState]
     spread: Spread
     batch: MeasurementBatch
     fit: Regression
@@ -89,8 +89,9 @@ class CUTUpdater(KalmanUpdater):
         """The mean, covariance and cross-covariance of the measurement that a state would give."""
         state = latest(predicted_state)
         batch = MeasurementBatch([self._check_measurement_model(measurement_model)], [state], **kwargs)
-        fit = regress(Spread(*stack_gaussians([state]), self.equinoctial), batch, self.order)
-        return _measurement_prediction(state, batch, fit, measurement_noise)
+        spread = Spread(*stack_gaussians([state]), self.equinoctial)
+        fit = regress(spread, batch, self.order)
+        return _measurement_prediction(state, spread, batch, fit, measurement_noise)
 
     def update(self, hypothesis: SingleHypothesis, **kwargs: Any) -> Update:
         """The posterior of a hypothesis, whose measurement prediction is filled in if it has none."""
@@ -98,7 +99,7 @@ class CUTUpdater(KalmanUpdater):
         (group,) = self._correct([prediction], [hypothesis.measurement], **kwargs)
         if hypothesis.measurement_prediction is None:
             hypothesis.measurement_prediction = _measurement_prediction(
-                prediction, group.batch, group.fit, True
+                prediction, group.spread, group.batch, group.fit, True
             )
         return _updates([hypothesis], group)[0]
 
@@ -108,10 +109,8 @@ class CUTUpdater(KalmanUpdater):
         detections = [hypothesis.measurement for hypothesis in hypotheses]
         updates: dict[int, Update] = {}
         for group in self._correct(predictions, detections, **kwargs):
-            indices = group.indices.tolist()
-            updates.update(
-                zip(indices, _updates([hypotheses[index] for index in indices], group), strict=True)
-            )
+            chosen = [hypotheses[index] for index in group.indices]
+            updates.update(zip(group.indices, _updates(chosen, group), strict=True))
         return [updates[index] for index in range(len(hypotheses))]
 
     def score_many(
@@ -124,7 +123,7 @@ class CUTUpdater(KalmanUpdater):
             )
         predictions = [latest(prediction) for prediction in predictions]
         squared, likelihoods = np.empty((2, len(predictions)))
-        for indices, _, batch, _, result in self._correct(predictions, detections, **kwargs):
+        for indices, _, _, batch, _, result in self._correct(predictions, detections, **kwargs):
             scaling = batch.local_jacobian(stack_vectors([detections[index] for index in indices]))
             squared[indices] = result.squared_distances
             likelihoods[indices] = result.log_likelihoods + np.linalg.slogdet(scaling)[1]
@@ -135,7 +134,9 @@ class CUTUpdater(KalmanUpdater):
     ) -> Iterator[_Group]:
         models = [self._check_measurement_model(detection.measurement_model) for detection in detections]
         groups = MeasurementBatch.group(models)
-        for indices in (each[at : at + BLOCK] for each in groups for at in range(0, len(each), BLOCK)):
+        for indices in (
+            each[at : at + BLOCK].tolist() for each in groups for at in range(0, len(each), BLOCK)
+        ):
             states = [predictions[index] for index in indices]
             batch = MeasurementBatch([models[index] for index in indices], states, **kwargs)
             means, covars = stack_gaussians(states)
@@ -152,28 +153,27 @@ class CUTUpdater(KalmanUpdater):
             result = correct(
                 spread, batch, fit, measured, wraps, noise, self.order, self.max_iterations, self.tolerance
             )
-            yield _Group(indices, spread, batch, fit, result)
+            yield _Group(indices, states, spread, batch, fit, result)
 
 
 def _measurement_prediction(
-    state: GaussianState, batch: MeasurementBatch, fit: Regression, noisy: bool
+    state: GaussianState, spread: Spread, batch: MeasurementBatch, fit: Regression, noisy: bool
 ) -> MeasurementPrediction:
-    means, covars = stack_gaussians([state])
     mean = batch.from_local(fit.offset[:, None], fit.reference)[:, 0]
-    local = fit.slope @ fit.slope.mT + fit.scatter + (batch.noise(mean, means) if noisy else 0)
-    unscale = np.linalg.inv(batch.local_jacobian(mean))
-    return MeasurementPrediction.from_state(
-        state,
-        batch.as_vector(mean[0]),
-        transform_covar(unscale, local)[0],
-        cross_covar=CovarianceMatrix((cholesky(covars) @ (unscale @ fit.slope).mT)[0]),
+    local = fit.slope @ fit.slope.mT + fit.scatter
+    if noisy:
+        local += batch.noise(mean, spread.means)
+    unscale = solve_root(batch.local_jacobian(mean), identity(mean.shape[1]))
+    cross_covar = spread.cartesian_roots @ (unscale @ fit.slope).mT
+    return derive_measurement(
+        state, batch.as_vector(mean[0]), transform_covar(unscale, local)[0], cross_covar[0]
     )
 
 
 def _updates(hypotheses: Sequence[SingleHypothesis], group: _Group) -> list[Update]:
     return derive(
         Update,
-        [latest(hypothesis.prediction) for hypothesis in hypotheses],
+        group.states,
         *group.spread.gaussians(group.result.units, group.result.unit_covars),
         timestamp=[hypothesis.measurement.timestamp for hypothesis in hypotheses],
         hypothesis=hypotheses,

@@ -52,7 +52,7 @@ def _warn_past_table() -> None:
 
 def check_orientation_known(seconds: Array) -> None:
     """Warn, once in a process, of times past the end of the Earth orientation table."""
-    if (seconds > _orientation_table()[0, -1]).any():
+    if np.count_nonzero(seconds > _orientation_table()[0, -1]):
         _warn_past_table()
 
 

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from stonesoup_ssa._kernel import Array, kernel
 
 from ._constants import MU_EARTH, TWO_PI
-from ._shapes import rows, spread
+from ._shapes import fits, rows, spread
 
 
 @kernel
@@ -159,7 +159,7 @@ def paired(states: ArrayLike, intervals: ArrayLike) -> tuple[Array, Array, tuple
     """States (N, 6) and intervals (N,) broadcast against each other, and their common leading shape."""
     flat, shape = rows(states)
     given = np.shape(intervals)
-    if given and given != shape:
+    if given != shape and not fits(given, shape):
         try:
             common = np.broadcast_shapes(shape, given)
         except ValueError:

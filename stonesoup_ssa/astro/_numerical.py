@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from stonesoup_ssa._kernel import Array, floats
+from stonesoup_ssa._kernel import Array, kernel
 
 from ._bodies import BODIES
 from ._constants import EARTH_RADIUS, J2, MU_EARTH
@@ -18,26 +18,48 @@ from ._threads import over_ranges, thread_count
 _TOLERANCE = 1e-10
 _DEFAULT_FORCES = Forces()
 _LARGEST = 1e30  # beyond this a coordinate counts as broken, like NaN
+_NO_TABLE = np.empty((0, 0, 0))
 _NUDGES = np.vstack([np.zeros(6), np.eye(6), -np.eye(6)])
 # Work is counted in states times seconds. Each group also pays for its steps and for setting out.
 _SPARE_STATES, _SPARE_SECONDS = 8, 200.0
 _WORTH_THREADS = 2e7  # a few milliseconds under J2
 
 
-def _per_member(values: ArrayLike | None, default: float, shape: tuple[int, ...], name: str) -> Array:
-    array = np.asarray(default if values is None else values, dtype=np.float64)
+def _per_member(values: ArrayLike | None, default: float, shape: tuple[int, ...], name: str) -> Array | float:
+    if values is None:
+        return default
+    array = np.asarray(values, dtype=np.float64)
     return spread(array[:, None] if array.ndim == 1 and len(shape) == 2 else array, shape, name)
 
 
-def _all_sound(*arrays: Array) -> bool:
-    return all(array.min() > -_LARGEST and array.max() < _LARGEST for array in arrays)
+@kernel
+def _all_sound(states: Array, areas: Array, start: Array, end: Array) -> bool:
+    broken = 0
+    for values in states, areas, start, end:
+        for i in range(len(values)):
+            broken += not abs(values[i]) < _LARGEST
+    return broken == 0
+
+
+@kernel
+def _cost(bounds: Array, start: Array, end: Array) -> float:
+    total = 0.0
+    for i in range(len(start)):
+        total += (bounds[i + 1] - bounds[i] + _SPARE_STATES) * (abs(end[i] - start[i]) + _SPARE_SECONDS)
+    return total
+
+
+@kernel
+def _address(block: Array) -> int:
+    """NumPy's own ``ctypes`` takes microseconds."""
+    return block.ctypes.data
 
 
 def _work_space() -> tuple[Array, Array, Array, Array]:
     """The integrator's arrays. They start on a 64-byte cache line, so that no vector straddles two."""
     size = WORK_SIZE + STAGES * VECTOR
     block = np.zeros(size + 8)
-    block = block[-block.ctypes.data % 64 // 8 :][:size]
+    block = block[-_address(block) % 64 // 8 :][:size]
     return block[:WORK_SIZE], block[WORK_SIZE:].reshape(STAGES, VECTOR), np.empty(12), np.empty(3)
 
 
@@ -45,10 +67,10 @@ def _integrate(
     states: Array, areas: Array, bounds: Array, start: Array, end: Array, forces: Forces, tolerance: float
 ) -> None:
     orientation, shifts = ORIENTATION.covering(start, end)
-    needs_bodies = forces.sun or forces.moon or areas[:, 1].any()
-    bodies = BODIES.covering(start, end)[0] if needs_bodies else np.empty((0, 0, 0))
+    needs_bodies = forces.sun or forces.moon or np.count_nonzero(areas[:, 1])
+    bodies = BODIES.covering(start, end)[0] if needs_bodies else _NO_TABLE
     only_j2 = (forces.degree, forces.order) == (2, 0)
-    harmonics = np.empty((0, 0, 0))
+    harmonics = _NO_TABLE
     if forces.degree >= 2 and not only_j2:
         harmonics = harmonic_weights(forces.degree, forces.order)
         if forces.order:
@@ -62,10 +84,10 @@ def _integrate(
         arguments = states, areas, *groups, *model, tolerance, weights, *space
         integrate(*arguments)
 
-    sizes, spans = bounds[1:] - bounds[:-1], np.abs(end - start) + _SPARE_SECONDS
-    if thread_count() == 1 or (sizes + _SPARE_STATES) @ spans < _WORTH_THREADS:
+    if thread_count() == 1 or _cost(bounds, start, end) < _WORTH_THREADS:
         advance(0, len(start))
         return
+    sizes, spans = bounds[1:] - bounds[:-1], np.abs(end - start) + _SPARE_SECONDS
     # Cut long groups just where the kernel would, so that no result depends on the number of threads.
     group = np.repeat(np.arange(len(sizes)), -(-sizes // LANES))
     place = np.arange(len(group)) - np.searchsorted(group, group)
@@ -122,10 +144,11 @@ def propagate_numerical(
     )
 
     size = shape[1] if len(shape) == 2 else 1
-    if len(shape) == 2 and flat.size and _all_sound(flat, areas, start, end):  # nothing to sift or to pool
+    if len(shape) == 2 and flat.size and _all_sound(flat.ravel(), areas.ravel(), start, end):
+        # There is nothing to sift or to pool.
         out = np.array(flat, order="C")
         bounds = np.arange(0, len(flat) + 1, size)
-        _integrate(out, areas, bounds, floats(start), floats(end), forces, float(tolerance))
+        _integrate(out, areas, bounds, start, end, forces, float(tolerance))
         return out.reshape(*shape, 6)
     sound = (np.abs(flat) < _LARGEST).all(axis=1) & np.isfinite(areas).all(axis=1)
     members = np.flatnonzero(sound & np.repeat(np.isfinite(start) & np.isfinite(end), size))

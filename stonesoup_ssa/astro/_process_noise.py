@@ -118,7 +118,7 @@ def process_noise(
     """
     flat, times, shape = paired(end_states, intervals)
     strengths = spread(densities, (*shape, 3), "densities").reshape(-1, 3)
-    if (strengths < 0).any():
+    if np.count_nonzero(strengths < 0):
         raise ValueError("densities are variances per second, in m^2/s^3, and must not be negative")
     out = np.empty((len(flat), 6, 6))
     _process_noise(flat, times, strengths, float(mu), np.empty((11, 6)), np.empty((6, 6)), out)

@@ -19,9 +19,17 @@ def rows(values: ArrayLike, name: str = "states", width: int = 6) -> tuple[Array
 def spread(values: ArrayLike, shape: tuple[int, ...], name: str) -> Array:
     """``values`` broadcast to ``shape`` and flattened."""
     array = np.asarray(values, dtype=np.float64)
-    if array.ndim == 0:
-        return np.full(shape, array).reshape(-1)
-    try:
-        return floats(array, shape).reshape(-1)
-    except ValueError:
-        raise ValueError(f"{name} must be one number or fit shape {shape}, not {array.shape}") from None
+    if array.shape == shape:
+        return floats(array).reshape(-1)
+    if not fits(array.shape, shape):
+        raise ValueError(f"{name} must be one number or fit shape {shape}, not {array.shape}")
+    out = np.empty(shape)
+    out[...] = array
+    return out.reshape(-1)
+
+
+def fits(given: tuple[int, ...], shape: tuple[int, ...]) -> bool:
+    """Whether an array of the ``given`` shape broadcasts to ``shape``."""
+    if len(given) > len(shape):
+        return False
+    return not given or all(size in (1, full) for size, full in zip(given, shape[-len(given) :], strict=True))

@@ -5,11 +5,22 @@ from functools import lru_cache
 
 import numpy as np
 
-from stonesoup_ssa._kernel import Array
+from stonesoup_ssa._kernel import Array, floats, kernel
 
 STEP = 21600.0
 _ROWS = 32  # steps in a chunk
+_MARGIN = 1.0  # seconds: covers rounding in the times that an integrator asks for
 _LIMIT = 1e10  # seconds: some three centuries
+
+
+@kernel
+def _extent(start: Array, end: Array) -> tuple[float, float]:
+    earliest = latest = start[0]
+    for i in range(len(start)):
+        for time in start[i], end[i]:
+            earliest = time if time < earliest else earliest
+            latest = time if time > latest else latest
+    return earliest, latest
 
 
 class Table:
@@ -35,9 +46,8 @@ class Table:
         """
         if len(start) == 0:
             return self._chunk(0), np.zeros(0, dtype=np.int64)
-        # The margin covers rounding in the times that an integrator asks for.
-        low, high = np.minimum(start, end) - 1.0, np.maximum(start, end) + 1.0
-        earliest, latest = low.min(), high.max()
+        earliest, latest = _extent(floats(start), floats(end, start.shape))
+        earliest, latest = earliest - _MARGIN, latest + _MARGIN
         if earliest < -_LIMIT or latest > _LIMIT:
             raise ValueError(
                 f"times must be TT seconds within three centuries of J2000, not {earliest:g} to {latest:g}; "
@@ -46,7 +56,8 @@ class Table:
         span = STEP * _ROWS
         origin = int(earliest // span)
         if origin == int(latest // span):
-            return self._chunk(origin), np.full(len(start), -origin * _ROWS, dtype=np.int64)
+            return self._chunk(origin), np.array([-origin * _ROWS], dtype=np.int64).repeat(len(start))
+        low, high = np.minimum(start, end) - _MARGIN, np.maximum(start, end) + _MARGIN
         first, last = (low // span).astype(np.int64), (high // span).astype(np.int64)
         size = last.max() - origin + 2
         opened = np.bincount(first - origin, minlength=size) - np.bincount(last - origin + 1, minlength=size)

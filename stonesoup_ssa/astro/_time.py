@@ -7,7 +7,7 @@ import math
 from bisect import bisect_right
 from collections.abc import Sequence
 from datetime import UTC, datetime, timedelta
-from functools import cache
+from functools import cache, lru_cache
 from pathlib import Path
 from typing import NamedTuple
 
@@ -44,14 +44,19 @@ def as_utc(time: datetime) -> datetime:
     """``time`` as a naive UTC datetime. A naive one is taken to be UTC already."""
     if not isinstance(time, datetime):
         raise TypeError(f"a time must be a datetime, not {time!r}")
-    if time.utcoffset() is None:
+    if time.tzinfo is None or time.utcoffset() is None:
         return time
     return time.astimezone(UTC).replace(tzinfo=None)
 
 
 def to_seconds(time: datetime) -> float:
     """TT seconds since J2000 at a UTC datetime. Differences between results count leap seconds."""
-    clock = (as_utc(time) - _NOON) // _MICROSECOND
+    return _seconds_at(as_utc(time))
+
+
+@lru_cache(maxsize=1024)  # The states of a batch, and the steps of a filter, share their times.
+def _seconds_at(utc: datetime) -> float:
+    clock = (utc - _NOON) // _MICROSECOND
     leaps = _leaps()
     return (clock + leaps.offset[bisect_right(leaps.clock, clock)]) / 1e6
 

@@ -7,7 +7,8 @@ component written on these functions works with every model.
 from collections import defaultdict
 from collections.abc import Hashable, Sequence
 from copy import copy
-from datetime import datetime
+from datetime import datetime, timedelta
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -26,7 +27,7 @@ from ._transition import OrbitTransitionModel
 
 
 def _seconds(timestamps: Sequence[datetime]) -> Array:
-    return np.array([to_seconds(timestamp) for timestamp in timestamps])
+    return np.array(list(map(to_seconds, timestamps)))
 
 
 def _with_points(state: State, points: Array) -> State:
@@ -44,18 +45,24 @@ class TransitionBatch:
         self, model: TransitionModel, priors: Sequence[State], timestamps: Sequence[Any], **kwargs: Any
     ) -> None:
         self._model, self._priors, self._kwargs = model, priors, kwargs
-        starts = [prior.timestamp for prior in priors]
-        self.intervals = [
-            None if start is None or end is None else as_utc(end) - as_utc(start)
-            for start, end in zip(starts, timestamps, strict=True)
-        ]
+        self._starts, self._ends = [prior.timestamp for prior in priors], timestamps
+        if len(priors) != len(timestamps):
+            raise ValueError(f"Give one timestamp for each prior, not {len(timestamps)} for {len(priors)}")
         self._batched = isinstance(model, OrbitTransitionModel)
         if self._batched:
-            if None in self.intervals:
+            if None in self._starts or None in timestamps:
                 raise ValueError(
                     f"{type(model).__name__} needs a timestamp on the prior and one to predict to"
                 )
-            self._start, self._end = _seconds(starts), _seconds(timestamps)
+            self._start, self._end = _seconds(self._starts), _seconds(timestamps)
+
+    @cached_property
+    def intervals(self) -> list[timedelta | None]:
+        """How far each prior goes, or None where a time is missing."""
+        return [
+            None if start is None or end is None else as_utc(end) - as_utc(start)
+            for start, end in zip(self._starts, self._ends, strict=True)
+        ]
 
     def propagate(self, points: Array) -> Array:
         """Move (N, M, n) points."""
@@ -91,16 +98,17 @@ class MeasurementBatch:
                 f"ndim_state={model.ndim_state}"
             )
         self._on_sky = isinstance(model, SiteMeasurementModel)
-        self._template: Array = np.zeros((model.ndim_meas, 1))
         if self._on_sky:
-            self._seconds = _seconds([timestamp_of(*pair) for pair in zip(states, models, strict=True)])
+            self._seconds = _seconds(list(map(timestamp_of, states, models)))
         else:
             self._template = model.function(_with_points(states[0], states[0].state_vector.T.astype(float)))
-        self._wraps = wrapping_rows(self._template)
+            self._wraps = wrapping_rows(self._template)
 
     @staticmethod
     def group(models: Sequence[MeasurementModel]) -> list[Array]:
         """The indices of the models that can share a batch."""
+        if len(set(map(id, models))) == 1:
+            return [np.arange(len(models))]
         members: dict[Hashable, list[int]] = defaultdict(list)
         keys: dict[int, Hashable] = {}
         for index, model in enumerate(models):
@@ -142,10 +150,10 @@ class MeasurementBatch:
         return self._model.from_local(offsets, references) if self._on_sky else references[:, None] + offsets
 
     def local_jacobian(self, references: Array) -> Array:
-        """The derivative (N, m, m) of local coordinates by the measurement's own."""
+        """The derivative (N, m, m) of local coordinates by the measurement's own. It is lower triangular."""
         if self._on_sky:
             return self._model.local_jacobian(references)
-        return np.tile(np.eye(references.shape[1]), (len(references), 1, 1))
+        return np.eye(references.shape[1])[None].repeat(len(references), axis=0)
 
     def noise(self, values: Array, means: Array) -> Array:
         """The noise (N, m, m) of measurements (N, m) of states near ``means``, on their own local axes."""
@@ -153,9 +161,9 @@ class MeasurementBatch:
         if not self._on_sky:
             return covars
         covars = transform_covar(self.local_jacobian(values), covars)
-        timing = np.array([model.time_sigma_s for model in self._models])
-        if timing.any():
-            smear = timing[:, None] * self._model.local_rates(means, self._seconds)
+        timing = [model.time_sigma_s for model in self._models]
+        if any(timing):
+            smear = np.array(timing)[:, None] * self._model.local_rates(means, self._seconds)
             predicted = self.measure(means[:, None])[:, 0]
             covars += self.carry(smear[:, :, None] * smear[:, None], predicted, values)
         return covars

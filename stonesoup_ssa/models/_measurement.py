@@ -15,7 +15,7 @@ from stonesoup.types.array import CovarianceMatrix, StateVector, StateVectors
 from stonesoup.types.state import State
 
 from .._kernel import Array
-from ..astro import ARCSEC, to_seconds
+from ..astro import to_seconds
 from ..numerics import cholesky, log_gaussian, transform_covar, wrap
 from . import _line_of_sight as sight
 from ._line_of_sight import LATITUDE, LATITUDE_RATE, LONGITUDE, LONGITUDE_RATE, RANGE, RANGE_RATE
@@ -62,7 +62,7 @@ class SiteMeasurementModel(MeasurementModel, GaussianModel):
             )
 
     @property
-    def _columns(self) -> list[int]:
+    def _columns(self) -> sight.Columns:
         raise NotImplementedError
 
     @property
@@ -84,14 +84,17 @@ class SiteMeasurementModel(MeasurementModel, GaussianModel):
 
     def as_vector(self, values: ArrayLike) -> StateVector | StateVectors:
         """One measurement, or one in each column, with the angle types that stock components need."""
-        numbers = np.asarray(values, dtype=float).reshape(self.ndim_meas, -1)
-        typed = numbers.astype(object)
-        row = self._columns.index(LONGITUDE)
-        longitude, latitude = numbers[row], wrap(numbers[row + 1])
-        over_the_pole = np.abs(latitude) > np.pi / 2
-        typed[row] = [Bearing(angle) for angle in longitude + np.pi * over_the_pole]
-        typed[row + 1] = [Elevation(angle) for angle in latitude]
-        return StateVectors(typed)
+        columns = self._columns
+        rows, row = (
+            np.asarray(values, dtype=float).reshape(len(columns), -1).tolist(),
+            columns.index(LONGITUDE),
+        )
+        for index, (longitude, latitude) in enumerate(zip(rows[row], rows[row + 1], strict=True)):
+            if abs(latitude) > np.pi / 2:  # It may have gone over the pole.
+                latitude = float(wrap(latitude))
+                longitude += np.pi * (abs(latitude) > np.pi / 2)
+            rows[row][index], rows[row + 1][index] = Bearing(longitude), Elevation(latitude)
+        return np.array(rows, dtype=object).view(StateVector if len(rows[0]) == 1 else StateVectors)
 
     def function(self, state: State, noise: Any = False, **kwargs: Any) -> StateVector | StateVectors:
         values = self.measure(self._rows(state)[None], self._seconds(state))[0].T
@@ -125,49 +128,31 @@ class SiteMeasurementModel(MeasurementModel, GaussianModel):
 
     def measure(self, states: Array, seconds: Array) -> Array:
         """Noise-free measurements (N, M, m) of states (N, M, n) at N time tags, in TT seconds from J2000."""
-        return self._observe(states, seconds, rates=max(self._columns) >= RANGE_RATE)[..., self._columns]
+        return self._observe(states, seconds, self._columns)
 
     def to_local(self, values: Array, references: Array) -> Array:
         """Offsets of (N, M, m) measurements from (N, m) references, in local coordinates."""
-        centres = self._widen(references)
-        return (sight.recentre(self._widen(values), centres) - _origin(centres)[:, None])[..., self._columns]
+        return sight.recentre(values, references, self._columns)
 
     def from_local(self, offsets: Array, references: Array) -> Array:
         """The inverse of :meth:`to_local`."""
-        centres = self._widen(references)
-        values = sight.recentre(self._widen(offsets) + _origin(centres)[:, None], centres, back=True)
-        values[..., LONGITUDE] = wrap(values[..., LONGITUDE])
-        return values[..., self._columns]
+        return sight.recentre(offsets, references, self._columns, back=True)
 
     def local_jacobian(self, references: Array) -> Array:
         """The derivative of local coordinates by the measurement's own, at (N, m) references."""
-        wide = self._widen(references)
-        sine, cosine = np.sin(wide[:, LATITUDE]), np.cos(wide[:, LATITUDE])
-        result = np.tile(np.eye(6), (len(wide), 1, 1))
-        result[:, LONGITUDE, LONGITUDE] = result[:, LONGITUDE_RATE, LONGITUDE_RATE] = cosine
-        result[:, LONGITUDE_RATE, LONGITUDE] = -wide[:, LATITUDE_RATE] * sine
-        result[:, LONGITUDE_RATE, LATITUDE] = -wide[:, LONGITUDE_RATE] * sine
-        result[:, LATITUDE_RATE, LONGITUDE] = wide[:, LONGITUDE_RATE] * sine * cosine
-        return result[:, self._columns][:, :, self._columns]
+        return sight.local_jacobian(references, self._columns)
 
     def local_rotation(self, values: Array, references: Array) -> Array:
         """Matrices (N, m, m) that turn the local axes at (N, m) values into those at nearby references.
 
         They matter near the pole and the zenith, where north swings round within a short distance.
         """
-        northward = self._widen(values)
-        northward[:, LONGITUDE_RATE], northward[:, LATITUDE_RATE] = 0, 1
-        turned = _origin(sight.recentre(northward[:, None], self._widen(references))[:, 0])
-        sine, cosine = turned[:, LONGITUDE_RATE], turned[:, LATITUDE_RATE]
-        result = np.tile(np.eye(6), (len(values), 1, 1))
-        for east, north in (LONGITUDE, LATITUDE), (LONGITUDE_RATE, LATITUDE_RATE):
-            result[:, east, east] = result[:, north, north] = cosine
-            result[:, east, north], result[:, north, east] = sine, -sine
-        return result[:, self._columns][:, :, self._columns]
+        return sight.local_rotation(values, references, self._columns)
 
     def local_rates(self, states: Array, seconds: Array) -> Array:
         """How fast the measurements of (N, n) states move in local coordinates. Rates count as steady."""
-        seen = _origin(self._observe(states[:, None], seconds, rates=True)[:, 0])
+        seen = self._observe(states[:, None], seconds, tuple(range(6)))[:, 0]
+        seen[:, LONGITUDE_RATE] *= np.cos(seen[:, LATITUDE])
         return np.hstack([seen[:, RANGE_RATE:], np.zeros((len(seen), 3))])[:, self._columns]
 
     def sight_lines(self, values: Array, seconds: Array) -> tuple[Array, Array]:
@@ -176,7 +161,9 @@ class SiteMeasurementModel(MeasurementModel, GaussianModel):
         The vectors have the measured range as their length, or length one if there is none. Biases
         are removed. Light time, refraction and aberration are not.
         """
-        wide = self._widen(values) - self._biases()
+        wide = np.zeros((len(values), 6))
+        wide[:, self._columns] = values
+        wide -= sight.biases(self.site, self._horizon)
         site = sight.geometry(self.site, seconds)
         lines = sight.directions(wide[:, LONGITUDE], wide[:, LATITUDE])
         if self._horizon:
@@ -201,38 +188,18 @@ class SiteMeasurementModel(MeasurementModel, GaussianModel):
             )
         return rows
 
-    def _biases(self) -> Array:
-        site = self.site
-        if self._horizon:
-            longitude, latitude = site.azimuth_bias_arcsec, site.elevation_bias_arcsec
-        else:
-            longitude, latitude = site.ra_bias_arcsec, site.dec_bias_arcsec
-        return np.array([site.range_bias_m, longitude * ARCSEC, latitude * ARCSEC, 0, 0, 0])
-
-    def _observe(self, states: Array, seconds: Array, rates: bool) -> Array:
-        orbits = states[..., self._orbit_rows]
-        return sight.observe(self.site, orbits, seconds, self._horizon, self._radio, rates) + self._biases()
-
-    def _widen(self, values: Array) -> Array:
-        wide = np.zeros((*values.shape[:-1], 6))
-        wide[..., self._columns] = values
-        return wide
-
-
-def _origin(centres: Array) -> Array:
-    """What each centre becomes when the sphere is turned to put it at zero."""
-    origin = centres.copy()
-    origin[:, LONGITUDE_RATE] *= np.cos(centres[:, LATITUDE])
-    origin[:, [LONGITUDE, LATITUDE]] = 0
-    return origin
+    def _observe(self, states: Array, seconds: Array, columns: sight.Columns) -> Array:
+        return sight.observe(
+            self.site, states, seconds, self._horizon, self._radio, tuple(self.mapping), columns
+        )
 
 
 class _Angles(SiteMeasurementModel):
     rates: bool = Property(default=False, doc="Whether the rates of the two angles follow them.")
 
     @property
-    def _columns(self) -> list[int]:
-        return [LONGITUDE, LATITUDE, LONGITUDE_RATE, LATITUDE_RATE] if self.rates else [LONGITUDE, LATITUDE]
+    def _columns(self) -> sight.Columns:
+        return (LONGITUDE, LATITUDE, LONGITUDE_RATE, LATITUDE_RATE) if self.rates else (LONGITUDE, LATITUDE)
 
 
 class RightAscensionDeclination(_Angles):
@@ -256,8 +223,8 @@ class RangeAzimuthElevation(SiteMeasurementModel):
     _radio = True
 
     @property
-    def _columns(self) -> list[int]:
-        return [RANGE, LONGITUDE, LATITUDE, RANGE_RATE] if self.range_rate else [RANGE, LONGITUDE, LATITUDE]
+    def _columns(self) -> sight.Columns:
+        return (RANGE, LONGITUDE, LATITUDE, RANGE_RATE) if self.range_rate else (RANGE, LONGITUDE, LATITUDE)
 
 
 class OrbitStateMeasurement(LinearGaussian):

@@ -1,8 +1,9 @@
 """Transition models for orbits."""
 
 from abc import abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from datetime import datetime, timedelta
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -30,6 +31,7 @@ from ._regimes import TYPICAL_NOISE_DENSITY, noise_densities
 from ._states import rows_of, timestamp_of
 
 _STEPS = np.array([1.0, 1e-3] * 3)
+_checked_once = lru_cache(maxsize=256, typed=True)(Forces)
 
 
 class OrbitTransitionModel(TransitionModel, GaussianModel, TimeVariantModel):
@@ -86,7 +88,7 @@ class OrbitTransitionModel(TransitionModel, GaussianModel, TimeVariantModel):
             densities = noise_densities(end_states)
         else:
             densities = np.full(3, self.noise_density, dtype=float)
-            if not densities.any():
+            if not np.count_nonzero(densities):
                 return np.zeros((len(end_states), 6, 6))
         return process_noise(end_states, intervals, densities, self._mu)
 
@@ -183,11 +185,11 @@ class NumericalTransitionModel(OrbitTransitionModel):
 
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
-        self._forces()
+        self._forces(Forces)
 
-    def _forces(self) -> Forces:
+    def _forces(self, make: Callable[..., Forces] = _checked_once) -> Forces:
         order = self.degree if self.order is None else self.order
-        return Forces(
+        return make(
             self.degree, order, self.sun, self.moon, self.drag_area_to_mass, self.radiation_area_to_mass
         )
 

@@ -51,8 +51,7 @@ def main():
         (CUTPredictor(MOTION), CUTUpdater()),
         (UnscentedKalmanPredictor(MOTION), UnscentedKalmanUpdater()),
     )
-    # These floors catch a slowdown. The aims are 3 and 20.
-    for title, way, count, floor in ("one track", one_by_one, 1, 1), ("1,000 tracks", together, 1000, 15):
+    for title, way, count, floor in ("one track", one_by_one, 1, 3), ("1,000 tracks", together, 1000, 20):
         data = scene(count)
         results = compare(
             f"CUT4, {title}",

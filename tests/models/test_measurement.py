@@ -207,3 +207,27 @@ def test_bad_input_is_explained():
     for message, call in calls.items():
         with pytest.raises(ValueError, match=message):
             call()
+
+
+@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize(("azimuth_deg", "elevation_deg"), [(50, 40), (180, 30), (177, 30), (0, 89.9)])
+def test_a_group_is_measured_as_its_points_are_alone(kind, azimuth_deg, elevation_deg):
+    model, seconds = KINDS[kind](site(refraction=True, aberration=True)), np.array([to_seconds(NOW)])
+    centre = np.asarray(target(azimuth_deg, elevation_deg).state_vector)[:, 0]
+    points = centre + np.random.default_rng(0).normal(size=(200, 6)) * ([2e4, 10] * 3)
+    alone = model.measure(points[:, None], seconds.repeat(200))[:, 0]
+    assert_allclose(model.measure(points[None], seconds)[0], alone, rtol=0, atol=2e-15)
+
+
+def test_small_offsets_keep_every_digit():
+    offsets = np.random.default_rng(0).uniform(-0.05, 0.05, (1, 500, 2))
+    model = RightAscensionDeclination(site(), np.eye(2))
+    assert_allclose(model.to_local(offsets, np.zeros((1, 2))), offsets, rtol=1e-15)
+
+
+def test_arrays_of_the_wrong_shape_are_refused():
+    model = RightAscensionDeclination(site(), np.eye(2))
+    with pytest.raises(ValueError, match="mapping must give"):
+        model.measure(np.ones((1, 1, 5)), np.zeros(1))
+    with pytest.raises(ValueError, match=r"must have shape \(N, 2\)"):
+        model.local_jacobian(np.ones((1, 3)))

@@ -3,7 +3,15 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.stats import multivariate_normal
 
-from stonesoup_ssa.numerics import cholesky, kalman_gain, log_gaussian, solve_root, weighted_moments, wrap
+from stonesoup_ssa.numerics import (
+    cholesky,
+    kalman_gain,
+    log_gaussian,
+    solve_root,
+    transform_covar,
+    weighted_moments,
+    wrap,
+)
 
 
 @pytest.fixture
@@ -58,3 +66,15 @@ def test_wrap(rng):
     angles = rng.uniform(-50, 50, 100)
     assert_allclose(wrap(angles), np.angle(np.exp(1j * angles)), atol=1e-13)
     assert wrap(-1e-20) == -1e-20
+
+
+@pytest.mark.parametrize(
+    ("left", "right"), [((5,), (5,)), ((), ()), ((5,), ()), ((1,), (5,)), ((2, 1), (3,)), ((0,), ())]
+)
+def test_covariances_are_transformed_with_broadcasting(left, right, rng):
+    matrices, factors = rng.normal(size=(*left, 2, 4)), rng.normal(size=(*right, 4, 4))
+    found = transform_covar(matrices, factors @ factors.mT)
+    assert_allclose(found, (matrices @ factors) @ (matrices @ factors).mT, atol=1e-12, strict=True)
+    assert (found == found.mT).all()
+    with pytest.raises(ValueError, match="cannot transform"):
+        transform_covar(matrices, np.eye(3))

@@ -12,6 +12,7 @@ from stonesoup.types.state import GaussianState, WeightedGaussianState
 from stonesoup.updater.kalman import KalmanUpdater
 
 from ssa_cut import CUTPredictor, CUTUpdater
+from stonesoup_ssa.models import NumericalTransitionModel, RangeAzimuthElevation, Site
 
 START = datetime(2022, 1, 23)
 MOTION, SENSOR = ConstantVelocity(0.1), LinearGaussian(2, (0,), np.eye(1))
@@ -40,3 +41,29 @@ def test_a_long_batch_gives_the_states_that_the_kalman_filter_builds():
 def test_each_prior_needs_a_time():
     with pytest.raises(ValueError, match="one timestamp for each prior"):
         CUTPredictor(MOTION).predict_many([GaussianState([0, 0], np.eye(2), START)], [START, START])
+
+
+def test_states_hold_just_what_stone_soups_constructors_give_them():
+    prediction = CUTPredictor(MOTION).predict(GaussianState([0, 1], np.eye(2), START), START + timedelta(1))
+    hypothesis = SingleHypothesis(prediction, Detection([3], prediction.timestamp))
+    update = CUTUpdater(SENSOR).update(hypothesis)
+    for state in prediction, update, hypothesis.measurement_prediction:
+        built = type(state)(**{name: getattr(state, name) for name in type(state).properties})
+        assert {name: type(value) for name, value in vars(state).items()} == {
+            name: type(value) for name, value in vars(built).items()
+        }
+
+
+def test_a_changed_property_takes_effect():
+    prior = GaussianState([7e6, 0, 0, 5300, 0, 5400], np.diag([100, 0.1] * 3) ** 2, START)
+
+    def measured(motion, radar):
+        prediction = CUTPredictor(motion).predict(prior, START + timedelta(hours=1))
+        return np.array(CUTUpdater(radar).predict_measurement(prediction).state_vector, float)
+
+    motion, radar = NumericalTransitionModel(), RangeAzimuthElevation(Site("a", 10, 20), np.eye(3))
+    measured(motion, radar)
+    motion.degree, radar.site = 0, Site("a", 30, 20, range_bias_m=5)
+    radar.range_rate, radar.noise_covar = True, np.eye(4)
+    fresh = RangeAzimuthElevation(Site("a", 30, 20, range_bias_m=5), np.eye(4), range_rate=True)
+    assert np.array_equal(measured(motion, radar), measured(NumericalTransitionModel(degree=0), fresh))
