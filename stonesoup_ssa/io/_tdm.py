@@ -2,8 +2,10 @@
 
 import re
 from collections import Counter
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import cache
+from itertools import pairwise
 
 import erfa
 import numpy as np
@@ -28,7 +30,7 @@ from ._tdm_segment import (
     Segment,
     interpret,
 )
-from ._tdm_syntax import DATA_TYPES, Metadata, Records, parse_tdm
+from ._tdm_syntax import DATA_TYPES, MetadataList, Records, parse_tdm
 from ._text import broken, quote, warn
 
 _KVN = re.compile(r"^[ \t]*(CCSDS_TDM_VERS|PARTICIPANT_1)[ \t]*=", re.MULTILINE | re.IGNORECASE)
@@ -36,6 +38,7 @@ _LIMITS = np.array([(-180, 360), (-90, 90), (1, LONGEST_RANGE), (-1e5, 1e5), (-1
 _SHOWN_IN = (("deg", 1), ("deg", 1), ("km", 1e3), ("km/s", 1e3), ("km/s", 1e3), ("mag", 1))
 _UNPAIRED = "no pair of angles at the same time"
 _TYPES_LISTED = 12
+_BLOCK = 40_000
 
 
 class TDMReader(ObservationReader):
@@ -60,10 +63,21 @@ class TDMReader(ObservationReader):
     def read(self) -> Observations:
         metadata, records = parse_tdm(self.path)
         segments = self._interpret(metadata, records)
-        unused = _Unused()
-        records = self._convert(records, segments, unused)
         del metadata
-        records, row = self._group(records)
+        unused = _Unused()
+        result = Observations.concatenate(
+            self._observe(*block, unused) for block in _blocks(records, segments)
+        )
+        if unused.counts:
+            if not len(result):
+                cause = f"there are no usable angles; the file holds only {unused}"
+                raise InputError(cause, self.path, unused.line)
+            warn(f"data that cannot be used were left out: {unused}", self.path, unused.line)
+        return result
+
+    def _observe(self, records: Records, segments: list[Segment], unused: "_Unused") -> Observations:
+        """The observations of some whole segments."""
+        records, row = self._group(self._convert(records, segments, unused))
         count = int(row.max(initial=-1)) + 1
         table = np.full((count, 6), np.nan)
         table[row, records.code] = records.value
@@ -81,11 +95,6 @@ class TDMReader(ObservationReader):
         unused.add(records, is_rate & (kept & ~ranged)[row], "no range at the same time")
         twice = kept & ranged & ~np.isnan(table[:, DOPPLER])
         unused.add(records, (records.code == INTEGRATED) & twice[row], "beside DOPPLER_INSTANTANEOUS")
-        if unused.counts:
-            if not kept.any():
-                cause = f"there are no usable angles; the file holds only {unused}"
-                raise InputError(cause, self.path, unused.line)
-            warn(f"data that cannot be used were left out: {unused}", self.path, unused.line)
 
         seconds = seconds + np.array([each.delay for each in segments])[segment]
         seconds += legs * np.nan_to_num(table[:, RANGE]) / SPEED_OF_LIGHT
@@ -96,7 +105,7 @@ class TDMReader(ObservationReader):
         result = self.build_observations(records.line[first[rows]].tolist(), names, seconds, kind, values)
         return replace(result, magnitude=table[:, MAGNITUDE].copy())
 
-    def _interpret(self, metadata: list[Metadata], records: Records) -> list[Segment]:
+    def _interpret(self, metadata: MetadataList, records: Records) -> list[Segment]:
         folded: dict[str, list[str]] = {}
         for name in self.sites:
             folded.setdefault(_fold(name), []).append(name)
@@ -205,6 +214,18 @@ class _Unused:
         text = ", ".join(f"{count} {name}" for name, count in ranked[:_TYPES_LISTED])
         rest = sum(count for _, count in ranked[_TYPES_LISTED:])
         return text + (f" and {rest} of other types" if rest else "")
+
+
+def _blocks(records: Records, segments: list[Segment]) -> Iterator[tuple[Records, list[Segment]]]:
+    """Runs of whole segments, each numbered from zero.
+
+    Small working arrays are reused, where large ones would be fresh memory from the system each time.
+    """
+    firsts = sorted({0, *records.segment[::_BLOCK].tolist()})
+    edges = [*np.searchsorted(records.segment, np.array(firsts, np.int32)).tolist(), len(records.line)]
+    for (first, last), rows in zip(pairwise([*firsts, len(segments)]), pairwise(edges), strict=True):
+        block = Records._make(column[slice(*rows)] for column in records)
+        yield block._replace(segment=block.segment - first), segments[first:last]
 
 
 def _changes(column: Array) -> NDArray[np.bool_]:

@@ -3,8 +3,10 @@
 import math
 import re
 import sys
-from collections.abc import Iterable, Iterator
+from collections.abc import Generator, Iterable, Iterator
+from contextlib import closing
 from dataclasses import dataclass
+from functools import partial
 from itertools import chain
 from typing import NamedTuple
 
@@ -15,7 +17,7 @@ from .._kernel import Array
 from ..errors import InputError
 from ._ccsds import ccsds_seconds, kvn_lines, number, split_unit, time_fault, time_system
 from ._ccsds_xml import walk_xml
-from ._text import MAX_LINE_CHARACTERS, FilePath, broken, quote, read_text, warn
+from ._text import MAX_LINE_CHARACTERS, FilePath, broken, quote, read_head, read_text, warn
 
 Entry = tuple[int, str, str | None]
 
@@ -52,6 +54,8 @@ _METADATA = _NUMBERS.union(
 _UNITS = {"ANGLE_1": "deg", "ANGLE_2": "deg", "DOPPLER_INSTANTANEOUS": "km/s", "DOPPLER_INTEGRATED": "km/s"}
 _MARKERS = {"METADATA": "META_START", "/METADATA": "META_STOP", "DATA": "DATA_START", "/DATA": "DATA_STOP"}
 _BLOCK = 20_000
+_PIECE = 2**18
+_PLAIN = b"\t\n" + bytes(range(0x20, 0x7F))
 
 
 @dataclass(slots=True)
@@ -61,6 +65,29 @@ class Metadata:
     line: int
     values: dict[str, str]
     lines: dict[str, int]
+
+
+class MetadataList:
+    """Every segment's metadata, as columns: an object for each would set off full garbage collections."""
+
+    def __init__(self) -> None:
+        self._starts: list[int] = []
+        self._values: list[dict[str, str]] = []
+        self._lines: list[dict[str, int]] = []
+
+    def append(self, metadata: Metadata) -> None:
+        self._starts.append(metadata.line)
+        self._values.append(metadata.values)
+        self._lines.append(metadata.lines)
+
+    def __len__(self) -> int:
+        return len(self._starts)
+
+    def __getitem__(self, index: int) -> Metadata:
+        return Metadata(self._starts[index], self._values[index], self._lines[index])
+
+    def __iter__(self) -> Iterator[Metadata]:
+        return map(Metadata, self._starts, self._values, self._lines)
 
 
 class Records(NamedTuple):
@@ -77,39 +104,56 @@ class Records(NamedTuple):
         return self if rows.all() else Records._make(np.compress(rows, column) for column in self)
 
 
-def parse_tdm(path: FilePath) -> tuple[list[Metadata], Records]:
+def parse_tdm(path: FilePath) -> tuple[MetadataList, Records]:
     """The metadata of each segment, and all data records that are not broken."""
-    text = read_text(path)
-    is_xml = re.match(r"\s*<", text) is not None
-    lines = chain.from_iterable(_blocks_of_lines(text, path, any_length=is_xml))
-    del text  # So that it is freed when the last line has been read.
-    return _Parser(path, _xml_entries(lines, path) if is_xml else kvn_lines(lines)).parse()
+    with closing(_pieces(path)) as pieces:
+        opening = []
+        for piece in pieces:
+            opening.append(piece)
+            if piece.strip():
+                break
+        is_xml = re.match(r"\s*<", "".join(opening)) is not None
+        lines = chain.from_iterable(_blocks_of_lines(chain(opening, pieces), path, any_length=is_xml))
+        return _Parser(path, _xml_entries(lines, path) if is_xml else kvn_lines(lines)).parse()
 
 
-def _blocks_of_lines(text: str, path: FilePath, any_length: bool) -> Iterator[list[str]]:
-    """The lines, a few thousand at a time: all at once they would take several times the file's size."""
-    start = 0
+def _pieces(path: FilePath) -> Generator[str, None, None]:
+    """The text, a few thousand whole lines at a time. A file that needs no tidying is never held whole."""
+    read_head(path)  # Refuses what is not a readable file, or is too large.
+    with open(path, "rb") as stream:
+        if not any(data.translate(None, _PLAIN) for data in iter(partial(stream.read, _PIECE), b"")):
+            stream.seek(0)
+            while data := stream.read(_PIECE) + stream.readline():
+                yield data.decode("latin-1").removesuffix("\n")
+            return
+    text, start = read_text(path), 0
     while start <= len(text):
-        if (stop := text.find("\n", start + 2**18)) < 0:
+        if (stop := text.find("\n", start + _PIECE)) < 0:
             stop = len(text)
-        lines = text[start:stop].split("\n")
+        yield text[start:stop]
+        start = stop + 1
+
+
+def _blocks_of_lines(pieces: Iterable[str], path: FilePath, any_length: bool) -> Iterator[list[str]]:
+    before = 0
+    for piece in pieces:
+        lines = piece.split("\n")
         if not any_length and len(longest := max(lines, key=len)) > MAX_LINE_CHARACTERS:
             cause = f"the line is longer than the limit of {MAX_LINE_CHARACTERS:,} characters"
-            line = text.count("\n", 0, start) + lines.index(longest) + 1
-            raise InputError(f"{cause}; check the file's line ends", path, line)
+            raise InputError(f"{cause}; check the file's line ends", path, before + lines.index(longest) + 1)
         yield lines
-        start = stop + 1
+        before += len(lines)
 
 
 class _Parser:
     def __init__(self, path: FilePath, entries: Iterator[Entry]) -> None:
         self.path, self.entries = path, entries
-        self.segments: list[Metadata] = []
+        self.segments = MetadataList()
         self.system = ""
         self.pending: tuple[list[int], list[int], list[int], list[str], list[str]] = ([], [], [], [], [])
         self.blocks: list[Records] = []
 
-    def parse(self) -> tuple[list[Metadata], Records]:
+    def parse(self) -> tuple[MetadataList, Records]:
         versioned = False
         for line, key, value in self.entries:
             if key == "CCSDS_TDM_VERS":

@@ -334,3 +334,18 @@ def test_a_real_telescopes_message(shared):
     assert table.line[0] == 22
     assert format_utc(table.seconds[1]) == ["2020-09-17T04:20:04.192001"]
     assert table.values[0, :2] == pytest.approx(np.radians([3.248498, 51.543302]), abs=0.05 * ARCSEC)
+
+
+@pytest.mark.parametrize("newline", ["\n", "\r\n"])
+def test_a_long_file_keeps_each_rows_site_and_order(tmp_path, newline):
+    sites = {name: Site(name, 28.3, -16.5) for name in ("first", "second")}
+    angles = np.random.default_rng(0).uniform(0, 90, (2, 12_000, 2)).round(4)
+    parts = [
+        message([(f"ANGLE_{i + 1}", pair[i]) for pair in pairs.tolist() for i in (0, 1)], PARTICIPANT_1=name)
+        for name, pairs in zip(sites, angles, strict=True)
+    ]
+    (path := tmp_path / "long.tdm").write_text("\n".join(parts), newline=newline)
+    found = read_observations(path, sites)
+    assert [found.sites[index].name for index in found.site] == ["first"] * 12_000 + ["second"] * 12_000
+    np.testing.assert_allclose(np.degrees(found.values[:, :2]), angles.reshape(-1, 2))
+    assert found.line.tolist() == [*range(10, 24_010, 2), *range(24_020, 48_020, 2)]
