@@ -8,6 +8,7 @@ from ._coarse import propagate_coarse
 from ._constants import (
     ARCSEC,
     ASTRONOMICAL_UNIT,
+    DAY,
     EARTH_RADIUS,
     EARTH_ROTATION_RATE,
     J2,
@@ -27,6 +28,7 @@ from ._time import as_utc, format_utc, from_seconds, to_seconds, to_seconds_arra
 __all__ = [
     "ARCSEC",
     "ASTRONOMICAL_UNIT",
+    "DAY",
     "EARTH_RADIUS",
     "EARTH_ROTATION_RATE",
     "J2",

@@ -14,6 +14,7 @@ from sgp4.api import WGS72, Satrec
 
 from .._kernel import Array
 from ..astro import (
+    DAY,
     EARTH_RADIUS,
     MU_EARTH,
     as_utc,
@@ -23,9 +24,10 @@ from ..astro import (
 )
 from ..errors import InputWarning
 from ..models import ElementSet, KnownOrbit, OrbitTransitionModel
+from ..numerics import groups
 from ._mean_elements import MeanElements, make_element_set, nearest_tle_epoch
 
-_DAYS = np.linspace(0.0, 1.0, 54)  # 53 steps, so that no orbit is always sampled at the same few places
+_SAMPLES = 53  # in a day. It is prime, so that no orbit is always sampled at the same few places.
 _BATCH = 1000
 _DRAG_HEIGHT_M = 1.2e6
 _GOOD_KM, _WORST_KM = 1.75, 25.0
@@ -50,15 +52,15 @@ def fit_element_sets(
         times = [as_utc(orbit.state.timestamp) for orbit in batch]
         epochs = [nearest_tle_epoch(time) for time in times]
         states = np.array([np.asarray(orbit.state.state_vector, dtype=float)[:, 0] for orbit in batch])
-        paths = _paths(states, to_seconds_array(times), to_seconds_array(epochs), transition_model)
+        samples = _paths(states, to_seconds_array(times), to_seconds_array(epochs), transition_model)
         since_1950 = (np.array(epochs, "datetime64[us]") - np.datetime64("1949-12-31")) / np.timedelta64(
             1, "D"
         )
-        for orbit, epoch, days, path in zip(batch, epochs, since_1950.tolist(), paths, strict=True):
+        for orbit, epoch, day, days, path in zip(batch, epochs, since_1950.tolist(), *samples, strict=True):
             try:
                 if orbit.name not in numbers:
                     raise ValueError("every analyst number is taken")
-                elements = _fit(days, path)
+                elements = _fit(day, days, path)
                 element_sets.append(
                     make_element_set(numbers[orbit.name], orbit.name, epoch, elements, exact=False)
                 )
@@ -84,16 +86,37 @@ def _numbers(names: Sequence[str]) -> dict[str, int]:
     return numbers
 
 
-def _paths(states: Array, start: Array, epochs: Array, model: OrbitTransitionModel) -> Array:
-    """TEME states (N, times, 6) over the day after each epoch. NaN once an orbit is lost."""
-    times = epochs[:, None] + 86400 * _DAYS
-    paths = np.full((*times.shape, 6), np.nan)
-    for index, end in enumerate(times.T):
-        alive = np.isfinite(states).all(axis=1) & (np.linalg.norm(states[:, ::2], axis=1) > EARTH_RADIUS)
-        if alive.any():
-            paths[alive, index] = model.propagate(states[alive, None], start[alive], end[alive])[:, 0]
-        states, start = paths[:, index], end
-    return (teme_to_gcrs(times).mT @ paths.reshape(*times.shape, 3, 2)).reshape(paths.shape)
+def _paths(states: Array, start: Array, epochs: Array, model: OrbitTransitionModel) -> tuple[Array, Array]:
+    """Times (N, M) in days over the day after each epoch, and TEME states there. NaN once an orbit is lost.
+
+    Between the day's ends all orbits use one grid of times, so that they can be integrated side by side.
+    """
+    step = DAY / _SAMPLES
+    ticks = np.floor(epochs / step).astype(int)[:, None] + np.arange(_SAMPLES + 2)
+    times = np.c_[epochs, step * ticks[:, 1:-1], epochs + DAY]
+    paths, states, start = np.full((*times.shape, 6), np.nan), states.copy(), start.copy()
+    for samples in groups(ticks.ravel()):
+        orbit, index = np.divmod(samples, times.shape[1])
+        alive = np.linalg.norm(states[orbit, ::2], axis=1) > EARTH_RADIUS
+        orbit, index = orbit[alive], index[alive]
+        if len(orbit):
+            end = times[orbit, index]
+            paths[orbit, index] = states[orbit] = _move(states[orbit], start[orbit], end, model)
+            start[orbit] = end
+    in_teme = (teme_to_gcrs(times).mT @ paths.reshape(*times.shape, 3, 2)).reshape(paths.shape)
+    return (times - epochs[:, None]) / DAY, in_teme
+
+
+def _move(states: Array, start: Array, end: Array, model: OrbitTransitionModel) -> Array:
+    """Those that share the commonest times go as one group, with neighbours in height together."""
+    together = (start == np.median(start)) & (end == np.median(end))
+    pool, moved = np.flatnonzero(together), np.empty_like(states)
+    if len(pool):
+        pool = pool[np.argsort(np.linalg.norm(states[pool, ::2], axis=1))]
+        moved[pool] = model.propagate(states[None, pool], start[pool[:1]], end[pool[:1]])[0]
+    if not together.all():
+        moved[~together] = model.propagate(states[~together, None], start[~together], end[~together])[:, 0]
+    return moved
 
 
 def _classical(unknowns: Array) -> tuple[float, ...]:
@@ -107,10 +130,10 @@ def _classical(unknowns: Array) -> tuple[float, ...]:
 class _Misfit:
     """The offsets, in kilometres, of SGP4's positions from a path."""
 
-    def __init__(self, epoch: float, path: Array) -> None:
+    def __init__(self, epoch: float, days: Array, path: Array) -> None:
         self._epoch, self._positions, self._record = epoch, path[:, ::2] / 1e3, Satrec()
-        self._whole_days = np.full(len(_DAYS), 2433281.5 + math.floor(epoch))
-        self._fractions = epoch % 1 + _DAYS
+        self._whole_days = np.full(len(days), 2433281.5 + math.floor(epoch))
+        self._fractions = epoch % 1 + days
 
     def __call__(self, unknowns: Array) -> Array:
         motion, eccentricity, inclination, node, perigee, anomaly, drag = _classical(unknowns)
@@ -123,15 +146,15 @@ class _Misfit:
         return (positions - self._positions).ravel()
 
 
-def _fit(epoch: float, path: Array) -> MeanElements:
+def _fit(epoch: float, days: Array, path: Array) -> MeanElements:
     osculating = to_equinoctial(path)
     if not np.isfinite(osculating).all():
         raise ValueError("its orbit meets the Earth, or leaves it, within a day")
     guess = np.append(osculating[0], 0.0)
-    guess[0] = osculating[:, 0].mean() * 86400
+    guess[0] = osculating[:, 0].mean() * DAY
     perigee = np.cbrt(MU_EARTH / osculating[0, 0] ** 2) * (1 - math.hypot(*guess[1:3]))
     count = 7 if perigee - EARTH_RADIUS < _DRAG_HEIGHT_M else 6
-    misfit = _Misfit(epoch, path)
+    misfit = _Misfit(epoch, days, path)
     worst, best = _solve(misfit, guess, count)
     if worst > _GOOD_KM and math.hypot(*guess[3:5]) < 2e-3:
         worst, best = _search_nodes(misfit, (worst, best), count)
@@ -183,7 +206,7 @@ def _solve(misfit: _Misfit, guess: Array, count: int) -> tuple[float, Array]:
     if not (math.isfinite(worst) and np.isfinite(slopes).all()):
         return math.inf, unknowns
     if worst > _GOOD_KM:
-        weights, distances = np.ones(len(_DAYS)), _distances(offsets)
+        weights, distances = np.ones(len(offsets) // 3), _distances(offsets)
         for _ in range(12):
             weights *= distances / (weights @ distances)
             weighted = slopes * np.repeat(weights, 3)

@@ -11,6 +11,7 @@ from stonesoup.types.state import GaussianState
 
 from .._kernel import Array
 from ..astro import (
+    DAY,
     EARTH_RADIUS,
     MU_EARTH,
     equinoctial_jacobian,
@@ -26,7 +27,6 @@ from ._regimes import drag_uncertainty
 from ._states import stack_vectors
 from ._transition import NumericalTransitionModel, OrbitTransitionModel
 
-_DAY_S = 86400.0
 # One-sigma errors of a good public element set, at two semi-major axes; others are interpolated.
 _AXIS_M = (8e6, 3e7)
 _ALONG_M, _CROSS_M, _RADIAL_M, _DRIFT_M_PER_DAY = (1500, 4000), (500, 1500), (400, 1200), (2000, 2500)
@@ -74,7 +74,7 @@ class Catalogue(Base):
             else np.flatnonzero(self._objects == self._codes.get(name, -1))
         )
         age = np.abs(self._epochs[usable] - seconds)
-        usable, age = (each[age <= self.max_age_days * _DAY_S] for each in (usable, age))
+        usable, age = (each[age <= self.max_age_days * DAY] for each in (usable, age))
         # Of two entries of one age the later wins, so a state is preferred to an element set fitted to it.
         order = usable[np.lexsort((-usable, np.round(age), self._objects[usable]))]
         return order[np.diff(self._objects[order], prepend=-1) != 0]
@@ -138,7 +138,7 @@ def _covariances(means: Array, elements: Array, age: Array, decay: Array) -> Arr
         for values in (_ALONG_M, _CROSS_M, _RADIAL_M, _DRIFT_M_PER_DAY)
     )
     roots = np.zeros((len(means), 6, 7))
-    roots[:, 0, 0], roots[:, 5, 0] = drift / _DAY_S, drift / _DAY_S * age
+    roots[:, 0, 0], roots[:, 5, 0] = drift / DAY, drift / DAY * age
     roots[:, 1, 1] = roots[:, 2, 2] = radial
     # Tilting the plane by p and q also turns the axis that longitudes count from; undo that.
     roots[:, 3, 3] = roots[:, 4, 4] = cross * (1 + p**2 + q**2) / 2
