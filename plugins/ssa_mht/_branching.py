@@ -64,7 +64,7 @@ class Branching:
         hits = {
             source: {index: ranked(ways) for index, ways in row.items()} for source, row in self._hits.items()
         }
-        self.choices = Choices(hits, self._misses, [self._strays(index) for index in range(len(detections))])
+        self.choices = Choices(hits, self._misses, {i: self._strays(i) for i in range(len(detections))})
 
     def fill(self, nodes: Sequence[Node]) -> None:
         """Run the updates that these nodes wait for."""

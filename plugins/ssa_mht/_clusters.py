@@ -77,7 +77,7 @@ class Choices(NamedTuple):
 
     hits: Mapping[Hashable, Mapping[int, Alternatives]]
     misses: Mapping[Node, Weighted]
-    strays: Sequence[Alternatives]
+    strays: Mapping[int, Alternatives]
 
 
 def extend(
@@ -99,7 +99,7 @@ def extend(
         for row, stray in enumerate(strays):
             costs[row, len(sources) + row] = -stray[0].log_weight
         for column, source in enumerate(sources):
-            miss = missed[source].log_weight if isinstance(source, Node) else 0.0
+            miss = missed[source].log_weight if source in missed else 0.0
             for detection, ways in choices.hits[source].items():
                 costs[rows[detection], column] = miss - ways[0].log_weight
         base = parent.log_weight + sum(each.log_weight for each in missed.values())

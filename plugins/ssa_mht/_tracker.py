@@ -20,6 +20,7 @@ from stonesoup_ssa.tracking import (
 from . import _clusters as clusters
 from ._branching import Branching
 from ._clusters import Alternatives, Choices, Weighted
+from ._growth import Group, grow
 from ._hypothesiser import MHTHypothesiser
 from ._merging import merge_alike
 from ._ranking import GlobalHypothesis
@@ -174,17 +175,13 @@ class MHTTracker(ScanTracker):
             *([index] for index in range(len(choices.strays))),
         ]
         excess = -math.log(self.least_probability) if self.least_probability else math.inf
-        grown = []
+        groups = []
         for group in clusters.connect(keys):
             joined, sources, indices = (
                 [members[i] for i in group if isinstance(members[i], kind)] for kind in (_Cluster, str, int)
             )
-            parents = clusters.best_products(
-                [cluster.hypotheses for cluster in joined], self.max_hypotheses, excess
-            )
-            children = clusters.extend(parents, indices, sources, choices, self.max_hypotheses, excess)
-            grown.append(clusters.pooled(children))
-        return grown
+            groups.append(Group([cluster.hypotheses for cluster in joined], indices, sources))
+        return grow(groups, choices, self.max_hypotheses, excess)
 
     def _tidy(self, hypotheses: Alternatives) -> list[_Cluster]:
         """Merge and prune one cluster, bring its tracks up to date, and settle what is now agreed."""

@@ -1,5 +1,6 @@
 """The commands, as plain functions."""
 
+from ._cluster import on_cluster
 from ._demo import DemoResult, demo
 from ._result import TrackResult
 from ._run import run
@@ -17,6 +18,7 @@ __all__ = [
     "TrackResult",
     "TrackletReader",
     "demo",
+    "on_cluster",
     "run",
     "track",
 ]

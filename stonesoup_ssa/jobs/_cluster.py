@@ -6,9 +6,12 @@ import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import CancelledError
 from contextlib import contextmanager
+from functools import cache
 from importlib.metadata import version
 from typing import Any, TypeVar
+from uuid import uuid4
 
+from .._sharing import sharing_with
 from ..errors import InputError, InputWarning, PluginWarning
 from ..registry import Entry, default_registry
 
@@ -17,6 +20,11 @@ _CONNECT_TIMEOUT_S = 3.0
 _SAME_PACKAGES = "Install the same packages and plugins on every machine"
 # NumPy's global generator and the warning filters belong to a process, so its threads take turns.
 _TURN = threading.Lock()
+
+
+@cache
+def _version() -> str:
+    return version("stonesoup-ssa")
 
 
 def load_plugins(added: Sequence[Entry]) -> None:
@@ -32,7 +40,7 @@ def _call(sender: str, payload: bytes) -> bytes:
     """On a worker: the result of one call, and its warnings."""
     import cloudpickle
 
-    if (own := version("stonesoup-ssa")) != sender:
+    if (own := _version()) != sender:
         raise InputError(f"a worker has stonesoup-ssa {own}, but this is {sender}. {_SAME_PACKAGES}")
     with _TURN:
         try:
@@ -56,25 +64,38 @@ class Cluster:
         self, function: Callable[..., _Result], calls: Iterable[tuple[Any, ...]]
     ) -> Iterator[_Result]:
         """The result of each call, in the order that they finish. Dask repeats a lost worker's calls."""
-        import cloudpickle
-        from distributed import KilledWorker, as_completed
+        from distributed import as_completed
 
-        added, sender = default_registry().added(), version("stonesoup-ssa")
+        return map(self._result, as_completed(self._submit(function, calls), loop=self._client.loop))
+
+    def ordered(self, function: Callable[..., _Result], calls: Iterable[tuple[Any, ...]]) -> list[_Result]:
+        """The result of each call, in the order given."""
+        return list(map(self._result, self._submit(function, calls)))
+
+    def _submit(self, function: Callable[..., Any], calls: Iterable[tuple[Any, ...]]) -> list[Any]:
+        import cloudpickle
+
+        added, name = default_registry().added(), getattr(function, "__name__", "call").strip("_")
         # As bytes, so that the scheduler needs no plugin and each call has its own copy of the arguments.
         payloads = (cloudpickle.dumps((added, function, arguments)) for arguments in calls)
-        futures = [self._client.submit(_call, sender, each, pure=False) for each in payloads]
-        for future in as_completed(futures, loop=self._client.loop):
-            try:
-                result, complaints = pickle.loads(future.result())
-            except KilledWorker as error:
-                cause = "one piece of work ended every worker that tried it: see whether they lack memory"
-                raise InputError(cause) from error
-            except CancelledError as error:
-                raise InputError(f"the scheduler at {self._address} stopped or dropped the work") from error
-            future.release()
-            for complaint in complaints:
-                warnings.warn(complaint, stacklevel=2)
-            yield result
+        return [
+            self._client.submit(_call, _version(), each, key=f"{name}-{uuid4().hex}") for each in payloads
+        ]
+
+    def _result(self, future: Any) -> Any:
+        from distributed import KilledWorker
+
+        try:
+            result, complaints = pickle.loads(future.result())
+        except KilledWorker as error:
+            cause = "one piece of work ended every worker that tried it: see whether they lack memory"
+            raise InputError(cause) from error
+        except CancelledError as error:
+            raise InputError(f"the scheduler at {self._address} stopped or dropped the work") from error
+        future.release()
+        for complaint in complaints:
+            warnings.warn(complaint, stacklevel=2)
+        return result
 
 
 @contextmanager
@@ -104,3 +125,13 @@ def connect(address: str | None) -> Iterator[Cluster | None]:
         yield cluster
     finally:
         client.close()
+
+
+@contextmanager
+def on_cluster(scheduler: str | None) -> Iterator[None]:
+    """Within this block, trackers send their screening, prediction and clusters to a Dask scheduler.
+
+    The results are the same as without it. With None for an address, everything stays here.
+    """
+    with connect(scheduler) as cluster, sharing_with(cluster):
+        yield

@@ -6,26 +6,21 @@ from itertools import islice
 
 import numpy as np
 
+from .._sharing import portions, share
 from ..io import Observations
 from ..models import OrbitTransitionModel
 from ..tracking import Tracklet
-from ._cluster import Cluster
 from ._fit import Arc, fit
 
-_CHUNKS_A_WORKER, _MOST_ARCS = 2, 1000
+_MOST_ARCS = 1000
 
 
-def fit_on(
-    cluster: Cluster | None, arcs: Sequence[Arc], observations: Observations, dynamics: OrbitTransitionModel
-) -> list[Arc]:
+def fit_shared(arcs: Sequence[Arc], observations: Observations, dynamics: OrbitTransitionModel) -> list[Arc]:
     """What :func:`fit` gives, from a cluster if there is one."""
-    if cluster is None or not arcs:
+    if not (parts := portions(len(arcs), 1, _MOST_ARCS)):
         return fit(arcs, observations, dynamics)
-    size = min(_MOST_ARCS, -(-len(arcs) // (_CHUNKS_A_WORKER * max(cluster.workers, 1))))
-    starts = range(0, len(arcs), size)
-    calls = ((start, *_detach(arcs[start : start + size], observations), dynamics) for start in starts)
-    chunks = dict(cluster.completed(_fit_chunk, calls))
-    fitted = [arc for start in starts for arc in chunks[start]]
+    chunks = share(_fit_orbits, ((*_detach(arcs[part], observations), dynamics) for part in parts))
+    fitted = [arc for chunk in chunks for arc in chunk]
     # Tracklets are compared by identity, so the results must hold this process's own.
     return [replace(new, tracklets=old.tracklets) for new, old in zip(fitted, arcs, strict=True)]
 
@@ -42,7 +37,5 @@ def _detach(arcs: Sequence[Arc], observations: Observations) -> tuple[list[Arc],
     return [replace(arc, tracklets=list(map(bare, arc.tracklets))) for arc in arcs], observations.take(rows)
 
 
-def _fit_chunk(
-    start: int, arcs: list[Arc], observations: Observations, dynamics: OrbitTransitionModel
-) -> tuple[int, list[Arc]]:
-    return start, [replace(arc, tracklets=()) for arc in fit(arcs, observations, dynamics)]
+def _fit_orbits(arcs: list[Arc], observations: Observations, dynamics: OrbitTransitionModel) -> list[Arc]:
+    return [replace(arc, tracklets=()) for arc in fit(arcs, observations, dynamics)]

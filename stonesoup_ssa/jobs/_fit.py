@@ -6,7 +6,7 @@ Points that do not fit lose weight, and a gap that does not fit, such as a manoe
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
@@ -18,7 +18,8 @@ from ..io import Observations
 from ..models import OrbitTransitionModel
 from ..numerics import cholesky, solve_root, symmetrise, transform_covar
 from ..tracking import Tracklet
-from ..tracking._elements import element_difference, is_orbit
+from ..tracking._elements import element_difference, in_elements, is_orbit
+from ._flights import arrivals, no_flights, refresh
 from ._residuals import Bundles, information, outlier_weights, residuals
 
 _VAGUE = np.diag([1e6**2, 300.0**2] * 3)
@@ -35,6 +36,7 @@ class Arc:
 
     ``prior`` is a mean and covariance at the first tracklet, ``residuals`` has four values for each
     point, and ``misfits`` is the least miss among each tracklet's points, in standard deviations.
+    ``flights`` has a row for each tracklet, in which one fit leaves its integration to the next.
     """
 
     tracklets: Sequence[Tracklet]
@@ -44,6 +46,7 @@ class Arc:
     covars: Array | None = None
     residuals: Array | None = None
     misfits: Array | None = None
+    flights: Array | None = None
 
     @cached_property
     def seconds(self) -> Array:
@@ -55,13 +58,20 @@ class Arc:
 
     def take(self, indices: Array) -> "Arc":
         """Some of the tracklets, in the order given, unfitted."""
-        return Arc([self.tracklets[index] for index in indices], self.states[indices], self.claim)
+        tracklets = [self.tracklets[index] for index in indices]
+        return Arc(tracklets, self.states[indices], self.claim, flights=self.flown()[indices])
+
+    def flown(self) -> Array:
+        return no_flights(len(self.states)) if self.flights is None else self.flights
 
     @staticmethod
     def join(arcs: Sequence["Arc"]) -> "Arc":
         """The tracklets of several arcs in order of time, unfitted."""
         whole = Arc(
-            [t for arc in arcs for t in arc.tracklets], np.vstack([a.states for a in arcs]), arcs[0].claim
+            [tracklet for arc in arcs for tracklet in arc.tracklets],
+            np.vstack([arc.states for arc in arcs]),
+            arcs[0].claim,
+            flights=np.vstack([arc.flown() for arc in arcs]),
         )
         return whole.take(np.argsort(whole.seconds, kind="stable"))
 
@@ -149,23 +159,14 @@ def _step(
     jacobians = equinoctial_jacobian(elements)
 
     arrived, spread, transitions = np.empty_like(states), np.empty_like(jacobians), np.zeros_like(jacobians)
-    arrived[nodes.starts], spread[nodes.starts] = (np.array(part) for part in zip(*priors, strict=True))
-    if len(later):
-        arrived[later], transitions[later] = dynamics.linearise(
-            states[later - 1], seconds[later - 1], seconds[later]
-        )
-        # An orbit that falls to Earth on the way says nothing about the next node.
-        fallen = later[~is_orbit(to_equinoctial(arrived[later]))]
-        arrived[fallen], transitions[fallen] = states[fallen], 0
-        spread[later] = dynamics.noise_covars(arrived[later], seconds[later] - seconds[later - 1])
-        spread[fallen] = _VAGUE
-    arrived = to_equinoctial(arrived)
-    inverse = np.linalg.inv(equinoctial_jacobian(arrived))
-    links = _Links(
-        element_difference(arrived, elements),
-        inverse @ transitions @ np.roll(jacobians, 1, axis=0),
-        inflation[:, None, None] * transform_covar(inverse, spread),
-    )
+    arrived[nodes.starts], spread[nodes.starts] = in_elements(*map(np.array, zip(*priors, strict=True)))
+    flights, before = np.vstack([arc.flown() for arc in arcs]), later - 1
+    flights[before] = refresh(flights[before], states[before], seconds[before], seconds[later], dynamics)
+    arrived[later], transitions[later], spread[later] = arrivals(flights[before], elements[before])
+    # An orbit that falls to Earth on the way says nothing about the next node.
+    fallen = later[~is_orbit(arrived[later])]
+    (arrived[fallen], spread[fallen]), transitions[fallen] = in_elements(states[fallen], _VAGUE), 0
+    links = _Links(element_difference(arrived, elements), transitions, inflation[:, None, None] * spread)
 
     raw, white, slopes = residuals(observations, points, states, seconds, dynamics)
     slopes = slopes @ jacobians[points.owner]
@@ -198,11 +199,17 @@ def _step(
     )
     misfits = np.minimum.reduceat(np.abs(white).max(axis=1), points.starts)
 
-    parts = (np.split(each, nodes.starts[1:]) for each in (states, covars, misfits, inflation))
+    own = map(slice, nodes.starts.tolist(), (nodes.starts + nodes.counts).tolist())
     return [
-        (replace(arc, states=state, covars=covar, misfits=misfit, residuals=residual), factor, distance)
-        for arc, state, covar, misfit, factor, residual, distance in zip(
-            arcs, *parts, np.split(raw, points.starts[nodes.starts[1:]]), moved, strict=True
+        (
+            Arc(
+                arc.tracklets, states[at], arc.claim, arc.prior, covars[at], misses, misfits[at], flights[at]
+            ),
+            inflation[at],
+            distance,
+        )
+        for arc, at, misses, distance in zip(
+            arcs, own, np.split(raw, points.starts[nodes.starts[1:]]), moved, strict=True
         )
     ]
 

@@ -15,8 +15,7 @@ from ..models import Catalogue, OrbitTransitionModel, stack_vectors
 from ..tracking import CATALOGUE_NUMBER, Tracklet
 from ..tracking._elements import is_orbit
 from ._adoption import adopt
-from ._cluster import Cluster
-from ._cluster_fit import fit_on
+from ._cluster_fit import fit_shared
 from ._continuation import name_order
 from ._fit import Arc, carry
 from ._fragments import join_fragments
@@ -70,14 +69,7 @@ def arcs_of(tracks: Iterable[Track]) -> list[Arc]:
 class _Fitter:
     """Fits named arcs with their catalogue priors, and moves tracklets into and out of them."""
 
-    def __init__(
-        self,
-        reader: TrackletReader,
-        catalogue: Catalogue,
-        dynamics: OrbitTransitionModel,
-        cluster: Cluster | None,
-    ) -> None:
-        self.cluster = cluster
+    def __init__(self, reader: TrackletReader, catalogue: Catalogue, dynamics: OrbitTransitionModel) -> None:
         self.reader, self.catalogue, self.dynamics = reader, catalogue, dynamics
         self.lone = lone_rows(reader.weighted)
 
@@ -94,7 +86,7 @@ class _Fitter:
         return whole + self._fit(cut)
 
     def _fit(self, arcs: list[Arc]) -> list[Arc]:
-        return fit_on(self.cluster, with_priors(arcs, self.catalogue), self.reader.weighted, self.dynamics)
+        return fit_shared(with_priors(arcs, self.catalogue), self.reader.weighted, self.dynamics)
 
     def gather(self, arcs: list[Arc]) -> list[Arc]:
         """Let well-known orbits take loose tracklets, and those of scraps from crowded fields."""
@@ -128,14 +120,13 @@ def determine_orbits(
     catalogue: Catalogue,
     dynamics: OrbitTransitionModel,
     new: int = 0,
-    cluster: Cluster | None = None,
 ) -> list[Orbit]:
     """Fit the arcs, settle their names, and fit each object again with all that is its own.
 
     New objects are numbered from ``new + 1``.
     """
-    observations, fitter = reader.weighted, _Fitter(reader, catalogue, dynamics, cluster)
-    arcs = fit_on(cluster, arcs, observations, dynamics)
+    observations, fitter = reader.weighted, _Fitter(reader, catalogue, dynamics)
+    arcs = fit_shared(arcs, observations, dynamics)
     arcs = name_arcs(arcs, catalogue, observations, dynamics) if arcs else []
     claimed = defaultdict(list)
     for arc in arcs:

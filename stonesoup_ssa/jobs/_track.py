@@ -17,7 +17,7 @@ from ..io._tracks import last_new_number
 from ..models import Catalogue, ElementSet, KnownOrbit, NumericalTransitionModel, OrbitTransitionModel
 from ..registry import default_registry
 from ..tracking import Problem, Recipe
-from ._cluster import connect
+from ._cluster import connect, on_cluster
 from ._continuation import distinct, new_number, unlinked_rows, unseen
 from ._history import all_tracks
 from ._orbits import Orbit, arcs_of, determine_orbits
@@ -72,8 +72,8 @@ def track(
     skip_broken_lines
         Leave out the broken lines of observation files, and list them, instead of stopping.
     scheduler
-        The address of a Dask scheduler, whose workers then fit the orbits. Screening and association
-        stay on this machine.
+        The address of a Dask scheduler, whose workers then screen and predict the orbits, rank the
+        hypotheses of each cluster and fit the orbits.
     progress
         Whether to show progress on standard error.
 
@@ -92,7 +92,7 @@ def track(
         raise InputError("no observation file was given")
     if not 0 < catalogue_error_scale < np.inf:
         raise InputError(f"the catalogue's error scale must be positive, not {catalogue_error_scale}")
-    with connect(scheduler):  # A wrong address should not wait until the tracking is done.
+    with connect(scheduler):  # A wrong address should not wait until the files are read.
         pass
     dynamics = transition_model or NumericalTransitionModel(drag_area_to_mass=0.01, tolerance=1e-7)
     read, skipped = _read(paths, sites, skip_broken_lines)
@@ -110,10 +110,10 @@ def track(
         every_scan=False,
     )
     composed = recipe(problem)
-    tracks = all_tracks(composed, report.over(composed, len(reader.scans), "Tracking"))
-    report.say("Fitting orbits")
-    with connect(scheduler) as cluster:
-        orbits = _sound(determine_orbits(arcs_of(tracks), reader, listed, dynamics, numbered, cluster))
+    with on_cluster(scheduler):
+        tracks = all_tracks(composed, report.over(composed, len(reader.scans), "Tracking"))
+        report.say("Fitting orbits")
+        orbits = _sound(determine_orbits(arcs_of(tracks), reader, listed, dynamics, numbered))
 
     labels, residuals = assignments(observations, orbits)
     states = {o.name: GaussianState(o.mean, o.covar, timestamp=from_seconds(o.seconds)) for o in orbits}

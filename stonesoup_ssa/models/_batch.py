@@ -19,11 +19,14 @@ from stonesoup.types.array import StateVector
 from stonesoup.types.state import State
 
 from .._kernel import Array
+from .._sharing import portions, share
 from ..astro import as_utc, to_seconds
 from ..numerics import transform_covar, wrap
 from ._measurement import SiteMeasurementModel
 from ._states import timestamp_of, typed_like, wrapping_rows
 from ._transition import OrbitTransitionModel
+
+_LEAST_SENT_S = 5e5  # Less orbital motion than this takes no longer than sending it to a worker.
 
 
 def _seconds(timestamps: Sequence[datetime]) -> Array:
@@ -67,7 +70,11 @@ class TransitionBatch:
     def propagate(self, points: Array) -> Array:
         """Move (N, M, n) points."""
         if self._batched:
-            return self._model.propagate(points, self._start, self._end)
+            given = points, self._start, self._end
+            if (parts := portions(len(points), 2)) and np.abs(self._end - self._start).sum() > _LEAST_SENT_S:
+                calls = [tuple(each[part] for each in given) for part in parts]
+                return np.concatenate(share(self._model.propagate, calls))
+            return self._model.propagate(*given)
         moved = [
             self._model.function(_with_points(prior, block), time_interval=interval, **self._kwargs)
             for prior, block, interval in zip(self._priors, points, self.intervals, strict=True)

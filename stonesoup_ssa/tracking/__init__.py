@@ -1,5 +1,6 @@
 """The parts from which orbit trackers are composed, whatever their method."""
 
+from .._sharing import portions, share
 from ._associator import SparseGNN
 from ._batch import predict_many, score_many, sort_detections, sort_tracks, update_many
 from ._calibration import calibrated_threshold, tail_threshold
@@ -30,8 +31,10 @@ __all__ = [
     "Tracklet",
     "calibrated_threshold",
     "fit_sightings",
+    "portions",
     "predict_many",
     "score_many",
+    "share",
     "sighted",
     "sort_detections",
     "sort_tracks",

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from datetime import datetime, timedelta
+from itertools import count, repeat
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -24,6 +25,7 @@ from ._batch import predict_many, score_many, sort_detections
 from ._screen import Envelopes, all_pairs, screen
 
 _LONG_WAY = timedelta(hours=2)
+_NO_ENVELOPES = np.empty((0, 11))
 
 
 class Candidates(NamedTuple):
@@ -74,11 +76,12 @@ class ScreeningHypothesiser(Hypothesiser):
         super().__init__(*args, **kwargs)
         if not 0 < self.gate_probability <= 1:
             raise ValueError(f"gate_probability must lie in (0, 1], not {self.gate_probability}")
-        self._envelopes: dict[GaussianState, Array] = {}
+        self._envelopes = _NO_ENVELOPES
+        self._rows: dict[GaussianState, int] = {}
         self._ahead: dict[GaussianState, Prediction] = {}
 
     def __getstate__(self) -> dict[str, Any]:
-        return {**self.__dict__, "_envelopes": {}, "_ahead": {}}
+        return {**self.__dict__, "_envelopes": _NO_ENVELOPES, "_rows": {}, "_ahead": {}}
 
     def candidates(self, states: Sequence[GaussianState], detections: Sequence[Detection]) -> Candidates:
         """Every pair of a state and a detection that passes the gate."""
@@ -130,7 +133,7 @@ class ScreeningHypothesiser(Hypothesiser):
         """An orbit that is tried at scan after scan goes on from where it was last predicted to."""
         earliest: dict[GaussianState, datetime] = {}
         for state, time in zip(states, times, strict=True):
-            if state in self._envelopes and time - state.timestamp > _LONG_WAY:
+            if state in self._rows and time - state.timestamp > _LONG_WAY:
                 earliest[state] = min(time, earliest.get(state, time))
         starts = [self._ahead.get(state, state) for state in earliest]
         starts = [
@@ -155,13 +158,19 @@ class ScreeningHypothesiser(Hypothesiser):
         model = getattr(self.predictor, "transition_model", None)
         if not (isinstance(model, OrbitTransitionModel) and len(states) and len(detections)):
             return all_pairs(len(states), np.arange(len(detections)))
-        # Most states outlive many scans, so their envelopes are kept for as long as they are in use.
-        known = self._envelopes
-        if fresh := [state for state in states if state not in known]:
+        # Most states outlive many scans, so their envelopes are kept until half of them are out of use.
+        if len(self._rows) > 2 * len(states):
+            kept = {state: self._rows[state] for state in states if state in self._rows}
+            self._envelopes = self._envelopes[list(kept.values())]
+            self._rows = {state: row for row, state in enumerate(kept)}
+            self._ahead = {state: ahead for state, ahead in self._ahead.items() if state in kept}
+        rows = np.fromiter(map(self._rows.get, states, repeat(-1)), int, len(states))
+        if unknown := np.flatnonzero(rows < 0).tolist():
+            fresh = list(dict.fromkeys(states[index] for index in unknown))
             seconds = np.array([to_seconds(state.timestamp) for state in fresh])
-            rows = np.column_stack(Envelopes.around(*stack_gaussians(fresh), seconds, model))
-            known.update(zip(fresh, rows, strict=True))
-        self._envelopes = {state: known[state] for state in states}
-        self._ahead = {state: ahead for state, ahead in self._ahead.items() if state in self._envelopes}
-        rows = np.array([known[state] for state in states])
-        return screen(Envelopes(rows[:, :6], rows[:, 6], rows[:, 7:]), detections, model)
+            self._rows.update(zip(fresh, count(len(self._envelopes))))
+            added = np.column_stack(Envelopes.around(*stack_gaussians(fresh), seconds, model))
+            self._envelopes = np.vstack([self._envelopes, added])
+            rows[unknown] = [self._rows[states[index]] for index in unknown]
+        table = self._envelopes[rows]
+        return screen(Envelopes(table[:, :6], table[:, 6], table[:, 7:10], table[:, 10]), detections, model)

@@ -1,15 +1,14 @@
 """Find the orbits that could have made each detection, without propagating any covariance."""
 
 from collections.abc import Sequence
-from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
-from scipy.spatial import cKDTree
 from stonesoup.types.detection import Detection
 
 from .._kernel import Array
-from ..astro import MU_EARTH, equinoctial_jacobian, to_equinoctial, to_seconds
+from .._sharing import portions, share
+from ..astro import DAY, MU_EARTH, equinoctial_jacobian, to_equinoctial, to_seconds
 from ..models import (
     MeasurementBatch,
     OrbitStateMeasurement,
@@ -19,61 +18,75 @@ from ..models import (
 )
 from ..numerics import groups, transform_covar
 from ._elements import is_orbit
+from ._sweep import GRAVITY, Sweep
 
-_DAY_S = 86400.0
 _SIGMAS, _SLICE_S = 6.0, 30.0
+_NODE_S = 400.0  # A cubic between rough states this far apart adds a kilometre or two to their error.
+_LEAST_ORBITS_SENT = 1000
 # What the rough orbit itself may miss by, and what sight lines leave out: refraction at the most.
-_MARGIN_M, _MARGIN_M_PER_DAY = 30e3, 50e3
+_MARGIN_M, _MARGIN_M_PER_DAY, _MARGIN_M_S = 30e3, 50e3, 300.0
+_TURN = 0.01  # Radians of the plane: at once, in a day, and for each radian along the track.
 _ABERRATION, _REFRACTION = 2e-4, 1.2e-2
 
 
 class Envelopes(NamedTuple):
-    """Orbits at their own epochs, each inside a sphere of radius ``growth @ [1, t, t**1.5]``, t in days."""
+    """Orbits at their own epochs, each inside a sphere of radius ``growth @ [1, t, t**1.5]``, t in days.
+
+    ``tilts`` bound the errors of their planes, in radians.
+    """
 
     states: Array
     seconds: Array
     growth: Array
+    tilts: Array
 
     @classmethod
     def around(cls, means: Array, covars: Array, seconds: Array, model: OrbitTransitionModel) -> "Envelopes":
         """Spheres that hold Gaussian orbits and their process noise."""
-        growth = np.zeros((len(means), 3))
+        growth, tilts = np.zeros((len(means), 3)), np.full(len(means), np.inf)
         growth[:, 0] = np.inf
         elements = to_equinoctial(means)
         bound = is_orbit(elements)
         elements = elements[bound]
         inverse = np.linalg.inv(equinoctial_jacobian(elements))
         sigmas = np.sqrt(np.abs(np.diagonal(transform_covar(inverse, covars[bound]), axis1=1, axis2=2)))
-        noise = transform_covar(inverse, model.noise_covars(means[bound], np.full(len(elements), _DAY_S)))
+        noise = transform_covar(inverse, model.noise_covars(means[bound], np.full(len(elements), DAY)))
         # An error in mean longitude moves an object furthest at perigee.
         eccentricity = np.hypot(elements[:, 1], elements[:, 2])
         axis = np.cbrt(MU_EARTH / elements[:, 0] ** 2)
         reach = _SIGMAS * axis * np.sqrt((1 + eccentricity) / (1 - eccentricity))
         steady = np.linalg.norm(sigmas[:, 1:] * [2, 2, 2, 2, 1], axis=1) + sigmas[:, 0] / elements[:, 0]
-        growth[bound] = reach[:, None] * np.c_[steady, sigmas[:, 0] * _DAY_S, np.sqrt(noise[:, 5, 5])]
+        growth[bound] = reach[:, None] * np.c_[steady, sigmas[:, 0] * DAY, np.sqrt(noise[:, 5, 5])]
         growth[bound, :2] += np.array([_MARGIN_M, _MARGIN_M_PER_DAY]) / (1 - eccentricity[:, None])
-        return cls(means, seconds, growth)
+        tilt = np.sqrt(sigmas[:, 3] ** 2 + sigmas[:, 4] ** 2 + 10 * (noise[:, 3, 3] + noise[:, 4, 4]))
+        tilts[bound] = _SIGMAS * 2 * tilt / (1 + elements[:, 3] ** 2 + elements[:, 4] ** 2)
+        return cls(means, seconds, growth, tilts)
 
     def at(
         self, indices: Array | slice, seconds: Array | float, model: OrbitTransitionModel
     ) -> tuple[Array, Array]:
         """Rough states and radii of some of the orbits at a time."""
-        intervals = seconds - self.seconds[indices]
-        days = np.abs(intervals) / _DAY_S
+        states = model.propagate_roughly(self.states[indices], seconds - self.seconds[indices])
+        return states, self.radii(indices, seconds)
+
+    def radii(self, indices: Array | slice, seconds: Array | float) -> Array:
+        days = np.abs(seconds - self.seconds[indices]) / DAY
         steady, drift, noise = self.growth[indices].T
-        return model.propagate_roughly(
-            self.states[indices], intervals
-        ), steady + drift * days + noise * days**1.5
+        return steady + days * (drift + noise * np.sqrt(days))
 
 
 class _Sightings(NamedTuple):
-    """Detections as lines from an origin: to a point if ``ranged``, else along a unit vector."""
+    """Detections as lines from an origin: to a point if ``ranged``, else along a unit vector.
+
+    ``velocities`` (N, 4) are three measured components and their tolerance, where there are any.
+    """
 
     origins: Array
     lines: Array
     seconds: Array
     tolerances: Array
     ranged: bool
+    velocities: Array | None = None
 
 
 def _sightings(detections: Sequence[Detection]) -> _Sightings | None:
@@ -85,7 +98,9 @@ def _sightings(detections: Sequence[Detection]) -> _Sightings | None:
     covars = np.array([detection.measurement_model.noise_covar for detection in detections])
     sigmas = _SIGMAS * np.sqrt(np.diagonal(covars, axis1=1, axis2=2))
     if isinstance(model, OrbitStateMeasurement):
-        return _Sightings(0 * values, values[:, ::2], seconds, np.linalg.norm(sigmas[:, ::2], axis=1), True)
+        position, velocity = np.linalg.norm(sigmas.reshape(-1, 3, 2), axis=1).T
+        velocities = np.c_[values[:, 1::2], velocity + _MARGIN_M_S]
+        return _Sightings(0 * values, values[:, ::2], seconds, position, True, velocities)
     origins, lines = model.sight_lines(values, seconds)
     sigmas *= np.abs(np.diagonal(model.local_jacobian(values), axis1=1, axis2=2))
     slack = _ABERRATION + _REFRACTION * model.site.refraction
@@ -95,55 +110,67 @@ def _sightings(detections: Sequence[Detection]) -> _Sightings | None:
     return _Sightings(0 * origins, origins[:, ::2] + lines, seconds, sigmas[:, 0] + across, True)
 
 
-def _reach(seen: _Sightings, offsets: Array, radii: Array, tolerances: Array | float) -> tuple[Array, Array]:
-    """Spheres as the detections see them: in metres, or as chords between unit vectors."""
-    if seen.ranged:
-        return offsets, radii + tolerances
+def _in_reach(envelopes: Envelopes, pairs: Array, seen: _Sightings, model: OrbitTransitionModel) -> Array:
+    """Whether each pair's sphere holds its detection, at that detection's own time."""
+    orbits, detections = pairs
+    states, radii = envelopes.at(orbits, seen.seconds[detections], model)
+    offsets, reach = (states - seen.origins[detections])[:, ::2], radii
     distances = np.linalg.norm(offsets, axis=1)
-    angles = np.where(radii < distances, np.arcsin(np.minimum(radii / distances, 1)), np.pi)
-    return offsets / distances[:, None], angles + tolerances
+    if not seen.ranged:
+        offsets = offsets / distances[:, None]
+        reach = np.where(radii < distances, np.arcsin(np.minimum(radii / distances, 1)), np.pi)
+    near = np.linalg.norm(offsets - seen.lines[detections], axis=1) <= reach + seen.tolerances[detections]
+    if seen.velocities is None:
+        return near
+    # An error of any kind changes the velocity by less than twice the circular angular rate times its size.
+    velocities, tolerances = seen.velocities[detections, :3], seen.velocities[detections, 3]
+    reach = 2 * radii * np.sqrt(MU_EARTH / distances**3) + tolerances
+    near &= np.linalg.norm(states[:, 1::2] - velocities, axis=1) <= reach
+    # However far along its track an object is lost, it stays close to its plane, which turns only slowly.
+    normals = np.cross(offsets, states[:, 1::2])
+    normals /= np.linalg.norm(normals, axis=1, keepdims=True)
+    days = np.abs(seen.seconds[detections] - envelopes.seconds[orbits]) / DAY
+    tilts = envelopes.tilts[orbits] + _TURN * (1 + days + radii / distances)
+    for vectors, slack in (seen.lines[detections], seen.tolerances[detections]), (velocities, tolerances):
+        near &= np.abs(np.vecdot(normals, vectors)) <= tilts * np.linalg.norm(vectors, axis=1) + slack
+    return near
 
 
-def _in_reach(
-    envelopes: Envelopes, orbits: Array, seen: _Sightings, model: OrbitTransitionModel
-) -> tuple[Array, Array, Array]:
-    """Those of the orbits that come near the ball which holds the detections, and their spheres there."""
-    middle = np.abs(seen.seconds - (seen.seconds.min() + seen.seconds.max()) / 2).argmin()
-    span = np.abs(seen.seconds - seen.seconds[middle]).max()
-    states, radii = envelopes.at(orbits, seen.seconds[middle], model)
-    relative = states - seen.origins[middle]
-    radii = radii + span * (np.linalg.norm(relative[:, 1::2], axis=1) + 5 * span)
-    centres, reach = _reach(seen, relative[:, ::2], radii, seen.tolerances.max())
-    hub = seen.lines.mean(axis=0)
-    near = np.linalg.norm(centres - hub, axis=1) <= reach + np.linalg.norm(seen.lines - hub, axis=1).max()
-    return orbits[near], centres[near], np.minimum(reach[near], 1e12)
-
-
-def _near(envelopes: Envelopes, seen: _Sightings, model: OrbitTransitionModel) -> tuple[Array, Array]:
-    orbits, pairs = np.arange(len(envelopes.states)), []
+def _screen_orbits(envelopes: Envelopes, seen: _Sightings, model: OrbitTransitionModel) -> Array:
+    """The pairs (2, N) of an orbit and a detection that pass, in the order of the orbits."""
+    first, last = seen.seconds.min(), seen.seconds.max()
+    orbits, everything = np.arange(len(envelopes.states)), slice(None)
+    radii = np.maximum(envelopes.radii(everything, first), envelopes.radii(everything, last))
     # Low orbits move far during a long scan, so a radar's is taken a slice of time at a time.
-    slices = groups((seen.seconds - seen.seconds.min()) // (_SLICE_S if seen.ranged else np.inf))
-    if len(slices) > 2:
-        orbits = _in_reach(envelopes, orbits, seen, model)[0]
-    for members in slices:
-        part = _Sightings(
-            seen.origins[members],
-            seen.lines[members],
-            seen.seconds[members],
-            seen.tolerances[members],
-            seen.ranged,
+    parts = groups((seen.seconds - first) // (_SLICE_S if seen.ranged else np.inf))
+    if len(parts) > 1:
+        hub = (seen.lines.min(axis=0) + seen.lines.max(axis=0)) / 2
+        states, span = envelopes.at(everything, (first + last) / 2, model)[0], (last - first) / 2
+        reach = (
+            radii
+            + span * (np.linalg.norm(states[:, 1::2], axis=1) + GRAVITY * span / 2)
+            + seen.tolerances.max()
         )
-        near, centres, reach = _in_reach(envelopes, orbits, part, model)
-        found = cKDTree(part.lines).query_ball_point(centres, reach)
-        places = np.fromiter(chain.from_iterable(found), dtype=int)
-        pairs.append((np.repeat(near, [len(each) for each in found]), members[places]))
-    orbit, detection = np.hstack(pairs)
-    # Again, now at each detection's own time.
-    states, radii = envelopes.at(orbit, seen.seconds[detection], model)
-    offsets = (states - seen.origins[detection])[:, ::2]
-    centres, reach = _reach(seen, offsets, radii, seen.tolerances[detection])
-    kept = np.linalg.norm(centres - seen.lines[detection], axis=1) <= reach
-    return orbit[kept], detection[kept]
+        reach += np.linalg.norm(seen.lines - hub, axis=1).max()
+        orbits = orbits[np.linalg.norm(states[:, ::2] - hub, axis=1) <= reach]
+    sweep = Sweep(seen.origins, seen.lines, seen.seconds, seen.tolerances, seen.ranged, parts)
+    times = np.linspace(first, last, int((last - first) // _NODE_S) + 2) if len(parts) > 1 else sweep.seconds
+    nodes = np.stack([envelopes.at(orbits, time, model)[0] for time in times], axis=1)
+    orbit, detection = sweep.pairs(nodes, times, radii[orbits])
+    pairs = np.array([orbits[orbit], detection])
+    return pairs[:, _in_reach(envelopes, pairs, seen, model)]
+
+
+def _shared(envelopes: Envelopes, seen: _Sightings, model: OrbitTransitionModel) -> Array:
+    """The same pairs, with the orbits divided among a cluster's workers if there are any."""
+    if not (parts := portions(len(envelopes.states), _LEAST_ORBITS_SENT)):
+        return _screen_orbits(envelopes, seen, model)
+    found = share(
+        _screen_orbits, [(Envelopes(*(each[part] for each in envelopes)), seen, model) for part in parts]
+    )
+    return np.hstack(
+        [pairs + np.array([[part.start], [0]]) for part, pairs in zip(parts, found, strict=True)]
+    )
 
 
 def all_pairs(count: int, indices: Array) -> tuple[Array, Array]:
@@ -165,7 +192,7 @@ def screen(
             if seen is None:
                 pairs.append(np.array(all_pairs(len(envelopes.states), indices)))
             else:
-                orbit, detection = _near(envelopes, seen, model)
+                orbit, detection = _shared(envelopes, seen, model)
                 pairs.append(np.array([orbit, indices[detection]]))
     orbit, detection = np.hstack(pairs)
     return orbit, detection

@@ -1,8 +1,10 @@
+import importlib
 import os
 import signal
 import socket
 import subprocess
 import sys
+from collections import Counter
 from dataclasses import dataclass
 from datetime import datetime, timedelta
 from functools import partial
@@ -17,9 +19,12 @@ from stonesoup.types.state import GaussianState
 
 import stonesoup_ssa
 from ssa_gnn import gnn
+from ssa_mht import _growth
 from stonesoup_ssa import InputError, Scenario, Simulation, registry
-from stonesoup_ssa.jobs import _cluster, _cluster_fit, _run
+from stonesoup_ssa.jobs import _cluster, _run, on_cluster
 from stonesoup_ssa.metrics import OSPA
+from stonesoup_ssa.models import _batch
+from stonesoup_ssa.tracking import _screen, portions, share
 
 
 @dataclass(frozen=True)
@@ -70,20 +75,58 @@ def address():
         yield cluster.scheduler_address
 
 
-def test_track_gives_the_local_result(address, survey, monkeypatch):
-    folder, local, sent = survey[0], survey[1].result, []
-    detach = _cluster_fit._detach
-    monkeypatch.setattr(_cluster_fit, "_detach", lambda *given: sent.append(detach(*given)) or sent[-1])
+def test_track_gives_the_local_result_though_a_worker_is_killed(address, survey, monkeypatch):
+    folder, local, sent = survey[0], survey[1].result, Counter()
+    monkeypatch.setattr(_screen, "_LEAST_ORBITS_SENT", 4)
+    monkeypatch.setattr(_growth, "_LEAST_GROUPS_SENT", 2)
+    monkeypatch.setattr(_batch, "_LEAST_SENT_S", 1e4)
+    submit = _cluster.Cluster._submit
+
+    def watched(cluster, function, calls):
+        victim = min(cluster._client.run(os.getpid).values()) if sent.total() == 20 else None
+        futures = submit(cluster, function, calls)
+        sent[function.__name__] += 1
+        if victim:
+            os.kill(victim, signal.SIGKILL)
+        return futures
+
+    monkeypatch.setattr(_cluster.Cluster, "_submit", watched)
     files = [folder / "telescope.csv", folder / "radar.csv"]
     spread = stonesoup_ssa.track(
         files, sites=folder / "sites.csv", catalogue=folder / "catalogue.tle", scheduler=address
     )
-    assert 0 < max(len(table) for _, table in sent) < len(local.labels)
+    assert set(sent) == {"_screen_orbits", "propagate", "_rank_clusters", "_fit_orbits"}
+    assert sent.total() > 20
     np.testing.assert_array_equal(spread.labels, local.labels)
     assert list(spread.states) == list(local.states)
     for name, state in local.states.items():
         np.testing.assert_array_equal(spread.states[name].state_vector, state.state_vector)
         np.testing.assert_array_equal(spread.states[name].covar, state.covar)
+
+
+def test_work_is_shared_only_inside_the_block(address):
+    with on_cluster(address):
+        parts = portions(101, least=10, most=40)
+        assert os.getpid() not in share(os.getpid, [(), ()])
+        assert share(pow, [(2, power) for power in range(9)]) == [2**power for power in range(9)]
+        assert not portions(9, least=10)
+    assert [index for part in parts for index in range(101)[part]] == list(range(101))
+    assert max(part.stop - part.start for part in parts) == 40
+    assert not portions(101, least=10)
+    assert share(os.getpid, [()]) == [os.getpid()]
+
+
+def test_a_worker_with_other_packages_says_so(address, monkeypatch):
+    class Missing:
+        def __reduce__(self):
+            return importlib.import_module, ("ssa_not_installed",)
+
+    with on_cluster(address):
+        with pytest.raises(InputError, match=r"cannot load its work.*ssa_not_installed"):
+            share(id, [(Missing(),)])
+        monkeypatch.setattr(_cluster, "_version", lambda: "0.0.1")
+        with pytest.raises(InputError, match=r"this is 0\.0\.1"):
+            share(id, [(0,)])
 
 
 def test_workers_know_the_plugins_and_one_that_is_killed_loses_nothing(address, tmp_path):

@@ -2,10 +2,11 @@ import numpy as np
 import pytest
 from scipy.optimize import least_squares
 
-from stonesoup_ssa.astro import ARCSEC, to_seconds
+from stonesoup_ssa.astro import ARCSEC, from_equinoctial, from_keplerian, to_equinoctial, to_seconds
 from stonesoup_ssa.io import ObservationKind, Observations
-from stonesoup_ssa.jobs import TrackletReader
+from stonesoup_ssa.jobs import TrackletReader, _flights
 from stonesoup_ssa.jobs._fit import Arc, fit
+from stonesoup_ssa.models import NumericalTransitionModel
 
 HOURS = 3600.0 * np.array([0, 2, 5, 8, 24, 27])
 SCALE = np.array([1e3, 0.1] * 3)
@@ -69,3 +70,22 @@ def test_the_orbit_after_a_manoeuvre_is_not_held_back_by_the_one_before(sky):
     arc, truth = fitted(sky, table, truth_at, error=0.5)
     assert arc.misfits.max() < 4
     assert np.abs(arc.states[-1] - truth[-1])[5] < 0.2
+
+
+@pytest.mark.parametrize(("axis", "eccentricity"), [(6.85e6, 0.001), (2.44e7, 0.72), (4.2164e7, 0.0005)])
+def test_a_kept_flight_gives_what_a_new_integration_would(sky, axis, eccentricity):
+    dynamics = NumericalTransitionModel(drag_area_to_mass=0.01)
+    states = from_keplerian(np.c_[np.tile([axis, eccentricity], (40, 1)), sky.random.uniform(0, 2, (40, 4))])
+    start, end = np.full(40, sky.start), np.full(40, sky.start + 43200)
+    flights = _flights.refresh(_flights.no_flights(40), states, start, end, dynamics)
+    elements = to_equinoctial(states)
+    step = _flights._LINEAR * (1 - eccentricity) ** 2 * sky.random.uniform(-1, 1, (40, 6))
+    step[:, 0] *= elements[:, 0]
+    step[30:] *= 20
+    moved = from_equinoctial(elements + step)
+    kept = _flights.refresh(flights, moved, start, end, dynamics)
+    assert (kept == flights).all(axis=1).tolist() == [True] * 30 + [False] * 10
+    arrived = from_equinoctial(_flights.arrivals(kept, to_equinoctial(moved))[0])
+    misses = arrived - dynamics.propagate(moved[:, None], start, end)[:, 0]
+    assert np.linalg.norm(misses[:, ::2], axis=1).max() < 20
+    assert not (_flights.refresh(flights, states, start, end + 1, dynamics) == flights).all(axis=1).any()
