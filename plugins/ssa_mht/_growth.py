@@ -7,7 +7,7 @@ from stonesoup_ssa.tracking import portions, share
 
 from ._clusters import Alternatives, Choices, Weighted, best_products, extend, pooled
 
-_LEAST_GROUPS_SENT = 16
+_LEAST_GROUPS_SENT = 100  # Fewer are ranked in less time than it takes to send them.
 
 
 class Group(NamedTuple):

@@ -22,7 +22,7 @@ from ._sweep import GRAVITY, Sweep
 
 _SIGMAS, _SLICE_S = 6.0, 30.0
 _NODE_S = 400.0  # A cubic between rough states this far apart adds a kilometre or two to their error.
-_LEAST_ORBITS_SENT = 1000
+_LEAST_ORBITS_SENT = 5000  # Fewer are screened in less time than it takes to send them.
 # What the rough orbit itself may miss by, and what sight lines leave out: refraction at the most.
 _MARGIN_M, _MARGIN_M_PER_DAY, _MARGIN_M_S = 30e3, 50e3, 300.0
 _TURN = 0.01  # Radians of the plane: at once, in a day, and for each radian along the track.
