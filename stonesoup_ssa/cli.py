@@ -72,7 +72,7 @@ def _track(
         bool, typer.Option("--skip-broken-lines", help="List broken observation lines and go on.")
     ] = False,
     scheduler: Annotated[
-        str | None, typer.Option(metavar="ADDRESS", help="A Dask scheduler, whose workers fit the orbits.")
+        str | None, typer.Option(metavar="ADDRESS", help="A Dask scheduler, whose workers share the work.")
     ] = None,
     quiet: _Quiet = False,
 ) -> None:

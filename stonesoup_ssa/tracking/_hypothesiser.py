@@ -53,7 +53,7 @@ def log_clutter_densities(detections: Sequence[Detection], default: float | None
 class ScreeningHypothesiser(Hypothesiser):
     """Gates detections by Mahalanobis distance, and predicts only the tracks that could be near one.
 
-    Orbits are first screened with a rough orbit and a tree. With other models every pair is tried.
+    Orbits are first screened with a rough orbit. With other models every pair is tried.
 
     A hypothesis's distance is the negative log of its likelihood ratio against clutter, shifted to be
     positive, so stock nearest-neighbour associators can use it.

@@ -5,6 +5,7 @@ import tracemalloc
 from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
+from time import process_time
 
 import ccsds_ndm
 import numpy as np
@@ -42,25 +43,35 @@ def write(path, count, each=20):
             stream.write("DATA_STOP\n")
 
 
-def measure(path, count):
-    write(path, count)
-    # Every sample reads a million observations, so that both sizes meet the same noise from other work.
-    reads = 1_000_000 // count
-    samples = timeit.repeat(partial(read_observations, path, SITES), "gc.enable()", number=reads, repeat=3)
-    seconds = min(samples) / reads
-    tracemalloc.start()
-    assert len(read_observations(path, SITES)) == count
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    print(f"{count:>9,} observations {seconds:6.2f} s {peak / 1e6:6.0f} MB", flush=True)
-    return np.array([seconds, peak])
+def measure(sizes):
+    """Seconds and bytes for each file. Samples of equal size alternate, so both meet the same noise."""
+    samples = [
+        [
+            timeit.timeit(
+                partial(read_observations, path, SITES), "gc.enable()", process_time, 10**6 // count
+            )
+            / (10**6 // count)
+            for path, count in sizes.items()
+        ]
+        for _ in range(4)
+    ]
+    for (path, count), seconds in zip(sizes.items(), np.min(samples, axis=0), strict=True):
+        tracemalloc.start()
+        assert len(read_observations(path, SITES)) == count
+        peak = tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+        print(f"{count:>9,} observations {seconds:6.2f} s {peak / 1e6:6.0f} MB", flush=True)
+        yield np.array([seconds, peak])
 
 
 def main():
     with TemporaryDirectory() as folder:
         kvn, xml = Path(folder, "small.tdm"), Path(folder, "small.xml")
-        small = measure(kvn, 100_000)
-        growth = measure(Path(folder, "large.tdm"), 1_000_000) / small
+        sizes = {kvn: 100_000, Path(folder, "large.tdm"): 1_000_000}
+        for path, count in sizes.items():
+            write(path, count)
+        small, large = measure(sizes)
+        growth = large / small
         print(f"ten times as many: {growth[0]:.1f} times the time, {growth[1]:.1f} times the memory")
         xml.write_text(ccsds_ndm.Tdm.from_file(str(kvn)).to_str("xml"))
         for name, path in ("KVN", kvn), ("XML", xml):
