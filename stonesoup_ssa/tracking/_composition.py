@@ -1,0 +1,114 @@
+"""Refuse, when a tracker is built, the parts that cannot work together."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any, TypeVar
+
+import numpy as np
+from scipy.stats import multivariate_normal
+from stonesoup.base import Base
+from stonesoup.dataassociator import neighbour, probability
+from stonesoup.hypothesiser.distance import DistanceHypothesiser
+from stonesoup.hypothesiser.gaussianmixture import GaussianMixtureHypothesiser
+from stonesoup.initiator.base import GaussianInitiator
+from stonesoup.predictor.kalman import KalmanPredictor
+from stonesoup.tracker import particle, simple
+from stonesoup.tracker.base import Tracker
+from stonesoup.tracker.pmht import PMHTTracker
+from stonesoup.tracker.pointprocess import PointProcessMultiTargetTracker
+from stonesoup.updater.kalman import KalmanUpdater
+from stonesoup.updater.pointprocess import LCCUpdater, PHDUpdater, PointProcessUpdater
+
+from ..models import LineOfSight, SiteMeasurementModel
+from ._associator import SparseGNN
+from ._hypothesiser import ScreeningHypothesiser
+
+_Tracker = TypeVar("_Tracker", bound=Tracker)
+
+_PARTICLE = (
+    particle.SingleTargetExpectedLikelihoodParticleFilter,
+    particle.MultiTargetExpectedLikelihoodParticleFilter,
+)
+_MIXING = (simple.SingleTargetMixtureTracker, simple.MultiTargetMixtureTracker, *_PARTICLE)
+_CHOOSING = (simple.SingleTargetTracker, simple.MultiTargetTracker)
+_WEIGHS = (probability.PDA, probability.JPDA)
+_CHOOSES = (
+    SparseGNN,
+    neighbour.NearestNeighbour,
+    neighbour.GlobalNearestNeighbour,
+    neighbour.GNNWith2DAssignment,
+)
+_WRAPPED = "data_associator", "associator", "hypothesiser", "predictor", "updater"
+
+
+def compose(tracker: type[_Tracker], /, **parts: Any) -> _Tracker:
+    """Build ``tracker(**parts)``, having checked that the parts can work together in it.
+
+    Stone Soup's trackers accept anything when they are built, and fail at some later scan. A part may
+    add checks of its own in a method ``check_parts(tracker, parts)``, which gets these arguments.
+
+    Raises
+    ------
+    TypeError
+        With the part that cannot work, why, and what to use instead.
+    """
+    for part in _within(parts):
+        if cause := _cause(tracker, part):
+            raise TypeError(f"{type(part).__name__} cannot work in {tracker.__name__}: {cause}")
+        if hasattr(part, "check_parts"):
+            part.check_parts(tracker, parts)
+    if issubclass(tracker, PointProcessMultiTargetTracker):
+        for name, kind in ("updater", PointProcessUpdater), ("hypothesiser", GaussianMixtureHypothesiser):
+            if name in parts and not isinstance(parts[name], kind):
+                wrapper = "PHDUpdater" if name == "updater" else kind.__name__
+                raise TypeError(f"{tracker.__name__} works on mixtures: wrap its {name} in a {wrapper}")
+    _check_measurements(tracker, parts.get("updater"))
+    return tracker(**parts)
+
+
+def _check_measurements(tracker: type[Tracker], updater: Any) -> None:
+    """Some stock parts cannot take what a telescope or a radar measures."""
+    model: Any = getattr(getattr(updater, "updater", updater), "measurement_model", None)
+    if tracker is PMHTTracker and isinstance(model, SiteMeasurementModel | LineOfSight):
+        raise TypeError(f"PMHTTracker cannot average the angles of {type(model).__name__}. Use MLPMHTTracker")
+    if type(updater) in (PHDUpdater, LCCUpdater) and hasattr(model, "noise_covar"):
+        try:
+            multivariate_normal(cov=model.noise_covar)
+        except np.linalg.LinAlgError:
+            raise TypeError(
+                f"{type(updater).__name__} takes this measurement noise for singular, as it does any with "
+                "arcseconds beside metres. Use StateDependentPHDUpdater"
+            ) from None
+
+
+def _within(parts: Mapping[str, Any]) -> Iterator[Any]:
+    """The parts, and those that they hand the tracker's states to. An initiator has states of its own."""
+    for name, part in parts.items():
+        yield part
+        if name in _WRAPPED and isinstance(part, Base):
+            yield from _within(
+                {each: getattr(part, each) for each in _WRAPPED if each in type(part).properties}
+            )
+
+
+def _cause(tracker: type[Tracker], part: Any) -> str | None:
+    if isinstance(part, GaussianMixtureHypothesiser | PointProcessUpdater):
+        if issubclass(tracker, PointProcessMultiTargetTracker):
+            if isinstance(part, GaussianMixtureHypothesiser) and not part.order_by_detection:
+                return "the weights would be wrong. Set order_by_detection=True"
+        elif tracker.__module__.startswith("stonesoup."):
+            return "it works on a whole mixture, not on tracks. Use PointProcessMultiTargetTracker"
+    if issubclass(tracker, _PARTICLE) and isinstance(
+        part, KalmanPredictor | KalmanUpdater | GaussianInitiator
+    ):
+        return "it works on Gaussians, and this tracker on particles. Use MultiTargetMixtureTracker"
+    if issubclass(tracker, _MIXING) and isinstance(part, _CHOOSES):
+        return "it chooses one hypothesis for a track, and this tracker mixes several. Use PDA or JPDA"
+    if isinstance(part, _WEIGHS):
+        if issubclass(tracker, _CHOOSING):
+            return "it gives several hypotheses for a track. Use MultiTargetMixtureTracker"
+        if type(part.hypothesiser) in (ScreeningHypothesiser, DistanceHypothesiser):
+            return (
+                f"it needs probabilities, and {type(part.hypothesiser).__name__} gives distances. "
+                "Use MHTHypothesiser or PDAHypothesiser"
+            )
+    return None
