@@ -18,15 +18,13 @@ default_role = "py:obj"
 
 myst_enable_extensions = ["dollarmath"]
 myst_heading_anchors = 4
-smartquotes = False
 
 autodoc_member_order = "bysource"
 autodoc_preserve_defaults = True
 add_module_names = False
 python_use_unqualified_type_names = True
 toc_object_entries_show_parents = "hide"
-maximum_signature_line_length = 100
-napoleon_google_docstring = False
+napoleon_google_docstring = napoleon_use_param = napoleon_use_rtype = False
 napoleon_custom_sections = [("Attributes", "params_style")]
 
 html_theme = "sphinx_rtd_theme"
@@ -38,5 +36,13 @@ html_css_files = ["site.css"]
 html_show_copyright = html_copy_source = html_domain_indices = False
 
 
+def link_within_site(app, page, source):
+    """The site includes two files that the repository keeps above docs/."""
+    source[0] = source[0].replace("(../README.md#start", "(index.md")
+    source[0] = source[0].replace("(../CONTRIBUTING.md", "(contributing.md")
+
+
 def setup(app):
-    app.add_lexer("csv", TextLexer)
+    app.connect("source-read", link_within_site)
+    for kind in "csv", "output":
+        app.add_lexer(kind, TextLexer)

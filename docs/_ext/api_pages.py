@@ -1,7 +1,7 @@
 """Write a page under docs/api/ for each public module, from its ``__all__``.
 
-The modules are the framework's and the plugins that this distribution announces. The build warns of any public
-name that did not reach the site.
+The modules are the framework's and the plugins that this distribution announces. The build warns of any
+public name that did not reach the site.
 """
 
 import inspect

@@ -3,8 +3,22 @@
 import inspect
 import re
 
+from numpy.typing import ArrayLike
 from sphinx.util.typing import stringify_annotation
 from stonesoup.base import Base, Property
+
+from stonesoup_ssa.numerics import Array
+
+
+def plain(annotation):
+    """An annotation without module paths, and with the names of the array types that it was written with."""
+
+    def unqualified(text):
+        return re.sub(r"~?(?:[A-Za-z_]\w*\.)+([A-Za-z_]\w*)", r"\1", text)
+
+    for name, alias in ("ArrayLike", ArrayLike), ("Array", Array):
+        annotation = unqualified(annotation).replace(unqualified(stringify_annotation(alias, "smart")), name)
+    return annotation
 
 
 def default_of(declared):
@@ -26,7 +40,7 @@ def add_parameters(app, what, name, component, options, lines):
     for key, declared in component.properties.items():
         doc = " ".join((declared.doc or "").split())
         doc += "." if doc and not doc.endswith(".") else ""
-        kind = re.sub(r"~?(?:\w+\.)+(\w+)", r"\1", stringify_annotation(declared.cls, "smart"))
+        kind = plain(stringify_annotation(declared.cls, "smart"))
         if (default := default_of(declared)) is not None:
             doc += f" Default: ``{default}``."
         fields += [f":param {key}: {doc}", f":type {key}: {kind}"]
@@ -36,15 +50,16 @@ def add_parameters(app, what, name, component, options, lines):
 
 
 def shorten_signature(app, what, name, component, options, signature, returns):
-    """Types and defaults are given with the parameters, so the signature has only the required names."""
+    """A component's types and defaults are given with its parameters, so only the required names stay."""
     if what != "class" or not issubclass(component, Base):
-        return None
+        return signature and plain(signature), returns and plain(returns)
     required = [key for key, declared in component.properties.items() if default_of(declared) is None]
     return f"({', '.join(required + ['...'] * (len(required) < len(component.properties)))})", None
 
 
 def skip_properties(app, what, name, member, skip, options):
-    return True if isinstance(member, Property) or name == "conformance_example" else None
+    field = type(member).__name__ == "_tuplegetter"  # The signature of a named tuple has shown it.
+    return True if field or isinstance(member, Property) or name == "conformance_example" else None
 
 
 def setup(app):
