@@ -35,6 +35,7 @@ def ssa_components() -> dict[str, type]:
         sensors.OrbitPopulation,
         sensors.OrbitalTruth,
         tracking.CatalogueInitiator,
+        tracking.PairInitiator,
         tracking.ScreeningHypothesiser,
         tracking.SparseGNN,
         tracking.SparseTracker,

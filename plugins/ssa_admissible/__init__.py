@@ -7,7 +7,6 @@ from ._initiation import AdmissibleRegionInitiation
 from ._initiator import AdmissibleRegionInitiator
 from ._library import uniform_sigma
 from ._region import AdmissibleRegion, RegionMixture
-from ._sampling import region_states, sample_regions
 
 __all__ = [
     "AdmissibleRegion",
@@ -15,8 +14,6 @@ __all__ = [
     "AdmissibleRegionInitiation",
     "AdmissibleRegionInitiator",
     "RegionMixture",
-    "region_states",
-    "sample_regions",
     "uniform_sigma",
 ]
 

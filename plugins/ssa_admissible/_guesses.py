@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from stonesoup_ssa.astro import (
+    DAY,
     EARTH_RADIUS,
     MU_EARTH,
     equinoctial_jacobian,
@@ -18,12 +19,12 @@ from stonesoup_ssa.astro import (
     to_equinoctial,
 )
 from stonesoup_ssa.models import OrbitTransitionModel
-from stonesoup_ssa.numerics import Array, cholesky, log_gaussian, solve_root, transform_covar, wrap
+from stonesoup_ssa.numerics import Array, cholesky, log_gaussian, solve_root, transform_covar
+from stonesoup_ssa.tracking import element_difference, suits_elements
 
 from ._sights import Sights
 
 _RANGES_M = np.geomspace(1e5, 2e8, 60)
-_DAY_S = 86400.0
 # The eccentricities tried, each with how far the elements then stray from a straight line.
 _CIRCLES = ((0.003, 3e-5), (0.06, 2e-3))
 _GATE = 40.0
@@ -61,7 +62,7 @@ class Circles:
             low, high = np.where(excess < 0, middle, low), np.where(excess < 0, high, middle)
         states = sights.states(middle, rates)[:, 0]
         elements = to_equinoctial(states)
-        self.rows = np.flatnonzero(crossing.any(axis=1) & (np.hypot(*elements[:, 3:5].T) < 20))
+        self.rows = np.flatnonzero(crossing.any(axis=1) & suits_elements(elements))
         self.states, self.elements = states[self.rows], elements[self.rows]
         # Slopes of the elements by range and range rate, and the spread that the angles' noise gives them.
         inverse = np.linalg.inv(equinoctial_jacobian(self.elements))
@@ -89,13 +90,14 @@ def near_circular(
     alike = np.abs(np.log(early.elements[:, 0, None] / late.elements[:, 0])) < 0.5
     i, j = np.nonzero(alike & (normals[0] @ normals[1].T > 0.95) & (intervals > 0))
     gaps = intervals[i, j]
-    misses = late.elements[j] - to_equinoctial(model.propagate_roughly(early.states[i], gaps))
-    misses[:, 5] = wrap(misses[:, 5])
+    misses = element_difference(
+        late.elements[j], to_equinoctial(model.propagate_roughly(early.states[i], gaps))
+    )
     moves = np.tile(np.eye(6), (len(i), 1, 1))
     moves[:, 5, 0] = gaps
     # J2 makes osculating elements wander, and the Sun and Moon make high ones drift.
     lowness = (early.elements[i, 0] ** 2 * EARTH_RADIUS**3 / MU_EARTH) ** (2 / 3)
-    wander = 1e-3 * lowness + 1e-4 * gaps / _DAY_S
+    wander = 1e-3 * lowness + 1e-4 * gaps / DAY
     best, guesses = np.full(len(i), -np.inf), np.zeros((len(i), 6))
     for eccentricity, bend in _CIRCLES:
         carried = moves @ early.covars(eccentricity)[i]

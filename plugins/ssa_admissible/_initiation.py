@@ -4,19 +4,18 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from scipy.special import chdtri
 from stonesoup.base import Property
 from stonesoup.models.measurement.base import MeasurementModel
 from stonesoup.types.detection import Detection
 
 from stonesoup_ssa.astro import EARTH_RADIUS, equinoctial_jacobian, to_equinoctial, to_keplerian, to_seconds
 from stonesoup_ssa.models import OrbitTransitionModel, stack_vectors
-from stonesoup_ssa.numerics import Array, cholesky, log_gaussian, transform_covar
+from stonesoup_ssa.numerics import Array, chi_squared_gate, cholesky, log_gaussian, transform_covar
 from stonesoup_ssa.tracking import InitiationMethod, Pairing, fit_sightings, sighted
 
 from ._guesses import Circles, eccentric, near_circular, strongest
 from ._limits import Limits
-from ._sampling import grid
+from ._sampling import range_cells
 from ._sights import Sights, measures_rates
 
 # Most orbits are nearly circular: a sigma for each part of the eccentricity, and its share. The rest of
@@ -35,9 +34,9 @@ class _Regions:
     def __init__(
         self, detections: Sequence[Detection], limits: Limits, model: MeasurementModel | None
     ) -> None:
-        ranges, _, volumes = grid(Sights(detections, model), limits, 3 * _TRIAL_RANGES, 1)
-        self.indices = np.flatnonzero(volumes.any(axis=(1, 2)))
-        self.areas, self.ranges = volumes[self.indices].sum(axis=(1, 2)), ranges[self.indices, 1::3, 0]
+        ranges, areas = range_cells(Sights(detections, model), limits, 3 * _TRIAL_RANGES)
+        self.indices = np.flatnonzero(areas.any(axis=1))
+        self.areas, self.ranges = areas[self.indices].sum(axis=1), ranges[self.indices, 1::3]
         self.detections = [
             each if each.measurement_model else Detection(each.state_vector, each.timestamp, model)
             for each in (detections[index] for index in self.indices.tolist())
@@ -75,6 +74,7 @@ class AdmissibleRegionInitiation(InitiationMethod):
             )
         if self.max_pairings < 1:
             raise ValueError(f"max_pairings must be at least 1, not {self.max_pairings}")
+        chi_squared_gate(self.gate_probability, 2)
         self._limits()
 
     def _limits(self) -> Limits:
@@ -82,9 +82,11 @@ class AdmissibleRegionInitiation(InitiationMethod):
         return Limits(*sizes, self.max_eccentricity, self.min_perigee_m)
 
     def accepts(self, detection: Detection) -> bool:
+        """Whether a detection is of two angles and their rates."""
         return measures_rates(detection.measurement_model or self.measurement_model)
 
     def pair(self, firsts: Sequence[Detection], seconds: Sequence[Detection]) -> list[Pairing]:
+        """The orbits that join one of ``firsts`` to a later one of ``seconds``, within the limits."""
         if not (len(firsts) and len(seconds)):
             return []
         early, late = (_Regions(each, self._limits(), self.measurement_model) for each in (firsts, seconds))
@@ -133,7 +135,7 @@ class AdmissibleRegionInitiation(InitiationMethod):
     def _fit(
         self, early: _Regions, late: _Regions, first: Array, second: Array, guesses: Array, freedom: float
     ) -> list[tuple[int, int, Array, Array, float]]:
-        gate = chdtri(2, 1 - self.gate_probability)
+        gate = chi_squared_gate(self.gate_probability, 2)
         ours, theirs = [early.detections[i] for i in first], [late.detections[j] for j in second]
         fits = fit_sightings(ours, theirs, guesses, self.transition_model, gate, freedom)
         kept = np.flatnonzero(fits.squared_distances < gate)

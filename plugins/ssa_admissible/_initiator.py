@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from datetime import timedelta
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from stonesoup.base import Property
@@ -16,6 +16,7 @@ from stonesoup_ssa.models import OrbitTransitionModel, RightAscensionDeclination
 from stonesoup_ssa.tracking import InitiationMethod, PairInitiator
 
 from ._initiation import AdmissibleRegionInitiation
+from ._sights import measures_rates
 
 if TYPE_CHECKING:
     from stonesoup_ssa.testing import Example, ExampleProblem
@@ -33,16 +34,21 @@ class AdmissibleRegionInitiator(PairInitiator):
         default=None, doc="The model of detections that carry none."
     )
     max_gap: timedelta = Property(default=timedelta(hours=30), doc="How long the default method waits.")
-    methods: Sequence[InitiationMethod] | None = Property(  # type: ignore[assignment]
+    initiation_methods: Sequence[InitiationMethod] | None = Property(  # type: ignore[assignment]
         default=None, doc="The ways of pairing. By default, AdmissibleRegionInitiation with its own limits."
     )
     confirmations: int = Property(default=1, doc="How many further sightings a pair needs.")
 
-    def __init__(self, *args: Any, **kwargs: Any) -> None:
-        super(PairInitiator, self).__init__(*args, **kwargs)
+    def fill_defaults(self) -> None:
+        """Build the methods and the CUT filter, unless they were given."""
         motion, sensor, registry = self.transition_model, self.measurement_model, default_registry()
-        if self.methods is None:
-            self.methods = [
+        if self.initiation_methods is None:
+            if not (sensor is None or measures_rates(sensor)):
+                raise TypeError(
+                    f"An admissible region needs angles and their rates, not this {type(sensor).__name__}. "
+                    "Use RightAscensionDeclination with rates=True, or LambertInitiator for positions"
+                )
+            self.initiation_methods = [
                 AdmissibleRegionInitiation(
                     transition_model=motion, measurement_model=sensor, max_gap=self.max_gap
                 )
@@ -52,7 +58,6 @@ class AdmissibleRegionInitiator(PairInitiator):
             self.predictor = registry.get("component", "CUTPredictor")(motion)
         if self.confirmations and self.updater is None:
             self.updater = registry.get("component", "CUTUpdater")(sensor, max_iterations=10)
-        super().__init__(**{name: getattr(self, name) for name in type(self).properties})
 
     @classmethod
     def conformance_example(cls, problem: "ExampleProblem") -> "Example | None":

@@ -4,7 +4,7 @@ from stonesoup_ssa import hookimpl
 from stonesoup_ssa.tracking import Recipe
 
 from ._handover import crlb, handover_covariance
-from ._information import information_reduction_factor, llr_moments, reduction_factor
+from ._information import information_reduction_factor, log_ratio_moments
 from ._initiator import CJMLPDAInitiator
 from ._likelihood import log_likelihood_ratio
 from ._maintenance import AmplitudePDAHypothesiser, LikelihoodRatioDeleter, RecordingAssociator
@@ -19,15 +19,15 @@ __all__ = [
     "crlb",
     "handover_covariance",
     "information_reduction_factor",
-    "llr_moments",
     "log_likelihood_ratio",
-    "reduction_factor",
+    "log_ratio_moments",
 ]
 
 
 @hookimpl
 def ssa_components() -> dict[str, type]:
-    return {each.__name__: each for each in (AmplitudePDAHypothesiser, CJMLPDAInitiator)}
+    components = AmplitudePDAHypothesiser, CJMLPDAInitiator, LikelihoodRatioDeleter, RecordingAssociator
+    return {each.__name__: each for each in components}
 
 
 @hookimpl

@@ -10,7 +10,7 @@ import numpy as np
 from stonesoup.types.detection import Detection
 
 from stonesoup_ssa.models import stack_vectors, wrapping_rows
-from stonesoup_ssa.numerics import Array, floats, wrap
+from stonesoup_ssa.numerics import Array, cholesky, floats, log_gaussian, solve_root, wrapped_difference
 from stonesoup_ssa.tracking import sort_detections
 
 from ._joint import sum_events
@@ -78,17 +78,12 @@ class Sensing:
 
 def whiten(covars: Array) -> tuple[Array, Array]:
     """The inverse roots of (..., m, m) covariances, and the logs of their Gaussians' peaks."""
-    inverses = np.linalg.inv(np.linalg.cholesky(covars))
-    peaks = np.log(inverses.diagonal(axis1=-2, axis2=-1) / math.sqrt(2 * math.pi)).sum(axis=-1)
-    return inverses, peaks
-
-
-def offsets(values: Array, references: Array, wraps: Array) -> Array:
-    """Differences of measurements, the short way round in the rows that wrap."""
-    result = values - references
-    if wraps.any():
-        result[..., wraps] = wrap(result[..., wraps])
-    return result
+    roots = cholesky(np.reshape(covars, (-1, *covars.shape[-2:])))
+    if not (roots.diagonal(axis1=1, axis2=2) > 0).all():
+        raise ValueError("The noise_covar of a measurement model must be positive definite")
+    inverses = solve_root(roots, np.broadcast_to(np.eye(roots.shape[1]), roots.shape))
+    peaks = log_gaussian(np.zeros(roots.shape[:2]), roots)[1]
+    return inverses.reshape(covars.shape), peaks.reshape(covars.shape[:-2])
 
 
 def _alike(first: Any, second: Any) -> bool:
@@ -98,7 +93,9 @@ def _alike(first: Any, second: Any) -> bool:
     if hasattr(first, "batch_key"):
         return bool(first.batch_key == second.batch_key)
     pairs = [
-        (getattr(first, name), getattr(second, name)) for name in first._properties if name != "noise_covar"
+        (getattr(first, name), getattr(second, name))
+        for name in type(first).properties
+        if name != "noise_covar"
     ]
     return all(one is other or np.array_equal(one, other) for one, other in pairs)
 
@@ -165,7 +162,7 @@ class Frame:
     def ratios(self, expected: Array, covar: Array | None = None) -> Array:
         """Gated log ratios (..., J) of targets at (..., m), with the detections' noise or else ``covar``."""
         whiteners, peaks = (self.whiteners, self.peaks) if covar is None else whiten(covar)
-        errors = whiteners @ offsets(self.values, expected[..., None, :], self.wraps)[..., None]
+        errors = whiteners @ wrapped_difference(self.values, expected[..., None, :], self.wraps)[..., None]
         ratios = self.weights + peaks - (errors**2).sum(axis=(-2, -1)) / 2
         return np.where(ratios > NEGLIGIBLE, ratios, -np.inf)
 
@@ -178,7 +175,7 @@ class Frame:
 
         Its scale is rounded, so that windows which differ only in their clutter share a calibration.
         """
-        gaps = self.whiteners @ offsets(self.values, centre, self.wraps)[..., None]
+        gaps = self.whiteners @ wrapped_difference(self.values, centre, self.wraps)[..., None]
         variances = self.noise_of(int(np.argmin((gaps**2).sum(axis=(1, 2))))).diagonal()
         self.noise = np.diag(2.0 ** (np.round(2 * np.log2(variances)) / 2))
 

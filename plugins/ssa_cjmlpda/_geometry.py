@@ -10,11 +10,11 @@ from stonesoup.models.measurement.nonlinear import Cartesian2DToBearing, Cartesi
 from stonesoup.types.array import StateVectors
 from stonesoup.types.state import State
 
-from stonesoup_ssa.astro import to_seconds
+from stonesoup_ssa.astro import as_utc, to_seconds
 from stonesoup_ssa.models import OrbitTransitionModel, SiteMeasurementModel
-from stonesoup_ssa.numerics import Array, floats
+from stonesoup_ssa.numerics import Array, floats, wrapped_difference
 
-from ._frames import Frame, offsets
+from ._frames import Frame
 
 _STEP = 1e-5  # Of central differences, as a share of the bounds.
 _PLANAR = {Cartesian2DToBearing: 1, CartesianToBearingRange: 2}
@@ -41,7 +41,7 @@ def origin_at(origin: Any, time: datetime, size: int) -> Array:
     if callable(origin):
         value = origin(time)
     elif (value := next((state for state in origin.states if state.timestamp == time), None)) is None:
-        seconds = [(state.timestamp - time).total_seconds() for state in origin.states]
+        seconds = [(as_utc(state.timestamp) - as_utc(time)).total_seconds() for state in origin.states]
         if not seconds[0] <= 0 <= seconds[-1]:
             raise ValueError(f"The path in bounds_origin does not cover {time}")
         rows = np.hstack([state.state_vector for state in origin.states]).astype(float)
@@ -125,7 +125,7 @@ class Geometry:
         steps = _STEP * np.vstack([np.zeros(size), np.eye(size), -np.eye(size)][: 2 + central])
         seen = self.project((steps[:, None] + places).reshape(-1, size))
         seen = seen.reshape(len(steps), count, *seen.shape[1:])
-        slopes = offsets(seen[1 : size + 1], seen[size + 1 :] if central else seen[0], self.wraps)
+        slopes = wrapped_difference(seen[1 : size + 1], seen[size + 1 :] if central else seen[0], self.wraps)
         return floats(seen[0]), floats(np.moveaxis(slopes, 0, -1) / (_STEP * (1 + central)))
 
     def path(self, place: Array, times: Sequence[datetime]) -> tuple[Array, Array, Array]:

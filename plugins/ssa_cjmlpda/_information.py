@@ -141,7 +141,7 @@ def information_reduction_factor(
     return _moments(detection_probability, clutter_per_sigma_volume, ndim, snr, distance, frames, seed)[0]
 
 
-def llr_moments(
+def log_ratio_moments(
     detection_probability: float,
     clutter_per_sigma_volume: float,
     ndim: int = 1,
@@ -162,7 +162,7 @@ def llr_moments(
     return mean, square - mean**2
 
 
-def reduction_factor(
+def tabulated_reduction(
     detection_probability: float,
     clutter_per_sigma_volume: float,
     ndim: int,

@@ -1,16 +1,17 @@
 """The CJML-PDA initiator."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from datetime import datetime
 from typing import Any
 
 import numpy as np
 from scipy.stats import binom
 from stonesoup.base import Property
-from stonesoup.initiator.base import Initiator
+from stonesoup.initiator.base import GaussianInitiator
 from stonesoup.models.measurement.base import MeasurementModel
 from stonesoup.models.transition.base import TransitionModel
+from stonesoup.tracker.simple import SingleTargetMixtureTracker, SingleTargetTracker
 from stonesoup.types.detection import Detection
 from stonesoup.types.hypothesis import SingleHypothesis
 from stonesoup.types.prediction import GaussianStatePrediction
@@ -19,15 +20,15 @@ from stonesoup.types.track import Track
 from stonesoup.types.update import GaussianStateUpdate
 
 from stonesoup_ssa.models import stack_vectors, wrapping_rows
-from stonesoup_ssa.numerics import Array, symmetrise
+from stonesoup_ssa.numerics import Array, symmetrise, wrapped_difference
 from stonesoup_ssa.tracking import ScanWindow
 
-from ._frames import Batch, Frame, Sensing, looks, offsets
+from ._frames import Batch, Frame, Sensing, looks
 from ._geometry import Geometry, Motion, measure, origin_at
 from ._handover import crlb, handover_covariance
-from ._information import reduction_factor
+from ._information import tabulated_reduction
 from ._likelihood import associate
-from ._maintenance import RecordingAssociator
+from ._maintenance import RecordingAssociator, check_recording, check_shared
 from ._search import SEARCHES, Table, refine, signature
 from ._validation import clutter_per_sigma_volume, clutter_threshold, paper_threshold
 
@@ -46,7 +47,7 @@ def _limits(values: Any, name: str, size: int | None) -> Array:
     return limits
 
 
-class CJMLPDAInitiator(Initiator):
+class CJMLPDAInitiator(GaussianInitiator):
     """Starts faint tracks from a sliding window of scans, allowing for the tracks that JPDA holds.
 
     New targets are added one at a time, and refined together, for as long as each adds enough to the joint
@@ -99,10 +100,8 @@ class CJMLPDAInitiator(Initiator):
         for name, least in (("window", 2), ("candidates", 1), ("calibration_windows", 50)):
             if getattr(self, name) is not None and getattr(self, name) < least:
                 raise ValueError(f"{name} must be at least {least}, not {getattr(self, name)}")
-        if not isinstance(self.data_associator, RecordingAssociator | None):
-            raise TypeError(
-                "Wrap the associator, as in RecordingAssociator(JPDA(...)), and give the tracker that"
-            )
+        if self.data_associator is not None:
+            check_recording(self.data_associator)
         self._bounds = _limits(self.bounds, "bounds", self.transition_model.ndim_state)
         self._region = None
         if self.measurement_bounds is not None:
@@ -126,6 +125,17 @@ class CJMLPDAInitiator(Initiator):
             return None
         bounds = [[0.0, 1000.0], [-2.0, 2.0]] * 2
         return problem.build(cls, bounds=bounds, data_associator=None, window=4, calibration_windows=50)
+
+    def check_parts(self, tracker: type, parts: Mapping[str, Any]) -> None:
+        """For :func:`~stonesoup_ssa.tracking.compose`: refuse a tracker whose associator it cannot watch."""
+        if self.data_associator is None:
+            return
+        if issubclass(tracker, SingleTargetTracker | SingleTargetMixtureTracker):
+            raise TypeError(
+                f"{tracker.__name__} skips its associator while it has no track: leave the "
+                "initiator's data_associator out"
+            )
+        check_shared(self, parts)
 
     def initiate(self, detections: set[Detection], timestamp: datetime, **kwargs: Any) -> set[Track]:
         """Take in a scan, even an empty one, and return the tracks that the window now supports."""
@@ -268,7 +278,7 @@ class CJMLPDAInitiator(Initiator):
             # Frames before the first detection may be from before the target's birth.
             alive = np.maximum.accumulate([each.sum() > 0.5 for each in shares])
             reductions = [
-                reduction_factor(
+                tabulated_reduction(
                     self.detection_probability,
                     clutter[index],
                     len(geometry.wraps),
@@ -296,7 +306,7 @@ class CJMLPDAInitiator(Initiator):
             )
             metadata = {"window_start": geometry.start, "estimate": estimate}
             update = GaussianStateUpdate(state.state_vector, state.covar, hypothesis, time)
-            tracks.add(Track([update], init_metadata=metadata | {"handover": state, "llr": height}))
+            tracks.add(Track([update], init_metadata=metadata | {"handover": state, "log_ratio": height}))
         for index, frame in enumerate(frames):
             for target, ratios in enumerate(frame.ratios(expected[:, index])):
                 if self.use_neighbours:
@@ -312,7 +322,7 @@ def _distance(geometry: Geometry, index: int, expected: Array, target: int, know
     others = [*np.delete(expected, target, axis=0), *geometry.frames[index].values[known.sum(axis=0) > 0.5]]
     if not others:
         return math.inf
-    gaps = offsets(np.array(others), expected[target], geometry.wraps) / geometry.sigmas[index]
+    gaps = wrapped_difference(np.array(others), expected[target], geometry.wraps) / geometry.sigmas[index]
     nearest = round(float(np.linalg.norm(gaps, axis=1).min()))
     return nearest if nearest < 7 else math.inf
 

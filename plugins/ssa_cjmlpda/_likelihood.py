@@ -10,9 +10,9 @@ from stonesoup.models.transition.base import TransitionModel
 from stonesoup.types.detection import Detection
 from stonesoup.types.state import GaussianState
 
-from stonesoup_ssa.numerics import Array
+from stonesoup_ssa.numerics import Array, wrapped_difference
 
-from ._frames import Frame, Sensing, looks, offsets
+from ._frames import Frame, Sensing, looks
 from ._geometry import Geometry, Motion
 from ._joint import sum_events
 
@@ -79,7 +79,7 @@ def log_likelihood_ratio(
     expected, slopes = geometry.linearise(points / scale)
     for index, (value, shares, _) in enumerate(associate(frames, expected, sensing.log_miss)):
         frame = frames[index]
-        errors = offsets(frame.values, expected[:, index, None], frame.wraps)
+        errors = wrapped_difference(frame.values, expected[:, index, None], frame.wraps)
         pulls = np.einsum(
             "tj,jab,tjb->ta", shares[: len(points)], frame.whiteners.mT @ frame.whiteners, errors
         )

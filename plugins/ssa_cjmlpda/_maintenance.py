@@ -1,13 +1,15 @@
 """What surrounds Stone Soup's JPDA: its hypotheses, a record of its work, and the end of a track."""
 
 import math
+from collections.abc import Mapping
 from datetime import datetime
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
-from scipy.special import chdtri
 from stonesoup.base import Property
 from stonesoup.dataassociator.base import DataAssociator
+from stonesoup.dataassociator.neighbour import GlobalNearestNeighbour, GNNWith2DAssignment, NearestNeighbour
+from stonesoup.dataassociator.probability import JPDAwithEHM2
 from stonesoup.deleter.base import Deleter
 from stonesoup.hypothesiser.base import Hypothesiser
 from stonesoup.predictor.base import Predictor
@@ -19,10 +21,13 @@ from stonesoup.types.track import Track
 from stonesoup.updater.base import Updater
 
 from stonesoup_ssa.models import stack_vectors, wrapping_rows
-from stonesoup_ssa.numerics import Array
-from stonesoup_ssa.tracking import sort_tracks
+from stonesoup_ssa.numerics import Array, chi_squared_gate, wrapped_difference
+from stonesoup_ssa.tracking import SparseGNN, check_gaussian_filter, sort_tracks
 
-from ._frames import Sensing, looks, noise_covars, offsets, whiten
+from ._frames import Sensing, looks, noise_covars, whiten
+
+# These give a track one hypothesis, and no probabilities.
+_SINGLE = NearestNeighbour, GlobalNearestNeighbour, GNNWith2DAssignment, SparseGNN
 
 
 class AmplitudePDAHypothesiser(Hypothesiser):
@@ -36,13 +41,22 @@ class AmplitudePDAHypothesiser(Hypothesiser):
     snr: float | None = Property(default=None, doc="The mean signal-to-noise ratio, to use amplitudes.")
     false_alarm_probability: float | None = Property(default=None, doc="That of one resolution cell.")
 
+    def __init__(self, *args: Any, **kwargs: Any) -> None:
+        super().__init__(*args, **kwargs)
+        check_gaussian_filter(self)
+        chi_squared_gate(self.gate_probability, 1)
+        self._sensing()
+
+    def _sensing(self) -> Sensing:
+        return Sensing(
+            self.detection_probability, self.clutter_density, self.snr, self.false_alarm_probability
+        )
+
     def hypothesise(
         self, track: Track, detections: set[Detection], timestamp: datetime, **kwargs: Any
     ) -> MultipleHypothesis:
         """One track's hypotheses, the missed detection first."""
-        sensing = Sensing(
-            self.detection_probability, self.clutter_density, self.snr, self.false_alarm_probability
-        )
+        sensing = self._sensing()
         now = self.predictor.predict(track, timestamp=timestamp, **kwargs)
         found = [(now, MissedDetection(timestamp=timestamp), None)]
         logs = [math.log(max(1 - self.detection_probability * self.gate_probability, 1e-9))]
@@ -56,14 +70,14 @@ class AmplitudePDAHypothesiser(Hypothesiser):
             )
             wraps = wrapping_rows(expected.state_vector) | wrapping_rows(members[0].state_vector)
             whiteners, peaks = whiten(np.asarray(expected.covar, dtype=float) + extra)
-            errors = offsets(values, stack_vectors([expected]), wraps)
+            errors = wrapped_difference(values, stack_vectors([expected]), wraps)
             squared: Array = ((whiteners @ errors[..., None]) ** 2).sum(axis=(1, 2))
             ratios = (
                 sensing.log_weights(members, values, getattr(detections, "sensor", None))
                 + peaks
                 - squared / 2
             )
-            for index in np.flatnonzero(squared <= chdtri(len(wraps), 1 - self.gate_probability)):
+            for index in np.flatnonzero(squared <= chi_squared_gate(self.gate_probability, len(wraps))):
                 detection, own = members[index], expected
                 if extra[index].any():
                     own = self.updater.predict_measurement(prediction, detection.measurement_model, **kwargs)
@@ -94,9 +108,19 @@ class RecordingAssociator(DataAssociator):
 
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
+        if isinstance(self.associator, _SINGLE) or not isinstance(self.associator, DataAssociator):
+            raise TypeError(
+                "RecordingAssociator keeps each track's association probabilities: give it a PDA or JPDA "
+                f"associator, not a {type(self.associator).__name__}"
+            )
         self.timestamp: datetime | None = None
         self.detections: set[Detection] = set()
         self.associations: dict[Track, MultipleHypothesis] = {}
+
+    @classmethod
+    def conformance_example(cls, problem: Any) -> Self:
+        """An instance for :mod:`stonesoup_ssa.testing`."""
+        return cls(JPDAwithEHM2(problem.build(AmplitudePDAHypothesiser)))
 
     def associate(
         self, tracks: set[Track], detections: set[Detection], timestamp: datetime, **kwargs: Any
@@ -107,6 +131,20 @@ class RecordingAssociator(DataAssociator):
         self.timestamp, self.detections = timestamp, detections
         self.associations = {track: found[track] for track in ordered}
         return self.associations
+
+
+def check_recording(associator: object) -> None:
+    """Refuse an associator that keeps no record."""
+    if not isinstance(associator, RecordingAssociator):
+        raise TypeError(
+            "Wrap the associator, as in RecordingAssociator(JPDA(...)), and give the tracker that"
+        )
+
+
+def check_shared(part: Any, parts: Mapping[str, Any]) -> None:
+    """Refuse a part that watches an associator which is not the tracker's."""
+    if part.data_associator is not parts.get("data_associator"):
+        raise TypeError(f"{type(part).__name__} watches a data_associator: give the tracker the same one")
 
 
 class LikelihoodRatioDeleter(Deleter):
@@ -122,11 +160,22 @@ class LikelihoodRatioDeleter(Deleter):
 
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
+        check_recording(self.data_associator)
+        Sensing(self.detection_probability, None)
         if not self.threshold > 0:
             raise ValueError(f"threshold must be positive, not {self.threshold}")
         self._falls: dict[Track, float] = {}
         self._ended: set[Track] = set()
         self._judged: object = None
+
+    @classmethod
+    def conformance_example(cls, problem: Any) -> Self:
+        """An instance for :mod:`stonesoup_ssa.testing`."""
+        return problem.build(cls, data_associator=RecordingAssociator.conformance_example(problem))
+
+    def check_parts(self, tracker: type, parts: Mapping[str, Any]) -> None:
+        """For :func:`~stonesoup_ssa.tracking.compose`: refuse a tracker that has some other associator."""
+        check_shared(self, parts)
 
     def check_for_deletion(self, track: Track, **kwargs: Any) -> bool:
         """Whether the track should end, after the associator's last scan."""

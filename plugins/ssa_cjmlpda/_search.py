@@ -6,10 +6,10 @@ import numpy as np
 from scipy.spatial import KDTree
 from scipy.stats import qmc
 
-from stonesoup_ssa.numerics import Array, floats
+from stonesoup_ssa.numerics import Array, floats, wrapped_difference
 
 from ._climb import climb, direct, score
-from ._frames import Batch, offsets
+from ._frames import Batch
 from ._geometry import Geometry
 
 SEARCHES = ("directed", "restricted", "grid")
@@ -69,7 +69,7 @@ class Table:
         self.centres = geometry.project(np.full((1, size), 0.5))[0]
         if not np.isfinite(self.centres).all():
             self.centres = self.expected[0]
-        local = offsets(self.expected, self.centres, self.wraps)
+        local = wrapped_difference(self.expected, self.centres, self.wraps)
         self.limits = np.stack([local.min(axis=0) - 4 * self.sigmas, local.max(axis=0) + 4 * self.sigmas])
         if search != "grid":
             white = self.slopes / self.sigmas[..., None]
@@ -111,7 +111,7 @@ class Table:
     def _nearest(self, batch: Batch) -> tuple[Array, Array]:
         """The measurements that could be a target's, and the trajectories that pass nearest to each."""
         frames = np.repeat(np.arange(len(self.sigmas)), np.diff(batch.starts))
-        local = offsets(batch.values, self.centres[frames], self.wraps)
+        local = wrapped_difference(batch.values, self.centres[frames], self.wraps)
         margin = 0.05 * (self.limits[1] - self.limits[0])[frames]
         usable = ((local > self.limits[0, frames] - margin) & (local < self.limits[1, frames] + margin)).all(
             axis=1

@@ -10,7 +10,7 @@ from stonesoup_ssa.tracking import calibrated_threshold
 
 from ._frames import Batch, Sensing, whiten
 from ._geometry import Geometry
-from ._information import llr_moments
+from ._information import log_ratio_moments
 from ._search import Table, refine
 
 #: Part of the key of stored calibrations. Raise it whenever the search's results change.
@@ -23,7 +23,7 @@ _DRAWS, _POOL = 50_000, 2**14
 def _moments(
     detection_probability: float, clutter: float, ndim: int, snr: float | None
 ) -> tuple[float, float]:
-    return llr_moments(detection_probability, clutter, ndim, snr, frames=_DRAWS)
+    return log_ratio_moments(detection_probability, clutter, ndim, snr, frames=_DRAWS)
 
 
 def clutter_per_sigma_volume(geometry: Geometry, table: Table, sensing: Sensing) -> list[float]:

@@ -10,4 +10,5 @@ __all__ = ["CUTPredictor", "CUTUpdater"]
 
 @hookimpl
 def ssa_components() -> dict[str, type]:
-    return {"CUTPredictor": CUTPredictor, "CUTUpdater": CUTUpdater}
+    components = CUTPredictor, CUTUpdater
+    return {each.__name__: each for each in components}

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from stonesoup_ssa.models import MeasurementBatch
-from stonesoup_ssa.numerics import Array, cholesky, kalman_gain, log_gaussian, solve_root, wrap
+from stonesoup_ssa.numerics import Array, cholesky, kalman_gain, log_gaussian, solve_root, wrapped_difference
 
 from ._spread import Spread, rule_for
 
@@ -38,7 +38,8 @@ def regress(
     if about is not None:
         units = units[None].repeat(spread.count, axis=0)
         units[..., :-1] = about[0][:, None] + rule.points[:, :-1] @ about[1].mT
-    seen = batch.measure(spread.points(units))
+    points = spread.points(units)
+    seen = batch.measure(points) if about is None else _measure_finite(batch, points, spread.means)
     reference = seen[:, 0].copy()
     local = batch.to_local(seen, reference)
     terms = rule.projector @ local
@@ -48,6 +49,14 @@ def regress(
         slope = solve_root(about[1], slope.mT, transposed=True).mT
         offset = offset - (slope @ about[0][..., None])[..., 0]
     return Regression(reference, offset, slope, (misfit.mT * rule.weights) @ misfit)
+
+
+def _measure_finite(batch: MeasurementBatch, points: Array, means: Array) -> Array:
+    """A posterior may reach orbits that have no elements. It then gets NaN, which its model is spared."""
+    if np.isfinite(points).all():
+        return batch.measure(points)
+    finite = np.isfinite(points).all(axis=(1, 2), keepdims=True)
+    return np.where(finite, batch.measure(np.where(finite, points, means[:, None])), np.nan)
 
 
 @cache
@@ -60,9 +69,9 @@ def _update(
     batch: MeasurementBatch, fit: Regression, measured: Array, wraps: Array, noise: Array
 ) -> tuple[Correction, Array]:
     """The linear update of standard normal priors, and the noise on the axes of the fit."""
-    innovations = batch.to_local(measured[:, None], fit.reference)[:, 0] - fit.offset
-    if np.count_nonzero(wraps):
-        innovations[:, wraps] = wrap(innovations[:, wraps])
+    innovations = wrapped_difference(
+        batch.to_local(measured[:, None], fit.reference)[:, 0], fit.offset, wraps
+    )
     noise = batch.carry(noise, measured, fit.reference)
     priors = identity(fit.slope.shape[2]).repeat(len(measured), axis=0)
     gains, covars, roots = kalman_gain(priors, fit.slope, noise + fit.scatter)

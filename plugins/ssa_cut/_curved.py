@@ -8,10 +8,10 @@ import math
 import numpy as np
 
 from stonesoup_ssa.numerics import Array, kernel
+from stonesoup_ssa.tracking import ELEMENT_LIMITS
 
 _REACH = 6.0  # No rule has a point further out than this, in six dimensions.
-_MOST_ECCENTRIC = 0.98
-_MOST_TILTED = 20.0  # The tangent of half the inclination.
+_MOST_ECCENTRIC, _MOST_TILTED = ELEMENT_LIMITS
 
 
 @kernel

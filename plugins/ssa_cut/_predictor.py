@@ -50,7 +50,13 @@ class CUTPredictor(KalmanPredictor):
 
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
-        cut_rule(self.order, self.transition_model.ndim_state)
+        model = self.transition_model
+        cut_rule(self.order, model.ndim_state)
+        if self.equinoctial and (model.ndim_state != 6 or isinstance(model, LinearModel)):
+            raise ValueError(
+                f"equinoctial=True needs an Earth orbit [x, vx, y, vy, z, vz], which {type(model).__name__} "
+                "does not move: leave it out, or use an orbit model such as KeplerTransitionModel"
+            )
 
     def predict(
         self,

@@ -76,6 +76,8 @@ class CUTUpdater(KalmanUpdater):
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
         cut_rule(self.order, 1 if self.measurement_model is None else self.measurement_model.ndim_state)
+        if self.equinoctial and getattr(self.measurement_model, "ndim_state", 6) != 6:
+            raise ValueError("equinoctial=True needs an Earth orbit [x, vx, y, vy, z, vz]: leave it out")
         if self.max_iterations < 1:
             raise ValueError(f"max_iterations must be at least 1, not {self.max_iterations}")
 

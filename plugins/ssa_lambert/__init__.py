@@ -12,4 +12,5 @@ __all__ = ["LambertInitiation", "LambertInitiator", "PassInitiation", "Uncertain
 
 @hookimpl
 def ssa_components() -> dict[str, type]:
-    return {each.__name__: each for each in (LambertInitiation, LambertInitiator, PassInitiation)}
+    components = LambertInitiation, LambertInitiator, PassInitiation
+    return {each.__name__: each for each in components}

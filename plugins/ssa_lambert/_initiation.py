@@ -15,7 +15,7 @@ from stonesoup_ssa.tracking import InitiationMethod, Pairing, sighted
 
 from ._prior import OrbitPrior, smear
 from ._sightings import Sightings, fixes_position
-from ._transfers import Transfers, find_transfers, norm, shoot, steer
+from ._transfers import Transfers, check_orbit_model, check_perigee, find_transfers, norm, shoot, steer
 from ._uncertain import sigma_moments, sigma_positions
 
 _PAIRS_AT_ONCE = 2000  # Bounds the memory that the sigma points take.
@@ -34,7 +34,7 @@ class LambertInitiation(InitiationMethod):
 
     .. math:: (1 - w) \mathcal{N}(0, \sigma^2 I) + w \mathcal{N}(0, \sigma_{tail}^2 I),
 
-    cut to bound orbits that clear ``min_altitude_m``, and normalised.
+    cut to bound orbits whose perigee clears ``min_perigee_m``, and normalised.
     """
 
     transition_model: OrbitTransitionModel = Property(
@@ -45,7 +45,9 @@ class LambertInitiation(InitiationMethod):
         default=None, doc="The model of detections that carry none."
     )
     order: int = Property(default=4, doc="The CUT rule's order: 4, 6 or 8.")
-    min_altitude_m: float = Property(default=100e3, doc="The lowest perigee, above the equatorial radius.")
+    min_perigee_m: float = Property(
+        default=EARTH_RADIUS + 100e3, doc="The lowest perigee, from the Earth's centre."
+    )
     eccentricity_sigma: float = Property(default=0.02, doc="The prior's width for near-circular orbits.")
     tail_sigma: float = Property(default=0.4, doc="The prior's width for the other orbits.")
     tail_weight: float = Property(default=0.2, doc="The weight of those others, before the cut.")
@@ -60,11 +62,8 @@ class LambertInitiation(InitiationMethod):
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
         cut_rule(self.order, 6)
-        if not isinstance(self.transition_model, OrbitTransitionModel):
-            raise TypeError(
-                "transition_model must be an orbit model, such as KeplerTransitionModel, not "
-                f"{type(self.transition_model).__name__}"
-            )
+        check_perigee(self.min_perigee_m)
+        check_orbit_model(self.transition_model)
         for name in "eccentricity_sigma", "tail_sigma", "max_pairings":
             if (value := getattr(self, name)) is not None and not 0 < value < np.inf:
                 raise ValueError(f"{name} must be a positive number, not {value}")
@@ -78,9 +77,11 @@ class LambertInitiation(InitiationMethod):
         return problem.build(cls) if problem.name == "orbital" else None
 
     def accepts(self, detection: Detection) -> bool:
+        """Whether a detection fixes a position, with at most a range rate besides."""
         return fixes_position(detection.measurement_model or self.measurement_model)
 
     def pair(self, firsts: Sequence[Detection], seconds: Sequence[Detection]) -> list[Pairing]:
+        """Each feasible orbit through one of ``firsts`` and a later one of ``seconds``."""
         if not len(firsts) or not len(seconds):
             return []
         count, pairings = len(firsts), []
@@ -112,7 +113,7 @@ class LambertInitiation(InitiationMethod):
         sigmas = np.array([self.eccentricity_sigma, self.tail_sigma])
         weights = np.array([1 - self.tail_weight, self.tail_weight])
         mu = getattr(self.transition_model, "mu", MU_EARTH)
-        return OrbitPrior(sigmas[weights > 0], weights[weights > 0], EARTH_RADIUS + self.min_altitude_m, mu)
+        return OrbitPrior(sigmas[weights > 0], weights[weights > 0], self.min_perigee_m, mu)
 
     def _solve(
         self, seen: Sightings, first: Array, second: Array

@@ -2,17 +2,17 @@
 
 from collections.abc import Sequence
 from datetime import timedelta
-from typing import Any
 
 from stonesoup.base import Property
 from stonesoup.models.measurement.base import MeasurementModel
 
 from stonesoup_ssa import default_registry
-from stonesoup_ssa.models import OrbitTransitionModel
+from stonesoup_ssa.models import OrbitStateMeasurement, OrbitTransitionModel
 from stonesoup_ssa.tracking import InitiationMethod, PairInitiator
 
 from ._initiation import LambertInitiation
 from ._passes import PassInitiation
+from ._sightings import fixes_position
 
 _PAIRINGS_PER_POINT = 20
 
@@ -29,22 +29,26 @@ class LambertInitiator(PairInitiator):
         default=None, doc="The model of detections that carry none."
     )
     max_gap: timedelta = Property(default=timedelta(hours=30), doc="How long the default methods wait.")
-    methods: Sequence[InitiationMethod] | None = Property(  # type: ignore[assignment]
+    initiation_methods: Sequence[InitiationMethod] | None = Property(  # type: ignore[assignment]
         default=None, doc="The ways of pairing. By default, PassInitiation and LambertInitiation."
     )
     confirmations: int = Property(default=1, doc="How many further sightings a pair needs.")
 
-    def __init__(self, *args: Any, **kwargs: Any) -> None:
-        super(PairInitiator, self).__init__(*args, **kwargs)
+    def fill_defaults(self) -> None:
+        """Build the methods and the CUT filter, unless they were given."""
         motion, sensor, registry = self.transition_model, self.measurement_model, default_registry()
-        if self.methods is None:
+        if self.initiation_methods is None:
+            if not (sensor is None or fixes_position(sensor) or isinstance(sensor, OrbitStateMeasurement)):
+                raise TypeError(
+                    f"Lambert's problem needs positions, which this {type(sensor).__name__} does not give. "
+                    "Use RangeAzimuthElevation, or AdmissibleRegionInitiator for angles and their rates"
+                )
             shared = {"transition_model": motion, "max_gap": self.max_gap}
             points = LambertInitiation(measurement_model=sensor, max_pairings=_PAIRINGS_PER_POINT, **shared)
-            self.methods = [PassInitiation(**shared), points]
+            self.initiation_methods = [PassInitiation(**shared), points]
         if self.confirmations and self.predictor is None:
             self.predictor = registry.get("component", "CUTPredictor")(motion, equinoctial=True)
         if self.confirmations and self.updater is None:
             self.updater = registry.get("component", "CUTUpdater")(
                 sensor, max_iterations=10, equinoctial=True
             )
-        super().__init__(**{name: getattr(self, name) for name in type(self).properties})

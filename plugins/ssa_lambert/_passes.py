@@ -1,17 +1,18 @@
 """Link radar passes that have each been reduced to a whole state."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
-from scipy.special import chdtri
 from stonesoup.base import Property
 from stonesoup.types.detection import Detection
 
 from stonesoup_ssa.astro import EARTH_RADIUS, MU_EARTH, to_equinoctial, to_keplerian, to_seconds
 from stonesoup_ssa.models import OrbitStateMeasurement, OrbitTransitionModel, stack_vectors
-from stonesoup_ssa.numerics import Array, wrap
+from stonesoup_ssa.numerics import Array, chi_squared_gate, wrap
 from stonesoup_ssa.tracking import InitiationMethod, Pairing, fit_sightings, sighted
+
+from ._transfers import check_orbit_model
 
 _SIGMAS = 5.0
 _ROUGH = 4e-3  # How far osculating elements stray from the rough orbit's, as a share or in radians.
@@ -59,16 +60,28 @@ class PassInitiation(InitiationMethod):
     transition_model: OrbitTransitionModel = Property(doc="The dynamics and process noise between passes.")
     gate_probability: float = Property(default=0.99999, doc="The share of true pairs that pass the gate.")
 
+    def __init__(self, *args: Any, **kwargs: Any) -> None:
+        super().__init__(*args, **kwargs)
+        check_orbit_model(self.transition_model)
+        chi_squared_gate(self.gate_probability, 6)
+
+    @classmethod
+    def conformance_example(cls, problem: Any) -> Self | None:
+        """An instance for the orbital problem, the only one that it suits."""
+        return problem.build(cls) if problem.name == "orbital" else None
+
     def accepts(self, detection: Detection) -> bool:
+        """Whether a detection is a whole state, as a radar's tracklet is."""
         return isinstance(detection.measurement_model, OrbitStateMeasurement)
 
     def pair(self, firsts: Sequence[Detection], seconds: Sequence[Detection]) -> list[Pairing]:
+        """The orbits that fit one of ``firsts`` and a later one of ``seconds``."""
         if not (len(firsts) and len(seconds)):
             return []
         early, late = _Passes(firsts), _Passes(seconds)
         first, second, guesses = self._guesses(early, late, *self._alike(early, late))
         ours, theirs = [firsts[index] for index in first], [seconds[index] for index in second]
-        gate = chdtri(6, 1 - self.gate_probability)
+        gate = chi_squared_gate(self.gate_probability, 6)
         fits = fit_sightings(ours, theirs, guesses, self.transition_model, gate)
         found = np.flatnonzero(fits.squared_distances < gate)
         axes, eccentricities = to_keplerian(fits.means[found, 0])[:, :2].T

@@ -10,6 +10,7 @@ from stonesoup_ssa.numerics import Array
 
 from ._sightings import Sightings, join
 
+_SMALLEST_M = 1e6
 _OBLATE_DRIFT = 3e-3  # The most by which J2 changes a period.
 _OBLATE_HEIGHT_M = 1e5  # About the most by which it moves the perigee of a two-body solution.
 
@@ -29,6 +30,24 @@ class Transfers(NamedTuple):
 
     def take(self, chosen: Array) -> Self:
         return type(self)(*(field[chosen] for field in self))
+
+
+def check_orbit_model(model: object) -> None:
+    """Refuse a transition model that does not move orbits."""
+    if not isinstance(model, OrbitTransitionModel):
+        raise TypeError(
+            "transition_model must be an orbit model, such as KeplerTransitionModel, not "
+            f"{type(model).__name__}"
+        )
+
+
+def check_perigee(lowest: float) -> None:
+    """Refuse a height, or kilometres."""
+    if not _SMALLEST_M <= lowest < np.inf:
+        raise ValueError(
+            f"min_perigee_m is {lowest}, but must be a distance in metres from the Earth's centre, such as "
+            "EARTH_RADIUS + 100e3, not a height or kilometres"
+        )
 
 
 def norm(vectors: Array) -> Array:

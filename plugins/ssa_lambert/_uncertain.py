@@ -11,7 +11,7 @@ from stonesoup_ssa.astro import EARTH_RADIUS, MU_EARTH, solve_lambert
 from stonesoup_ssa.numerics import Array, weighted_moments
 
 from ._sightings import Sightings, join, split_rule
-from ._transfers import Transfers, conic, find_transfers, noise_times, norm
+from ._transfers import Transfers, check_perigee, conic, find_transfers, noise_times, norm
 
 
 class UncertainOrbit(NamedTuple):
@@ -44,7 +44,7 @@ def uncertain_lambert(
     measurement_model: MeasurementModel | None = None,
     *,
     order: int = 4,
-    min_altitude_m: float = 100e3,
+    min_perigee_m: float = EARTH_RADIUS + 100e3,
     mu: float = MU_EARTH,
 ) -> list[UncertainOrbit]:
     """The mean and covariance of each feasible two-body orbit through two noisy positions.
@@ -61,16 +61,17 @@ def uncertain_lambert(
         The model of a detection that carries none.
     order
         The CUT rule's order: 4, 6 or 8.
-    min_altitude_m
-        The lowest feasible perigee, above the equatorial radius.
+    min_perigee_m
+        The lowest feasible perigee, from the Earth's centre.
     mu
         The gravitational parameter.
     """
-    seen, lowest = Sightings([first, second], measurement_model, order), EARTH_RADIUS + min_altitude_m
+    check_perigee(min_perigee_m)
+    seen = Sightings([first, second], measurement_model, order)
     if seen.tags[1] <= seen.tags[0]:
         raise ValueError(f"second must be later than first, but {second.timestamp} <= {first.timestamp}")
-    transfers = find_transfers(seen, np.array([0]), np.array([1]), lowest, mu)
-    means, covars, shares = sigma_moments(seen, transfers, lowest, mu)
+    transfers = find_transfers(seen, np.array([0]), np.array([1]), min_perigee_m, mu)
+    means, covars, shares = sigma_moments(seen, transfers, min_perigee_m, mu)
     departures = seen.at_tags(transfers.first, means[:, :6], mu)
     arrivals = seen.at_tags(transfers.second, means[:, 6:], mu)
     prograde = np.cross(transfers.states[:, ::2], transfers.states[:, 1::2])[:, 2] >= 0

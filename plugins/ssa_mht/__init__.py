@@ -14,7 +14,8 @@ __all__ = ["GlobalHypothesis", "LambertPostFilter", "MHTHypothesiser", "MHTTrack
 
 @hookimpl
 def ssa_components() -> dict[str, type]:
-    return {each.__name__: each for each in (LambertPostFilter, MHTHypothesiser, MHTTracker)}
+    components = LambertPostFilter, MHTHypothesiser, MHTTracker
+    return {each.__name__: each for each in components}
 
 
 @hookimpl

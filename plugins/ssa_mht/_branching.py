@@ -11,6 +11,7 @@ from stonesoup.types.detection import Detection
 from stonesoup.types.hypothesis import SingleHypothesis
 from stonesoup.types.state import State
 
+from stonesoup_ssa.astro import as_utc
 from stonesoup_ssa.tracking import CATALOGUE_NUMBER, CatalogueInitiator, predict_many, update_many
 
 from ._clusters import Alternatives, Choices, Weighted, ranked
@@ -27,7 +28,8 @@ _LOG_ASTRAY = math.log(0.01)
 _UNPLACED_DETECTION_PROBABILITY = 0.2
 
 
-def _after(time: datetime, wait: timedelta | None) -> datetime:
+def deadline_after(time: datetime, wait: timedelta | None) -> datetime:
+    """The end of a wait, which may be None or too long to end."""
     return datetime.max if wait is None or wait > datetime.max - time else time + wait
 
 
@@ -43,19 +45,20 @@ class Branching:
         detections: Sequence[Detection],
         sensor: Any,
     ) -> None:
-        self._tracker, self._scan, self._time = tracker, scan, time
+        self._tracker, self._scan, self._time = tracker, scan, as_utc(time)
+        self._timestamp = time  # As it was given, for states. Nodes keep naive UTC.
         self._detections, self._sensor = detections, sensor
         self._hits: dict[Hashable, dict[int, Alternatives]] = defaultdict(lambda: defaultdict(list))
         self._misses: dict[Node, Weighted] = {}
         self._chances: dict[Node, float] = {}
         self._unfilled: dict[Node, SingleHypothesis] = {}
-        self._false, self._new = tracker.hypothesiser.log_densities(detections, sensor)
+        self._false, self._new = tracker.hypothesiser._log_densities(detections, sensor)
         self._stray = np.logaddexp(self._false, self._new)
 
-        for node in [node for node in nodes if node.deadline < time]:
+        for node in [node for node in nodes if node.deadline < self._time]:
             self._misses[node] = self._end(0.0, self._child(node, node.existence, node.state))
-        tracks = [node for node in nodes if node.state is not None and time <= node.deadline]
-        sightings = [node for node in nodes if node.state is None and time <= node.deadline]
+        tracks = [node for node in nodes if node.state is not None and self._time <= node.deadline]
+        sightings = [node for node in nodes if node.state is None and self._time <= node.deadline]
         self._miss(tracks, sightings)
         self._detect(tracks)
         if tracker.catalogue_initiator is not None:
@@ -80,7 +83,7 @@ class Branching:
         return node.existence * (math.exp(-max((self._time - node.time) / lifetime, 0)) if lifetime else 1)
 
     def _log_hit(self, node: Node) -> float:
-        return self._tracker.hypothesiser.log_factors(self._chances.get(node), self._existence(node))[1]
+        return self._tracker.hypothesiser._log_factors(self._chances.get(node), self._existence(node))[1]
 
     def _child(self, node: Node, existence: float, state: State | None) -> Node:
         return Node(
@@ -97,7 +100,7 @@ class Branching:
     def _detected(self, parent: Node | None, target: Target, index: int) -> Node:
         detection = self._detections[index]
         recent = (*(parent.recent if parent else ()), detection)[-_REMEMBERED:]
-        deadline = _after(self._time, self._tracker.max_coast)
+        deadline = deadline_after(self._time, self._tracker.max_coast)
         return Node(
             target, parent, self._scan, self._time, 1.0, detection=detection, recent=recent, deadline=deadline
         )
@@ -108,11 +111,11 @@ class Branching:
 
     def _miss(self, tracks: list[Node], sightings: list[Node]) -> None:
         tracker, hypothesiser = self._tracker, self._tracker.hypothesiser
-        known = hypothesiser.knows_pointing(self._sensor)
+        known = hypothesiser._knows_pointing(self._sensor)
         if not (known or tracker.predict_missed):
             return
         predictions = predict_many(
-            hypothesiser.predictor, [node.state for node in tracks], [self._time] * len(tracks)
+            hypothesiser.predictor, [node.state for node in tracks], [self._timestamp] * len(tracks)
         )
         states = dict(zip(tracks, predictions, strict=True))
         if known:
@@ -120,16 +123,16 @@ class Branching:
             unplaced = _UNPLACED_DETECTION_PROBABILITY if chance is None or callable(chance) else chance
             self._chances = dict.fromkeys(sightings, unplaced)
             self._chances.update(
-                zip(tracks, hypothesiser.detection_probabilities(predictions, self._sensor), strict=True)
+                zip(tracks, hypothesiser._detection_probabilities(predictions, self._sensor), strict=True)
             )
         for node in tracks + sightings * known:
             before, chance = self._existence(node), self._chances.get(node)
             after = before * (1 - (chance or 0)) / (1 - before * (chance or 0)) if before < 1 else 1.0
             child = self._child(node, after, states.get(node))
             child.added = (child.state,) if tracker.predict_missed and child.state is not None else ()
-            miss = hypothesiser.log_factors(chance, before)[0]
+            miss = hypothesiser._log_factors(chance, before)[0]
             # A first sighting starts unlikely, so it is judged against how it started.
-            faded = after < tracker.least_existence * (1 if child.state is not None else 1e-3)
+            faded = after < tracker.end_existence * (1 if child.state is not None else 1e-3)
             self._misses[node] = self._end(miss, child) if faded else Weighted(miss, (child,))
 
     def _detect(self, tracks: list[Node]) -> None:
@@ -216,7 +219,7 @@ class Branching:
         if not gaps:
             return [Weighted(self._stray[index], ())]
         sighting = self._detected(None, Target(), index)
-        sighting.deadline = _after(self._time, max(gaps))
+        sighting.deadline = deadline_after(self._time, max(gaps))
         if self._tracker.explicit_first_sightings:
             return ranked([Weighted(self._false[index], ()), Weighted(self._new[index], (sighting,))])
         sighting.existence = math.exp(self._new[index] - self._stray[index])

@@ -14,7 +14,8 @@ from stonesoup.types.numeric import Probability
 from stonesoup.types.state import GaussianState
 from stonesoup.types.track import Track
 
-from stonesoup_ssa.models import stack_gaussians, stack_vectors
+from stonesoup_ssa.astro import as_utc
+from stonesoup_ssa.models import latest, stack_gaussians, stack_vectors
 from stonesoup_ssa.numerics import Array, cholesky
 from stonesoup_ssa.tracking import ScreeningHypothesiser, sort_detections
 
@@ -62,15 +63,16 @@ class MHTHypothesiser(ScreeningHypothesiser):
         chance = self.detection_probability
         if not (chance is None or callable(chance) or 0 <= chance <= 1):
             raise ValueError(f"detection_probability must lie between 0 and 1, not {chance}")
-        for name in "clutter_density", "new_target_density":
-            if not 0 <= (getattr(self, name) or 0) < math.inf:
-                raise ValueError(f"{name} must be finite and not negative, not {getattr(self, name)}")
+        if not 0 <= (self.new_target_density or 0) < math.inf:
+            raise ValueError(
+                f"new_target_density must be finite and at least 0, not {self.new_target_density}"
+            )
 
-    def knows_pointing(self, sensor: Any) -> bool:
+    def _knows_pointing(self, sensor: Any) -> bool:
         """Whether a miss says anything, for a scan from this sensor or from None."""
         return self.detection_probability is not None or sensor is not None
 
-    def detection_probabilities(self, predictions: Sequence[GaussianState], sensor: Any) -> Array:
+    def _detection_probabilities(self, predictions: Sequence[GaussianState], sensor: Any) -> Array:
         """Each prediction's chance of being detected, averaged over its uncertainty."""
         chance = self.detection_probability
         if not len(predictions) or not (chance is None or callable(chance)):
@@ -84,14 +86,14 @@ class MHTHypothesiser(ScreeningHypothesiser):
         )
         return np.reshape(values, (len(means), -1)).mean(axis=1)
 
-    def log_factors(self, chance: float | None, existence: float = 1.0) -> tuple[float, float]:
+    def _log_factors(self, chance: float | None, existence: float = 1.0) -> tuple[float, float]:
         """The logs of a target's chances to be missed and to be detected. ``chance`` is None if unknown."""
         if chance is None:
             return 0.0, log(existence)
         floor = _LEAST_DETECTION_PROBABILITY if chance < 1 else 0
         return log(1 - existence * chance), log(existence * max(chance, floor))
 
-    def log_densities(self, detections: Sequence[Detection], sensor: Any) -> tuple[Array, Array]:
+    def _log_densities(self, detections: Sequence[Detection], sensor: Any) -> tuple[Array, Array]:
         """The log densities of false alarms and of first sightings at each detection."""
         false = np.full(len(detections), log(self.clutter_density or 0))
         if self.clutter_density is None and sensor is not None and len(detections):
@@ -134,20 +136,22 @@ class MHTHypothesiser(ScreeningHypothesiser):
         self, tracks: Sequence[Track], detections: Sequence[Detection]
     ) -> tuple[Array, Array, list[SingleProbabilityHypothesis], Array]:
         """Track indices, detection indices, hypotheses and log odds against a miss, of the gated pairs."""
-        return self._weigh(tracks, detections, max((d.timestamp for d in detections), default=None), None)
+        return self._weigh(
+            tracks, detections, max((d.timestamp for d in detections), key=as_utc, default=None), None
+        )
 
     def _weigh(
         self, tracks: Sequence[Track], detections: Sequence[Detection], time: datetime | None, sensor: Any
     ) -> tuple[Array, Array, list[SingleProbabilityHypothesis], Array]:
-        found = self.candidates([track.state for track in tracks], detections)
+        found = self.candidates([latest(track) for track in tracks], detections)
         owners, owner = np.unique(found.state, return_inverse=True)
         ratios = (
-            found.log_likelihoods - np.logaddexp(*self.log_densities(detections, sensor))[found.detection]
+            found.log_likelihoods - np.logaddexp(*self._log_densities(detections, sensor))[found.detection]
         )
-        if time is not None and len(owners) and self.knows_pointing(sensor):
+        if time is not None and len(owners) and self._knows_pointing(sensor):
             predictions = [each.prediction for each in self.missed([tracks[i] for i in owners], time)]
-            chances = self.detection_probabilities(predictions, sensor)
-            misses, hits = np.array([self.log_factors(chance) for chance in chances]).T
+            chances = self._detection_probabilities(predictions, sensor)
+            misses, hits = np.array([self._log_factors(chance) for chance in chances]).T
             ratios += (hits - misses)[owner]
         totals = np.zeros(len(owners))
         np.logaddexp.at(totals, owner, ratios)

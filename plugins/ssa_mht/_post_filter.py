@@ -2,23 +2,27 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
+from datetime import timedelta
 from typing import Any, Self
 
 import numpy as np
-from scipy.special import chdtri
 from stonesoup.base import Base, Property
 from stonesoup.types.detection import Detection
 from stonesoup.types.update import Update
 
 from stonesoup_ssa import default_registry
-from stonesoup_ssa.astro import EARTH_RADIUS, propagate_kepler, to_keplerian
+from stonesoup_ssa.astro import EARTH_RADIUS, as_utc, propagate_kepler, to_keplerian
 from stonesoup_ssa.models import stack_gaussians
-from stonesoup_ssa.numerics import Array, cholesky, log_gaussian
+from stonesoup_ssa.numerics import Array, chi_squared_gate, cholesky, log_gaussian
 from stonesoup_ssa.tracking import InitiationMethod
 
 # Positions that are nearer than this sine to a line through the Earth's centre hardly fix a plane.
 _LEAST_SINE = 0.2
 _PERIGEE_SIGMAS = 3.0
+
+
+def _gap(first: Detection, second: Detection) -> timedelta:
+    return as_utc(second.timestamp) - as_utc(first.timestamp)
 
 
 class LambertPostFilter(Base):
@@ -31,20 +35,24 @@ class LambertPostFilter(Base):
 
     The track has used both detections, so :math:`P + P_L` overstates the spread, to the track's benefit.
     A track is not judged where its orbit could be missing from the solutions: if it may be unbound or
-    dip below ``min_altitude_m``, or the two positions are nearly in line with the Earth's centre.
+    dip below ``min_perigee_m``, or the two positions are nearly in line with the Earth's centre.
     """
 
-    method: InitiationMethod = Property(
+    initiation_method: InitiationMethod = Property(
         doc="Gives every orbit through two detections, such as ``LambertInitiation(min_share=0)``."
     )
     gate_probability: float = Property(default=0.999999, doc="The least share of true updates that pass.")
-    min_altitude_m: float = Property(default=100e3, doc="The lowest perigee that the method can find.")
+    min_perigee_m: float = Property(
+        default=EARTH_RADIUS + 100e3,
+        doc="The lowest perigee that the method can find, from the Earth's centre.",
+    )
 
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
-        if not isinstance(self.method, InitiationMethod):
+        if not isinstance(self.initiation_method, InitiationMethod):
             raise TypeError(
-                f"method must be an InitiationMethod, such as LambertInitiation(), not {self.method!r}"
+                "initiation_method must be an InitiationMethod, such as LambertInitiation(), "
+                f"not {self.initiation_method!r}"
             )
         if not 0 < self.gate_probability < 1:
             raise ValueError(f"gate_probability must lie between 0 and 1, not {self.gate_probability}")
@@ -69,17 +77,17 @@ class LambertPostFilter(Base):
         if not pairs:
             return rejected
         means, covars = stack_gaussians([updates[row] for row, _, _ in pairs])
-        gaps = np.array([(second.timestamp - first.timestamp).total_seconds() for _, first, second in pairs])
+        gaps = np.array([_gap(first, second).total_seconds() for _, first, second in pairs])
         # Tracks in different hypotheses often share their last two detections.
         places: dict[Detection, dict[Detection, list[int]]] = defaultdict(lambda: defaultdict(list))
         for place in np.flatnonzero(self._judged(means, covars, gaps)):
             row, first, second = pairs[place]
             places[second][first].append(int(place))
             rejected[row] = True
-        gate = chdtri(3, 1 - self.gate_probability)
+        gate = chi_squared_gate(self.gate_probability, 3)
         for second, by_first in places.items():
             firsts = list(by_first)
-            for pairing in self.method.pair(firsts, [second]):
+            for pairing in self.initiation_method.pair(firsts, [second]):
                 own, ((mean,), (covar,)) = (
                     by_first[firsts[pairing.first]],
                     stack_gaussians(pairing.states[1:]),
@@ -91,9 +99,9 @@ class LambertPostFilter(Base):
 
     def _usable(self, first: Detection, second: Detection) -> bool:
         return (
-            first.timestamp < second.timestamp <= first.timestamp + self.method.max_gap
-            and self.method.accepts(first)
-            and self.method.accepts(second)
+            timedelta(0) < _gap(first, second) <= self.initiation_method.max_gap
+            and self.initiation_method.accepts(first)
+            and self.initiation_method.accepts(second)
         )
 
     def _judged(self, means: Array, covars: Array, gaps: Array) -> Array:
@@ -101,7 +109,7 @@ class LambertPostFilter(Base):
         steps = _PERIGEE_SIGMAS * cholesky(covars).mT
         points = means[:, None] + np.concatenate([steps, -steps], axis=1)
         axes, eccentricities = to_keplerian(points.reshape(-1, 6))[:, :2].T
-        feasible = (eccentricities < 1) & (axes * (1 - eccentricities) > EARTH_RADIUS + self.min_altitude_m)
+        feasible = (eccentricities < 1) & (axes * (1 - eccentricities) > self.min_perigee_m)
         now, before = means[:, ::2], propagate_kepler(means, -gaps)[:, ::2]
         areas, radii, earlier = np.linalg.norm([np.cross(now, before), now, before], axis=-1)
         return np.asarray(

@@ -1,17 +1,22 @@
 """The ``mht`` recipe."""
 
 from datetime import timedelta
+from typing import Any
 
 from stonesoup_ssa import default_registry
 from stonesoup_ssa.models import KeplerTransitionModel, OrbitTransitionModel
-from stonesoup_ssa.tracking import CatalogueInitiator, InitiationMethod, Problem
+from stonesoup_ssa.tracking import CatalogueInitiator, InitiationMethod, Problem, RecipeSettings
 
 from ._hypothesiser import MHTHypothesiser
 from ._tracker import MHTTracker
 
 
-def mht(problem: Problem) -> MHTTracker:
-    """Follow known objects and find new ones, keeping several hypotheses until later scans decide."""
+def mht(problem: Problem, **overrides: Any) -> MHTTracker:
+    """Follow known objects and find new ones, keeping several hypotheses until later scans decide.
+
+    ``overrides`` are properties of :class:`MHTHypothesiser` or :class:`MHTTracker`.
+    """
+    settings = RecipeSettings("mht", problem, overrides, [MHTHypothesiser, MHTTracker])
     registry, motion = default_registry(), problem.transition_model
     orbital = isinstance(motion, OrbitTransitionModel)
     predictor = registry.get("component", "CUTPredictor")(motion, equinoctial=orbital)
@@ -32,18 +37,20 @@ def mht(problem: Problem) -> MHTTracker:
                 transition_model=motion, measurement_model=problem.measurement_model
             ),
         ]
-    hypothesiser = MHTHypothesiser(
-        predictor,
-        updater,
+    hypothesiser = settings.build(
+        MHTHypothesiser,
+        predictor=predictor,
+        updater=updater,
         clutter_density=problem.clutter_density,
         detection_probability=problem.detection_probability,
     )
-    return MHTTracker(
-        problem.detector,
-        hypothesiser,
+    return settings.build(
+        MHTTracker,
+        detector=problem.detector,
+        hypothesiser=hypothesiser,
         initiation_methods=methods,
-        initial_tracks=problem.prior_tracks(equinoctial=orbital),
-        catalogue_initiator=problem.catalogue and CatalogueInitiator(problem.catalogue, updater),
+        initial_tracks=problem.prior_tracks(getattr(hypothesiser.predictor, "equinoctial", False)),
+        catalogue_initiator=problem.catalogue and CatalogueInitiator(problem.catalogue, hypothesiser.updater),
         mean_lifetime=timedelta(days=30),
         max_coast=timedelta(days=10),
         explained_log_ratio=10.0,

@@ -9,6 +9,7 @@ from stonesoup.base import Base, Property
 from stonesoup.types.detection import Detection
 from stonesoup.types.track import Track
 
+from stonesoup_ssa.astro import as_utc
 from stonesoup_ssa.tracking import (
     CatalogueInitiator,
     InitiationMethod,
@@ -18,7 +19,7 @@ from stonesoup_ssa.tracking import (
 )
 
 from . import _clusters as clusters
-from ._branching import Branching
+from ._branching import Branching, deadline_after
 from ._clusters import Alternatives, Choices, Weighted
 from ._growth import Group, grow
 from ._hypothesiser import MHTHypothesiser
@@ -60,13 +61,15 @@ class MHTTracker(ScanTracker):
         default=None, doc="Has ``rejects(histories, updates)``, which says what updates to rule out."
     )
     max_hypotheses: int = Property(default=50, doc="The most that a cluster keeps.")
-    least_probability: float = Property(default=1e-6, doc="The least that is kept, as a share of the best's.")
+    min_probability: float = Property(
+        default=1e-6, doc="The least probability that is kept, as a share of the best's."
+    )
     depth: int | None = Property(default=6, doc="A decision is final after this many scans of its cluster.")
     merge_distance: float | None = Property(
         default=0.5, doc="Hypotheses merge if their tracks are within this Mahalanobis distance."
     )
     mean_lifetime: timedelta | None = Property(default=None, doc="Of a target. By default none dies.")
-    least_existence: float = Property(default=0.01, doc="A track ends if it is less likely to exist.")
+    end_existence: float = Property(default=0.01, doc="A track ends if it is less likely to exist.")
     max_coast: timedelta | None = Property(default=None, doc="A track ends when undetected for longer.")
     second_sighting_density: float | None = Property(
         default=None,
@@ -93,12 +96,12 @@ class MHTTracker(ScanTracker):
         super().__init__(*args, **kwargs)
         if not isinstance(self.hypothesiser, MHTHypothesiser):
             raise TypeError(f"MHTTracker needs an MHTHypothesiser, not a {type(self.hypothesiser).__name__}")
-        if self.max_hypotheses < 1 or (self.depth or 0) < 0 or not 0 <= self.least_probability <= 1:
+        if self.max_hypotheses < 1 or (self.depth or 0) < 0 or not 0 <= self.min_probability <= 1:
             raise ValueError(
-                "max_hypotheses must be at least 1, depth at least 0, and least_probability in [0, 1]"
+                "max_hypotheses must be at least 1, depth at least 0, and min_probability in [0, 1]"
             )
-        if not 0 <= self.least_existence <= 1:
-            raise ValueError(f"least_existence must lie between 0 and 1, not {self.least_existence}")
+        if not 0 <= self.end_existence <= 1:
+            raise ValueError(f"end_existence must lie between 0 and 1, not {self.end_existence}")
         for name in "second_sighting_density", "merge_distance":
             if (value := getattr(self, name)) is not None and not value > 0:
                 raise ValueError(f"{name} must be positive, or None to do without it, not {value}")
@@ -112,12 +115,14 @@ class MHTTracker(ScanTracker):
         self._clusters = []
         for track in sort_tracks(self.initial_tracks):
             target = Target(dict(track.metadata), track, len(track), track.id)
-            node = Node(target, None, 0, track.timestamp, 1.0, track.state, settled=True)
-            node.deadline = datetime.max if self.max_coast is None else track.timestamp + self.max_coast
+            time = as_utc(track.timestamp)
+            node = Node(target, None, 0, time, 1.0, track.state, settled=True)
+            node.deadline = deadline_after(time, self.max_coast)
             self._clusters.append(_Cluster([Weighted(0.0, (node,))]))
 
     @property
     def tracks(self) -> set[Track]:
+        """The tracks of the best hypothesis that have not ended."""
         return {track for cluster in self._clusters for track in cluster.tracks}
 
     def final_tracks(self) -> set[Track]:
@@ -142,6 +147,7 @@ class MHTTracker(ScanTracker):
         return result
 
     def update_tracker(self, time: datetime, detections: set[Detection]) -> tuple[datetime, set[Track]]:
+        """Take in one scan, and return its time and the tracks now held."""
         self._scan += 1
         ordered = sort_detections(detections)
         if self.keep_history:
@@ -174,7 +180,7 @@ class MHTTracker(ScanTracker):
             *(list(choices.hits[source]) for source in listed),
             *([index] for index in range(len(choices.strays))),
         ]
-        excess = -math.log(self.least_probability) if self.least_probability else math.inf
+        excess = -math.log(self.min_probability) if self.min_probability else math.inf
         groups = []
         for group in clusters.connect(keys):
             joined, sources, indices = (

@@ -9,7 +9,7 @@ from stonesoup.types.hypothesis import SingleHypothesis
 
 from stonesoup_ssa.models import OrbitStateMeasurement, stack_gaussians, stack_vectors
 from stonesoup_ssa.numerics import Array
-from stonesoup_ssa.tracking import CatalogueInitiator, update_many
+from stonesoup_ssa.tracking import CatalogueInitiator, log_clutter_densities, update_many
 
 from ._types import Intensity, objects
 
@@ -52,8 +52,7 @@ def from_catalogue(
     if not hypotheses:
         return [], unexplained
     parents = wanted[which]
-    own = np.array([getattr(each, "log_clutter_density", None) for each in detections], dtype=float)
-    clutter = np.where(np.isnan(own), np.log(initiator.clutter_density or 1e-300), own)
+    clutter = log_clutter_densities(detections, initiator.clutter_density)
     totals = clutter.copy()
     np.logaddexp.at(totals, parents, likelihoods)
     weights = unexplained[parents] * np.exp(likelihoods - totals[parents])

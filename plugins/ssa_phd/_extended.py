@@ -23,7 +23,14 @@ from stonesoup_ssa.models import (
     typed_like,
     wrapping_rows,
 )
-from stonesoup_ssa.numerics import Array, cholesky, kalman_gain, log_gaussian, transform_covar, wrap
+from stonesoup_ssa.numerics import (
+    Array,
+    cholesky,
+    kalman_gain,
+    log_gaussian,
+    transform_covar,
+    wrapped_difference,
+)
 
 from ._types import numbered
 
@@ -45,9 +52,7 @@ def probe(batch: MeasurementBatch, means: Array, roots: Array) -> tuple[Array, A
 
 def innovations(batch: MeasurementBatch, measured: Array, expected: Array, like: Detection) -> Array:
     """Local offsets (N, M, m), wrapped too where only the detection says that a row is an angle."""
-    offsets, wraps = batch.to_local(measured, expected), wrapping_rows(like.state_vector)
-    offsets[..., wraps] = wrap(offsets[..., wraps])
-    return offsets
+    return wrapped_difference(batch.to_local(measured, expected), 0.0, wrapping_rows(like.state_vector))
 
 
 class BatchExtendedKalmanPredictor(ExtendedKalmanPredictor):

@@ -6,16 +6,22 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from scipy.special import chdtri
 from stonesoup.base import Property
 from stonesoup.hypothesiser.gaussianmixture import GaussianMixtureHypothesiser
 from stonesoup.types.detection import Detection, MissedDetection
 from stonesoup.types.hypothesis import SingleHypothesis
 from stonesoup.types.multihypothesis import MultipleHypothesis
 
+from stonesoup_ssa.astro import as_utc
 from stonesoup_ssa.models import MeasurementBatch, stack_gaussians, stack_vectors
-from stonesoup_ssa.numerics import Array, cholesky, log_gaussian
-from stonesoup_ssa.tracking import ScreeningHypothesiser, predict_many, score_many, sort_detections
+from stonesoup_ssa.numerics import Array, chi_squared_gate, cholesky, log_gaussian
+from stonesoup_ssa.tracking import (
+    ScreeningHypothesiser,
+    log_clutter_densities,
+    predict_many,
+    score_many,
+    sort_detections,
+)
 
 from ._extended import BatchExtendedKalmanPredictor, innovations, probe
 from ._types import Intensity, Unpacked, objects
@@ -93,24 +99,24 @@ class PHDHypothesiser(GaussianMixtureHypothesiser):
             moments = predictor._moments(priors.means, priors.covars, priors.timestamps, times)
         else:
             moments = stack_gaussians(predict_many(predictor, priors.states(like), times))
-        return priors.moved(*moments, timestamps=ends, intervals=ends - priors.timestamps)
+        return priors.moved(*moments, timestamps=ends, intervals=_intervals(priors.timestamps, ends))
 
     def _gate(
         self, predicted: Intensity, like: Any, detections: list[Detection]
     ) -> tuple[Intensity, Array, Array]:
         """Predictions, detection indices and log-likelihoods of the pairs inside the gate."""
         updater = self.hypothesiser.updater
-        gates = chdtri(np.array([each.ndim for each in detections]), 1 - self.hypothesiser.gate_probability)
+        gates = chi_squared_gate(self.hypothesiser.gate_probability, [each.ndim for each in detections])
         models = [updater._check_measurement_model(each.measurement_model) for each in detections]
         times = objects([each.timestamp for each in detections])
         near = np.ones((len(predicted.weights), len(detections)), dtype=bool)
         for group in MeasurementBatch.group(models) if np.isfinite(gates).all() else []:
-            spells = (times[group] - times[group[0]]) // _SPELL
+            spells = _intervals(times[group[:1]], times[group]) // _SPELL
             for spell in set(spells):
                 part = group[spells == spell]
                 ends = [
                     self._predict(predicted, like, [time] * len(near))
-                    for time in sorted({times[part[0]], times[part[-1]]})
+                    for time in sorted({times[part[0]], times[part[-1]]}, key=as_utc)
                 ]
                 near[:, part] = _near(
                     ends, like, [detections[i] for i in part], [models[i] for i in part], gates[part[0]]
@@ -123,6 +129,13 @@ class PHDHypothesiser(GaussianMixtureHypothesiser):
         )
         kept = squared <= gates[detection]
         return found.take(kept), detection[kept], likelihoods[kept]
+
+
+def _intervals(starts: Array, ends: Array) -> Array:
+    try:
+        return ends - starts
+    except TypeError:  # Only some of the times are aware of their zone.
+        return objects([*map(as_utc, ends)]) - objects([*map(as_utc, starts)])
 
 
 def _near(
@@ -149,7 +162,7 @@ def _near(
     covars = spread[state] + noise[detection] + widths[near][:, None] * identity
     squared, likelihoods = log_gaussian(middle[near], cholesky(covars))
     # A pair that could draw next to no weight against a tracklet's own clutter is not worth scoring either.
-    clutter = np.array([getattr(each, "log_clutter_density", None) for each in detections], dtype=float)
+    clutter = log_clutter_densities(detections, None)
     best = np.log(each.weights[state]) + likelihoods + squared / 2 * (1 - 1 / _ROOM)
     near[state, detection] = (squared <= _ROOM * gate) & ~(best - clutter[detection] < _LEAST_LOG_RATIO)
     return near

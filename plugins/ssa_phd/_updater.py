@@ -15,7 +15,7 @@ from stonesoup.updater.pointprocess import PHDUpdater
 
 from stonesoup_ssa.models import stack_gaussians, stack_vectors
 from stonesoup_ssa.numerics import Array
-from stonesoup_ssa.tracking import CatalogueInitiator, score_many, update_many
+from stonesoup_ssa.tracking import CatalogueInitiator, log_clutter_densities, score_many, update_many
 
 from ._births import Births, from_catalogue, from_model, gather
 from ._chances import Chances, check_chance
@@ -23,8 +23,6 @@ from ._extended import BatchExtendedKalmanUpdater
 from ._hypothesiser import Groups
 from ._labels import Objects, follow
 from ._types import BIRTH, Intensity, Unpacked, numbered, objects
-
-_NO_CLUTTER = 1e-300
 
 
 class StateDependentPHDUpdater(PHDUpdater):
@@ -76,7 +74,7 @@ class StateDependentPHDUpdater(PHDUpdater):
     catalogue_initiator: CatalogueInitiator | None = Property(
         default=None, doc="Gives an unexplained detection its birth from the catalogue, where that fits."
     )
-    least_weight: float = Property(default=1e-7, doc="Lighter updates and births are not computed.")
+    min_weight: float = Property(default=1e-7, doc="Lighter updates and births are not computed.")
 
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
@@ -141,7 +139,7 @@ class StateDependentPHDUpdater(PHDUpdater):
         existences[owners[owned]] = sureness[owned] = np.maximum(sureness[owned], existences[owners[owned]])
         labels = objects([names[owner] if owner >= 0 else self._new_label() for owner in owners])
 
-        kept = np.flatnonzero(posterior > self.least_weight)
+        kept = np.flatnonzero(posterior > self.min_weight)
         found = replace(found, weights=posterior, labels=labels[column], existences=sureness[column])
         missed = replace(missed, weights=missed.weights * (1 - chances), existences=existences[held])
         parts = [
@@ -188,8 +186,7 @@ class StateDependentPHDUpdater(PHDUpdater):
         if scan.detections and hasattr(scan.sensor, "clutter_densities"):
             values = stack_vectors(scan.detections)
             densities = scan.sensor.clutter_densities(values, scan.timestamp, bounded=False)
-        own = np.array([getattr(each, "log_clutter_density", None) for each in scan.detections], dtype=float)
-        return np.where(np.isnan(own), np.log(np.maximum(densities, _NO_CLUTTER)), own)
+        return log_clutter_densities(scan.detections, densities)
 
     def _new_label(self) -> str:
         self._labels_made += 1
@@ -213,7 +210,7 @@ class StateDependentPHDUpdater(PHDUpdater):
             parts += listed
         if self.birth is not None:
             weights = np.ones(len(detections)) if self.birth_rate is None else self.birth_rate * unexplained
-            parts += from_model(self.birth, detections, np.where(weights > self.least_weight, weights, 0))
+            parts += from_model(self.birth, detections, np.where(weights > self.min_weight, weights, 0))
         born = gather(parts, detections)
         intensity = model.believing(born.intensity)
         if model.initial_belief is not None:

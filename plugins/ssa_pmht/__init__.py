@@ -6,7 +6,8 @@ from stonesoup_ssa.tracking import Recipe
 from ._composite import composite_points
 from ._estimator import BatchEstimate, MLPMHTEstimator
 from ._feeder import CompositeFeeder
-from ._tracker import MLPMHTTracker, mlpmht
+from ._recipe import mlpmht
+from ._tracker import MLPMHTTracker
 
 __all__ = [
     "BatchEstimate",
@@ -20,7 +21,8 @@ __all__ = [
 
 @hookimpl
 def ssa_components() -> dict[str, type]:
-    return {each.__name__: each for each in (CompositeFeeder, MLPMHTEstimator, MLPMHTTracker)}
+    components = CompositeFeeder, MLPMHTEstimator, MLPMHTTracker
+    return {each.__name__: each for each in components}
 
 
 @hookimpl

@@ -6,11 +6,10 @@ from itertools import combinations
 
 import numpy as np
 from scipy.linalg import eigh
-from scipy.special import erfc
 
 from stonesoup_ssa.numerics import Array, floats, symmetrise
 
-from ._composite import composite_points
+from ._composite import composite_points, composite_scores
 from ._frames import GAIN, HEIGHT, ORIGIN, RATE, SIGMA, WIDTH, Frame, Stack, stack
 from ._likelihood import climb, evaluate
 from ._motion import Motion
@@ -236,6 +235,6 @@ class Batch:
         longest = self.max_speed * (self.seconds[b] - self.seconds[a])
         ends = join(early, late, longest, min(len(first) * len(second), 10**6))
         if len(ends) > _PAPER_CLIMBS:
-            scores = erfc(np.sqrt(first[ends[:, 0]] / 2)) * erfc(np.sqrt(second[ends[:, 1]] / 2))
+            scores = composite_scores(first[ends[:, 0]]) * composite_scores(second[ends[:, 1]])
             ends = generator.choice(ends, _PAPER_CLIMBS, replace=False, p=scores / scores.sum())
         return self._widen(self._through(a, b, early[:, ends[:, 0]], late[:, ends[:, 1]]))

@@ -40,9 +40,9 @@ class BatchEstimate:
         Each target's state (targets, times, n) and its covariance (targets, times, n, n).
     positions
         The rows of position in ``means``.
-    llr
+    log_ratio
         The log-likelihood ratio of the best single target, accepted or not. With no hill at all it is zero.
-    joint_llr
+    joint_log_ratio
         That of the accepted targets together.
     increments
         What each target adds to the ratio of the others.
@@ -56,8 +56,8 @@ class BatchEstimate:
     means: Array
     covars: Array
     positions: Array
-    llr: float
-    joint_llr: float
+    log_ratio: float
+    joint_log_ratio: float
     increments: Array
     threshold: float | None
     labels: list[int]
@@ -92,7 +92,7 @@ class MLPMHTEstimator(Base):
     threshold: float | None = Property(
         default=None, doc="The ratio that a new target must add, in place of one from false_track_rate."
     )
-    calibration_batches: int = Property(default=300, doc="Batches of clutter that set the threshold.")
+    calibration_windows: int = Property(default=300, doc="Windows of clutter simulated for the threshold.")
     max_targets: int = Property(default=20, doc="The most targets that the test may find.")
     search: str = Property(
         default="all", doc='"all" screens segments from any two times. "paper" samples 20 from end to end.'
@@ -127,7 +127,7 @@ class MLPMHTEstimator(Base):
             raise ValueError(f"detection_probability must lie in (0, 1], not {self.detection_probability}")
         if not 0 < self.false_track_rate < 1:
             raise ValueError(f"false_track_rate must lie between 0 and 1, not {self.false_track_rate}")
-        least = {"calibration_batches": 50, "max_targets": 1, "segments": 1, "patience": 1, "seed": 0}
+        least = {"calibration_windows": 50, "max_targets": 1, "segments": 1, "patience": 1, "seed": 0}
         for name, floor in (least if self.targets is None else {**least, "targets": 0}).items():
             if not (isinstance(value := getattr(self, name), Integral) and int(value) >= floor):
                 raise ValueError(f"{name} must be a whole number from {floor} up, not {value!r}")
@@ -141,6 +141,7 @@ class MLPMHTEstimator(Base):
 
     @classmethod
     def conformance_example(cls, problem: Any) -> "MLPMHTEstimator | None":
+        """An instance for :mod:`stonesoup_ssa.testing`."""
         return cls(problem.parts["transition_model"], 8000.0) if problem.name == "orbital" else None
 
     def estimate(self, scans: Scans, previous: BatchEstimate | None = None) -> BatchEstimate:
@@ -193,7 +194,7 @@ class MLPMHTEstimator(Base):
             frames = [frame.cluttered(generator) for frame in batch.frames]
             empty, peaks, maxima = self._batch(frames), np.empty((0, self._motion.size)), []
             thirds = np.unique(empty.seconds, return_inverse=True)[1] * 3 // len(empty.times)
-            for trial in range(self.calibration_batches):
+            for trial in range(self.calibration_windows):
                 for index in np.flatnonzero(thirds == trial % 3):
                     frames[index] = frames[index].cluttered(generator)
                 empty.replace(frames)
@@ -202,7 +203,7 @@ class MLPMHTEstimator(Base):
             return maxima
 
         scans = batch.scans
-        key = [_SEARCH_VERSION, self.search, self.climber, self.segments, self.calibration_batches]
+        key = [_SEARCH_VERSION, self.search, self.climber, self.segments, self.calibration_windows]
         key += [scans.poses, scans.views[:, :REACH], [frame.density for frame in batch.frames]]
         key += [batch.seconds, batch.limits, *batch.path]
         threshold = max(calibrated_threshold(simulate, self.false_track_rate, key), _LEAST_THRESHOLD)
@@ -262,8 +263,8 @@ class MLPMHTEstimator(Base):
             means=means,
             covars=covars,
             positions=means[..., self._motion.rows],
-            llr=single,
-            joint_llr=batch.evaluate(states)[0],
+            log_ratio=single,
+            joint_log_ratio=batch.evaluate(states)[0],
             increments=_increments(batch, states),
             threshold=threshold,
             labels=labels,

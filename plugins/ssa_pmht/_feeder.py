@@ -7,7 +7,6 @@ from itertools import combinations, groupby
 from typing import Any
 
 import numpy as np
-from scipy.stats import chi2
 from stonesoup.base import Property
 from stonesoup.buffered_generator import BufferedGenerator
 from stonesoup.feeder.base import DetectionFeeder
@@ -16,7 +15,7 @@ from stonesoup.types.detection import Detection
 
 from stonesoup_ssa.astro import to_seconds
 from stonesoup_ssa.models import LineOfSight, SiteMeasurementModel
-from stonesoup_ssa.numerics import Array
+from stonesoup_ssa.numerics import Array, chi_squared_gate
 from stonesoup_ssa.sensors import Scan
 from stonesoup_ssa.tracking import sort_detections
 
@@ -72,8 +71,7 @@ class CompositeFeeder(DetectionFeeder):
 
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
-        if not 0 < self.gate_probability <= 1:
-            raise ValueError(f"gate_probability must be above 0 and at most 1, not {self.gate_probability}")
+        chi_squared_gate(self.gate_probability, 1)
         if self.method not in METHODS:
             raise ValueError(f"method must be one of {METHODS}, not {self.method!r}")
         if not (self.max_range > 0 and self.max_distance > 0):
@@ -83,7 +81,8 @@ class CompositeFeeder(DetectionFeeder):
 
     @BufferedGenerator.generator_method
     def data_gen(self) -> Iterator[tuple[datetime, set[Detection]]]:
-        gate = float(chi2.ppf(self.gate_probability, 1))
+        """Each time of the reader's, with the composite points of its scans."""
+        gate = float(chi_squared_gate(self.gate_probability, 1))
         for time, scans in groupby(self.reader, key=lambda step: step[0]):
             moments: dict[datetime, dict[Any, list[Detection]]] = {}
             for _, scan in scans:

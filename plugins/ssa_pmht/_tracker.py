@@ -1,4 +1,4 @@
-"""ML-PMHT on a sliding batch, and its recipe."""
+"""ML-PMHT on a sliding batch."""
 
 import warnings
 from datetime import datetime, timedelta
@@ -7,19 +7,16 @@ from typing import Any
 import numpy as np
 from stonesoup.base import Property
 from stonesoup.models.transition.linear import CombinedLinearGaussianTransitionModel, ConstantVelocity
-from stonesoup.tracker.base import Tracker
 from stonesoup.types.detection import Detection
 from stonesoup.types.state import GaussianState, State
 from stonesoup.types.track import Track
 
 from stonesoup_ssa.numerics import floats
 from stonesoup_ssa.sensors import Camera, RectangularFieldOfView
-from stonesoup_ssa.tracking import Problem, ScanTracker, ScanWindow
+from stonesoup_ssa.tracking import ScanTracker, ScanWindow
 
 from ._estimator import BatchEstimate, MLPMHTEstimator
 from ._frames import UP, Frame, frame_of
-
-_SETTINGS = "window", "step", "max_speed", "bounds", "targets", "false_track_rate", "search", "climber"
 
 
 class MLPMHTTracker(ScanTracker):
@@ -46,6 +43,7 @@ class MLPMHTTracker(ScanTracker):
 
     @classmethod
     def conformance_example(cls, problem: Any) -> Any:
+        """Two cameras and one target, for :mod:`stonesoup_ssa.testing`."""
         from stonesoup_ssa.testing import Example
 
         if problem.name != "linear":
@@ -66,6 +64,7 @@ class MLPMHTTracker(ScanTracker):
 
     @property
     def tracks(self) -> set[Track]:
+        """The tracks now held."""
         return set(self._tracks.values())
 
     def __next__(self) -> tuple[datetime, set[Track]]:
@@ -78,6 +77,7 @@ class MLPMHTTracker(ScanTracker):
         return self._window.times[-1], self.tracks
 
     def update_tracker(self, time: datetime, detections: set[Detection]) -> tuple[datetime, set[Track]]:
+        """Take in one scan, and return its time and the tracks now held."""
         if not detections and getattr(detections, "sensor", None) is None:
             return time, self.tracks  # Nothing is known to have looked, so this is no evidence.
         frame = frame_of(time, detections, self.estimator.detection_probability)
@@ -130,30 +130,8 @@ class MLPMHTTracker(ScanTracker):
             if label in held:
                 for back in range(1, min((self.window + self.step + 1) // 2, len(states)) + 1):
                     track[len(track) - back] = states[-back]
-            track.metadata["llr"] = float(estimate.increments[index])
+            track.metadata["log_ratio"] = float(estimate.increments[index])
 
 
 def _sensors(frames: list[Frame]) -> set[int]:
     return {id(frame.sensor) for frame in frames}
-
-
-def mlpmht(problem: Problem, **overrides: Any) -> Tracker:
-    """Track faint targets in three dimensions from the cluttered angles of several sensors, with ML-PMHT.
-
-    ``overrides`` are properties of :class:`MLPMHTTracker` or :class:`MLPMHTEstimator`.
-    """
-    settings = {
-        "transition_model": problem.transition_model,
-        "detection_probability": problem.detection_probability,
-        **{name: problem.settings[name] for name in _SETTINGS if name in problem.settings},
-        **overrides,
-    }
-    sliding = {name: settings.pop(name) for name in ("window", "step", "estimator") if name in settings}
-    if "estimator" not in sliding:
-        if settings.get("max_speed") is None:
-            raise ValueError(
-                "mlpmht searches the scans of several cameras or telescopes: the problem needs "
-                'settings["max_speed"]. For observation files, choose another tracker.'
-            )
-        sliding["estimator"] = MLPMHTEstimator(**settings)
-    return MLPMHTTracker(detector=problem.detector, **sliding)

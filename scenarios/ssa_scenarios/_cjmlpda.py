@@ -15,7 +15,7 @@ from stonesoup.models.measurement.nonlinear import NonLinearGaussianMeasurement
 from stonesoup.models.transition.linear import ConstantVelocity
 from stonesoup.types.array import StateVector, StateVectors
 from stonesoup.types.detection import Clutter, Detection, TrueDetection
-from stonesoup.types.groundtruth import GroundTruthPath, GroundTruthState
+from stonesoup.types.groundtruth import GroundTruthPath
 
 from stonesoup_ssa import Scenario, Simulation
 from stonesoup_ssa.jobs import Outcome, RunResult
@@ -24,14 +24,11 @@ from stonesoup_ssa.tracking import Problem, Recipe
 
 from . import _cjmlpda_scoring as scoring
 from ._cjmlpda_trackers import trackers
+from ._common import path
 
 START = datetime(2024, 3, 1)
 _HEIGHT_M, _PLATFORM_SPEED, _STEP_S, _SIGMA = 500.0, 31.0, 4.0, 0.02
 _SECOND_BIRTH = 20
-
-
-def path(name: str, states: Sequence[Array] | Array, times: Sequence[datetime]) -> GroundTruthPath:
-    return GroundTruthPath([GroundTruthState(*each) for each in zip(states, times, strict=True)], id=name)
 
 
 @dataclass(frozen=True)
@@ -40,7 +37,7 @@ class FaintTargets(Scenario):
 
     detection_probability: float = 0.9
     false_alarm_probability: float = 0.1
-    false_alarms: float = 12.0
+    clutter_rate: float = 12.0
     amplitude: bool = False
     window: int = 10
     scans: int = 75
@@ -57,10 +54,10 @@ class FaintTargets(Scenario):
             )
 
     @abstractmethod
-    def distance(self, state: Array, true: Array, time: datetime) -> float:
+    def _distance(self, state: Array, true: Array, time: datetime) -> float:
         """How far a state is from a true one, where 1 is the gate of the scores."""
 
-    def observe(
+    def _observe(
         self,
         random: np.random.Generator,
         truths: Sequence[GroundTruthPath],
@@ -85,7 +82,7 @@ class FaintTargets(Scenario):
         for time, model in models.items():
             found: set[Detection] = {
                 Clutter(vector(point), time, model, metadata(1))
-                for point in random.uniform(low, high, (random.poisson(self.false_alarms), len(low)))
+                for point in random.uniform(low, high, (random.poisson(self.clutter_rate), len(low)))
             }
             for truth, by_time in zip(truths, states, strict=True):
                 if time in by_time and random.random() < self.detection_probability:
@@ -101,7 +98,7 @@ class FaintTargets(Scenario):
             detector=scans,
             transition_model=transition_model,
             measurement_model=next(iter(models.values())),
-            clutter_density=self.false_alarms / float(np.prod(high - low)),
+            clutter_density=self.clutter_rate / float(np.prod(high - low)),
             detection_probability=self.detection_probability,
             settings=settings,
         )
@@ -115,8 +112,8 @@ class FaintTargets(Scenario):
 
     def measure(self, simulation: Simulation, outcome: Outcome) -> Mapping[str, float]:
         times = [time for time, _ in simulation.problem.detector]
-        found = scoring.initiation(outcome.reported, simulation.truths, times, self.distance)
-        return found | scoring.accuracy(outcome.tracks, simulation.truths, self.distance)
+        found = scoring.initiation(outcome.reported, simulation.truths, times, self._distance)
+        return found | scoring.accuracy(outcome.tracks, simulation.truths, self._distance)
 
     def statistics(self, values: Mapping[str, Array]) -> Mapping[str, float]:
         return scoring.efficiency(values)
@@ -191,7 +188,7 @@ class CJMLPDACrossing(FaintTargets):
             second = self._move(random, position, 33.0, self.scans - _SECOND_BIRTH)
             truths.append(path("2", second, times[_SECOND_BIRTH:]))
         sensor = {"ndim_state": 2, "mapping": (0,), "noise_covar": np.array([[_SIGMA**2]])}
-        return self.observe(
+        return self._observe(
             random,
             truths,
             {time: _Depression(platform_m=_beneath_platform(time)[0], **sensor) for time in times},
@@ -202,7 +199,7 @@ class CJMLPDACrossing(FaintTargets):
             bounds_origin=_beneath_platform,
         )
 
-    def distance(self, state: Array, true: Array, time: datetime) -> float:
+    def _distance(self, state: Array, true: Array, time: datetime) -> float:
         """The gate is 4 standard deviations of the angle, and 5 m/s."""
         ours, real = np.arctan2(_HEIGHT_M, np.array([state[0], true[0]]) - _beneath_platform(time)[0])
         return float(np.hypot((ours - real) / (4 * _SIGMA), (state[1] - true[1]) / 5))

@@ -13,16 +13,14 @@ from stonesoup.types.array import StateVector
 from stonesoup_ssa import Scenario, Simulation
 from stonesoup_ssa.astro import (
     ARCSEC,
-    EARTH_ROTATION_RATE,
-    MU_EARTH,
-    gcrs_to_itrs,
     propagate_kepler,
     to_seconds,
 )
 from stonesoup_ssa.models import AzimuthElevation, KeplerTransitionModel, Site
 from stonesoup_ssa.numerics import Array
 
-from ._cjmlpda import START, FaintTargets, path
+from ._cjmlpda import START, FaintTargets
+from ._common import geostationary, path
 
 _LEG_S, _LEG_M = 150.0, 1800.0
 _SITE = Site("telescope", 28.3, -16.5, 2400.0)
@@ -43,7 +41,7 @@ def _observers_lane(time: datetime) -> Array:
 class CJMLPDABearings(FaintTargets):
     """A ship ahead of an observer that zigzags, seen in bearing and amplitude among 8 false alarms a scan."""
 
-    false_alarms: float = 8.0
+    clutter_rate: float = 8.0
     amplitude: bool = True
     window: int = 15
     scans: int = 30
@@ -58,7 +56,7 @@ class CJMLPDABearings(FaintTargets):
         states = np.empty((self.scans, 4))
         states[:, 0::2], states[:, 1::2] = position + np.outer(seconds, velocity), velocity
         noise = np.array([[np.radians(1) ** 2]])
-        return self.observe(
+        return self._observe(
             random,
             [path("ship", states, times)],
             {
@@ -74,7 +72,7 @@ class CJMLPDABearings(FaintTargets):
             bounds_origin=_observers_lane,
         )
 
-    def distance(self, state: Array, true: Array, time: datetime) -> float:
+    def _distance(self, state: Array, true: Array, time: datetime) -> float:
         """The gate is 4 degrees of bearing, and 30% of the range."""
         ours, real = (complex(*(each - _observer(time))[::2]) for each in (state, true))
         return float(np.hypot(np.angle(ours / real) / np.radians(4), (abs(ours / real) - 1) / 0.3))
@@ -83,10 +81,7 @@ class CJMLPDABearings(FaintTargets):
 @cache
 def _slot(time: datetime) -> Array:
     """The state of an object that stands still at the centre of the telescope's field."""
-    radius = (MU_EARTH / EARTH_ROTATION_RATE**2) ** (1 / 3)
-    cos, sin = np.cos(_SLOT_LONGITUDE), np.sin(_SLOT_LONGITUDE)
-    fixed = radius * np.array([[cos, sin, 0], EARTH_ROTATION_RATE * np.array([-sin, cos, 0])])
-    return np.asarray((fixed @ gcrs_to_itrs([to_seconds(time)])[0]).T.ravel())
+    return geostationary(_SLOT_LONGITUDE, time)
 
 
 def _angles(states: Array, time: datetime) -> Array:
@@ -98,7 +93,7 @@ class CJMLPDAGeo(FaintTargets):
     """A staring telescope sees a faint geosynchronous object in 60% of frames, among 40 false alarms each."""
 
     detection_probability: float = 0.6
-    false_alarms: float = 40.0
+    clutter_rate: float = 40.0
     scans: int = 20
     angle_sigma_arcsec: float = 2.0
     field_deg: float = 0.2
@@ -114,7 +109,7 @@ class CJMLPDAGeo(FaintTargets):
         stretch = np.array([1 / np.cos(centre[1]), 1])
         model = AzimuthElevation(_SITE, np.diag((self.angle_sigma_arcsec * ARCSEC * stretch) ** 2))
         reach = np.tile([100e3, 20], 3)
-        return self.observe(
+        return self._observe(
             random,
             [path("object", propagate_kepler(np.tile(initial, (self.scans, 1)), seconds), times)],
             dict.fromkeys(times, model),
@@ -125,7 +120,7 @@ class CJMLPDAGeo(FaintTargets):
             bounds_origin=_slot,
         )
 
-    def distance(self, state: Array, true: Array, time: datetime) -> float:
+    def _distance(self, state: Array, true: Array, time: datetime) -> float:
         """The gate is 5 standard deviations on the sky. So short an arc says nothing of the range."""
         ours, real = _angles(np.array([state, true]), time)
         offset = np.hypot((ours[0] - real[0]) * np.cos(real[1]), ours[1] - real[1])

@@ -83,7 +83,7 @@ def accuracy(
 ) -> dict[str, float]:
     """Judge the estimates with which tracks began. No gate applies: a false start counts against them."""
     starts = [track.metadata for track in tracks if "handover" in track.metadata]
-    starts.sort(key=lambda start: (start["handover"].timestamp, -start["llr"]))
+    starts.sort(key=lambda start: (start["handover"].timestamp, -start["log_ratio"]))
     if not starts or not truths:
         return {}
     targets = [_by_time(each) for each in truths]

@@ -24,7 +24,7 @@ from stonesoup.types.update import GaussianStateUpdate, Update
 from stonesoup.updater.kalman import ExtendedKalmanUpdater
 
 from stonesoup_ssa import default_registry
-from stonesoup_ssa.numerics import symmetrise
+from stonesoup_ssa.numerics import kalman_gain
 from stonesoup_ssa.tracking import Problem, Recipe, ScreeningHypothesiser, SparseGNN, sort_detections
 
 
@@ -46,10 +46,9 @@ class _OnePoint(Initiator):
                 state = GaussianState(mean, covar, timestamp)
                 slope = np.asarray(model.jacobian(state), dtype=float)
                 residual = np.asarray(detection.state_vector - model.function(state), dtype=float).ravel()
-                gain = np.linalg.solve(slope @ covar @ slope.T + model.covar(), slope @ covar).T
-                mean = prior + np.asarray(gain) @ (residual + slope @ (mean - prior))
+                (gain,), (left,), _ = kalman_gain(covar[None], slope[None], np.asarray(model.covar(), float))
+                mean = prior + gain @ (residual + slope @ (mean - prior))
             if np.all(np.abs(mean - prior) <= (high - low) / 2):
-                left = symmetrise(np.asarray(covar - gain @ slope @ covar))
                 tracks.add(
                     Track([GaussianStateUpdate(mean, left, SingleHypothesis(None, detection), timestamp)])
                 )

@@ -25,7 +25,7 @@ from stonesoup.types.state import GaussianState, State
 from stonesoup.updater.kalman import CubatureKalmanUpdater, ExtendedKalmanUpdater, UnscentedKalmanUpdater
 
 from stonesoup_ssa import Scenario, Simulation, default_registry
-from stonesoup_ssa.astro import from_keplerian, to_seconds
+from stonesoup_ssa.astro import DAY, from_keplerian, to_seconds
 from stonesoup_ssa.metrics import Consistency
 from stonesoup_ssa.models import AzimuthElevation, NumericalTransitionModel, RangeAzimuthElevation, Site
 from stonesoup_ssa.numerics import wrap
@@ -44,7 +44,7 @@ def _dynamics() -> NumericalTransitionModel:
 @cache
 def _looks(days: float) -> list[datetime]:
     """The top of each of the nominal orbit's passes that rises above 20 degrees."""
-    offsets = np.arange(0, days * 86400, 30.0)
+    offsets = np.arange(0, days * DAY, 30.0)
     seconds, dynamics = to_seconds(_START) + offsets, _dynamics()
     states = [from_keplerian(_ORBIT)[None, None]]
     for step in range(1, len(seconds)):
@@ -76,8 +76,8 @@ class _DatedCubaturePredictor(CubatureKalmanPredictor):
 class _PlainAngles(RangeAzimuthElevation):
     """Gives floats, with azimuths that do not jump within one call."""
 
-    def as_vector(self, values: Any) -> StateVectors:
-        values = np.array(values, dtype=float).reshape(3, -1)
+    def function(self, state: State, noise: Any = False, **kwargs: Any) -> StateVectors:
+        values = np.array(super().function(state, noise, **kwargs), dtype=float)
         values[1] = values[1, 0] + wrap(values[1] - values[1, 0])
         return StateVectors(values)
 

@@ -20,6 +20,7 @@ from stonesoup_ssa import Scenario, Simulation
 from stonesoup_ssa.jobs import Outcome
 from stonesoup_ssa.metrics import OSPA, AssociationAccuracy, CardinalityError, Consistency
 from stonesoup_ssa.models import KeplerTransitionModel
+from stonesoup_ssa.numerics import wrap
 from stonesoup_ssa.sensors import OrbitalTruth, OrbitPopulation, Scan
 from stonesoup_ssa.tracking import Problem, Recipe
 
@@ -41,7 +42,7 @@ class _CentralRadar(CartesianToElevationBearingRange):
             return super().function(state, noise, **kwargs)
         x, y, z = np.asarray(state.state_vector, dtype=float)[::2]
         level, bearing = np.hypot(x, y), np.arctan2(y, x)
-        bearing -= 2 * np.pi * np.rint((bearing - bearing[0]) / (2 * np.pi))
+        bearing = bearing[0] + wrap(bearing - bearing[0])
         return np.array([np.arctan2(z, level), bearing, np.hypot(level, z)]).view(StateVectors)
 
     def inverse_function(self, detection: State, **kwargs: Any) -> StateVector:

@@ -6,13 +6,13 @@ from typing import Any
 
 from stonesoup.dataassociator.neighbour import GNNWith2DAssignment
 from stonesoup.dataassociator.probability import JPDAwithEHM2
-from stonesoup.deleter.multi import CompositeDeleter
-from stonesoup.initiator.base import Initiator
 from stonesoup.tracker.base import Tracker
 from stonesoup.tracker.simple import MultiTargetMixtureTracker, MultiTargetTracker
 
 from stonesoup_ssa import default_registry
 from stonesoup_ssa.tracking import Problem, Recipe
+
+from ._common import NoBirths, NoDeaths
 
 # The paper gives only the order of its densities, false < new << second, and asks that all be small.
 _FALSE_DENSITY = 1e-9  # Per rad^2 m, where there is no clutter: one false alarm in forty scans.
@@ -47,9 +47,9 @@ def _paper(problem: Problem) -> Any:
         * births,
         initial_tracks=problem.prior_tracks(),
         max_hypotheses=10,
-        least_probability=0.0,
+        min_probability=0.0,
         depth=None,
-        least_existence=0.0,
+        end_existence=0.0,
         second_sighting_density=_SECOND_PER_FALSE * false,
         explicit_first_sightings=True,
     )
@@ -86,19 +86,14 @@ def _stock(
             clutter_density=problem.clutter_density,
         )
         if problem.settings["births"]
-        else _NoInitiator(),
-        deleter=CompositeDeleter([], intersect=False),  # No object dies.
+        else NoBirths(),
+        deleter=NoDeaths(),
         detector=problem.detector,
         data_associator=associator(mht.hypothesiser),
         updater=mht.hypothesiser.updater,
     )
     tracker.tracks.update(mht.initial_tracks)
     return tracker
-
-
-class _NoInitiator(Initiator):
-    def initiate(self, detections: Any, timestamp: Any, **kwargs: Any) -> set[Any]:
-        return set()
 
 
 TRACKERS: dict[str, Recipe | str] = {

@@ -37,7 +37,7 @@ def _named(chance: float | None) -> str:
 class _Experiment(Scenario):
     detection_probability: float | None = 0.9
     clutter_rate: float = setup.CLUTTER_RATE
-    steps: int = setup.STEPS
+    scans: int = setup.SCANS
 
     default_runs = 50
 
@@ -65,7 +65,7 @@ class PHDGeo(_Experiment):
     """Five unknown geosynchronous objects come and go, before a telescope that sees the whole sky."""
 
     def simulate(self, random: np.random.Generator) -> Simulation:
-        times = setup.times(_FRANCE_START, self.steps)
+        times = setup.times(_FRANCE_START, self.scans)
         sensor = self._telescope(random, site=_FRANCE, field_of_view=None, horizon_mask=None)
         return setup.observe(sensor, setup.truths(_ELEMENTS, times, _BIRTHS, _DEATHS), times)
 
@@ -74,15 +74,15 @@ class PHDGeo(_Experiment):
 class PHDGeoField(_Experiment):
     """Unknown geosynchronous objects drift through a field four degrees square."""
 
-    objects: int = 2
+    targets: int = 2
     #: What the filter takes the probability of detection to be, if not the truth.
     assumed_probability: float | None = None
 
     default_runs = 20
 
     def __post_init__(self) -> None:
-        if self.objects not in (1, 2):
-            raise ValueError(f"objects must be 1 or 2, not {self.objects}")
+        if self.targets not in (1, 2):
+            raise ValueError(f"targets must be 1 or 2, not {self.targets}")
 
     @property
     def description(self) -> str:
@@ -90,7 +90,7 @@ class PHDGeoField(_Experiment):
         return super().description + ("" if assumed is None else f" The filter assumes {assumed:g}.")
 
     def simulate(self, random: np.random.Generator) -> Simulation:
-        times, count = setup.times(steps=self.steps), self.objects
+        times, count = setup.times(scans=self.scans), self.targets
         paths = setup.truths(setup.FIELD_ELEMENTS[:count], times, setup.FIELD_BIRTHS[:count])
         return setup.observe(
             self._telescope(random), paths, times, detection_probability=self.assumed_probability
@@ -107,8 +107,8 @@ SCENARIOS: dict[str, Scenario] = {
     "phd-geo-pd05-no-clutter": PHDGeo(0.5, 0.0),
     "phd-geo-fov": PHDGeoField(),
     "phd-geo-fov-pd05": PHDGeoField(0.5),
-    "phd-state-pd": PHDGeoField(None, objects=1),
-    "phd-mismatch": PHDGeoField(0.5, objects=1, assumed_probability=0.9),
-    "phd-mismatch-low": PHDGeoField(0.9, objects=1, assumed_probability=0.5),
-    "phd-mismatch-state": PHDGeoField(None, objects=1, assumed_probability=0.6),
+    "phd-state-pd": PHDGeoField(None, targets=1),
+    "phd-mismatch": PHDGeoField(0.5, targets=1, assumed_probability=0.9),
+    "phd-mismatch-low": PHDGeoField(0.9, targets=1, assumed_probability=0.5),
+    "phd-mismatch-state": PHDGeoField(None, targets=1, assumed_probability=0.6),
 }

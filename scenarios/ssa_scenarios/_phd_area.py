@@ -119,15 +119,15 @@ class _AreaExperiment(Scenario):
 class PHDAreaGeo(_AreaExperiment):
     """Faint geosynchronous objects of uncertain area, and four models of their detection."""
 
-    objects: int = 2
-    steps: int = setup.STEPS
+    targets: int = 2
+    scans: int = setup.SCANS
 
     def __post_init__(self) -> None:
-        if self.objects not in (1, 2):
-            raise ValueError(f"objects must be 1 or 2, not {self.objects}")
+        if self.targets not in (1, 2):
+            raise ValueError(f"targets must be 1 or 2, not {self.targets}")
 
     def simulate(self, random: np.random.Generator) -> Simulation:
-        times, count = setup.times(steps=self.steps), self.objects
+        times, count = setup.times(scans=self.scans), self.targets
         paths = setup.truths(setup.FIELD_ELEMENTS[:count], times, setup.FIELD_BIRTHS[:count])
         return self._observe(paths, times, random, setup.GEO_BIRTH, _GEO_LIMITS)
 
@@ -136,12 +136,12 @@ class PHDAreaGeo(_AreaExperiment):
 class PHDAreaLeo(_AreaExperiment):
     """Three low objects of uncertain area, followed in turn, and four models of their detection."""
 
-    steps: int = 135
+    scans: int = 135
 
     def simulate(self, random: np.random.Generator) -> Simulation:
-        times = setup.times(_LEO_START, self.steps)
+        times = setup.times(_LEO_START, self.scans)
         paths = setup.truths(_LEO_ELEMENTS, times)
-        followed = np.searchsorted(_LEO_TURNS, range(self.steps), side="right")
+        followed = np.searchsorted(_LEO_TURNS, range(self.scans), side="right")
         # Trackers see the sensor, so its pointing holds copies that do not carry the area.
         centre = StateMutableSequence(
             [State(paths[index][step].state_vector, times[step]) for step, index in enumerate(followed)]
@@ -152,7 +152,7 @@ class PHDAreaLeo(_AreaExperiment):
 
 SCENARIOS: dict[str, Scenario] = {
     "phd-area-geo": PHDAreaGeo(),
-    "phd-area-geo-one": PHDAreaGeo(objects=1),
+    "phd-area-geo-one": PHDAreaGeo(targets=1),
     "phd-area-geo-no-clutter": PHDAreaGeo(clutter_rate=0.0),
     # A birth of weight 1 on a constrained region has so few components that clutter is reported at once.
     "phd-area-geo-paper": PHDAreaGeo(paper=True, constrained=False),

@@ -19,7 +19,7 @@ from stonesoup_ssa.numerics import Array
 from stonesoup_ssa.sensors import OrbitalTruth, Pointing, RectangularFieldOfView, StarPointing, Telescope
 from stonesoup_ssa.tracking import Problem
 
-STEP, STEPS = timedelta(minutes=1), 300
+STEP, SCANS = timedelta(minutes=1), 300
 CLUTTER_RATE, SURVIVAL = 4.0, 0.99
 ANGLE_SIGMA_ARCSEC, RATE_SIGMA_ARCSEC_S = 2.0, 0.05
 OSPA_CUTOFF_M = 10_000e3
@@ -47,9 +47,9 @@ class _Outwards(Pointing):
         )
 
 
-def times(start: datetime = START, steps: int = STEPS) -> list[datetime]:
+def times(start: datetime = START, scans: int = SCANS) -> list[datetime]:
     """The time of each scan."""
-    return [start + step * STEP for step in range(steps)]
+    return [start + step * STEP for step in range(scans)]
 
 
 def truths(

@@ -11,7 +11,7 @@ from scipy.stats import norm
 from stonesoup.metricgenerator import MetricGenerator
 
 from stonesoup_ssa import Scenario, Simulation
-from stonesoup_ssa.astro import EARTH_ROTATION_RATE, MU_EARTH, gcrs_to_itrs, propagate_kepler, to_seconds
+from stonesoup_ssa.astro import propagate_kepler
 from stonesoup_ssa.jobs import Outcome, RunResult
 from stonesoup_ssa.models import KeplerTransitionModel, Site
 from stonesoup_ssa.numerics import Array
@@ -19,6 +19,7 @@ from stonesoup_ssa.sensors import ObjectPointing, RectangularFieldOfView, Telesc
 from stonesoup_ssa.tracking import Problem, Recipe
 
 from . import _pmht_setup as setup
+from ._common import geostationary, path
 from ._pmht_fusion import track_before_fuse
 
 
@@ -128,7 +129,7 @@ class PMHTDetection(_Batches):
             )
         batches = setup.batches_by_end(outcome.tracker)
         ratios = [
-            batches[times[-1]].llr if times[-1] in batches else -np.inf
+            batches[times[-1]].log_ratio if times[-1] in batches else -np.inf
             for times in setup.batch_times(simulation)
         ]
         empty = ratios[self._restart // self.step :]
@@ -188,12 +189,10 @@ class PMHTOrbit(PMHTSpiral):
     def simulate(self, random: np.random.Generator) -> Simulation:
         seconds = self.interval_s * np.arange(self.scans)
         times = [setup.START + timedelta(seconds=each) for each in seconds]
-        radius = (MU_EARTH / EARTH_ROTATION_RATE**2) ** (1 / 3)
-        fixed = radius * np.array([[1, 0, 0], [0, EARTH_ROTATION_RATE, 0]])
-        slot = (fixed @ gcrs_to_itrs([to_seconds(setup.START)])[0]).T.ravel()
+        slot = geostationary(0.0, setup.START)
         initial = slot + random.uniform(-1, 1, 6) * np.tile([12e3, 4], 3)
         centre, truth = (
-            setup.path(name, propagate_kepler(np.tile(state, (self.scans, 1)), seconds), times)
+            path(name, propagate_kepler(np.tile(state, (self.scans, 1)), seconds), times)
             for name, state in (("slot", slot), ("satellite", initial))
         )
         field = RectangularFieldOfView(self.field_deg, self.field_deg, pointing=ObjectPointing(centre))

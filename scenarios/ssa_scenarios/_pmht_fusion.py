@@ -15,7 +15,7 @@ from stonesoup.types.state import State
 from stonesoup.types.track import Track
 
 from stonesoup_ssa.numerics import Array, floats, kernel
-from stonesoup_ssa.tracking import Problem
+from stonesoup_ssa.tracking import Problem, ScanWindow
 
 _CLIMBS, _ITERATIONS = 8, 25
 # All three segments are fused if their twelve angles fit six coordinates this well.
@@ -99,20 +99,20 @@ class _ImageTracker:
         motions = np.stack(np.meshgrid(axis, axis), axis=-1).reshape(-1, 2)
         self.motions = motions[np.hypot(*motions.T) <= self.reach]
         self.shifts = np.rint(self.motions[:, None] * self.phases[:, None]).astype(np.int64)
-        self.scans: list[tuple[datetime, Array, Array]] = []
+        self.scans: ScanWindow[tuple[Array, Array]] = ScanWindow(self.window)
         self.line: Array | None = None
 
     def add(self, time: datetime, scan: Any) -> None:
         values = np.array([each.state_vector.ravel() for each in scan], dtype=float).reshape(-1, 2)
         points, image = values / self.sigma + (self.cells - 1) / 2, np.zeros((self.cells, self.cells))
         _image(points, self.gain, image)
-        self.scans = [*self.scans, (time, points, image)][-self.window :]
+        self.scans.add(time, (points, image))
         if self.line is not None:
             self.line[:2] += self.line[2:] / (self.window - 1)
 
     def estimate(self) -> tuple[float, Array, Array]:
         """The best line's ratio, and the origins and directions (2, 3) of the sight lines at its ends."""
-        times, scans, images = zip(*self.scans, strict=True)
+        times, (scans, images) = self.scans.times, zip(*self.scans, strict=True)
         peaks = np.zeros((len(self.motions), 3))
         _sweep(np.array(images), self.shifts, self.margin, peaks)
         best = np.argsort(-peaks[:, 2], kind="stable")[:_CLIMBS]
@@ -146,7 +146,7 @@ def triangulate(origins: Array, lines: Array, sigmas: Array) -> tuple[Array, flo
 class _Batch:
     timestamps: list[datetime]
     positions: Array
-    llr: float
+    log_ratio: float
 
 
 class TrackBeforeFuse(Tracker):
@@ -169,18 +169,16 @@ class TrackBeforeFuse(Tracker):
         return next(self._steps)
 
     def _run(self) -> Iterator[tuple[datetime, set[Track]]]:
-        window, step = self.problem.settings["window"], self.problem.settings["step"]
+        window: ScanWindow[None] = ScanWindow(self.problem.settings["window"], self.problem.settings["step"])
         cameras: dict[Any, _ImageTracker] = {}
-        times = []
         for time, group in groupby(self.problem.detector, key=lambda each: each[0]):
-            times.append(time)
             scans: list[Any] = [scan for _, scan in group]
             for scan in scans:
                 if scan.sensor not in cameras:
                     cameras[scan.sensor] = _ImageTracker(scan.sensor, time, self.problem, self.loyalty)
                 cameras[scan.sensor].add(time, scan)
-            if len(times) >= window and (len(times) - window) % step == 0:
-                self._fuse(list(cameras.values()), times[-window:])
+            if window.add(time, None):
+                self._fuse(list(cameras.values()), list(window.times))
             yield time, self.tracks
 
     def _fuse(self, cameras: list[_ImageTracker], times: list[datetime]) -> None:

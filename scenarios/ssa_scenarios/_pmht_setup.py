@@ -9,13 +9,15 @@ from scipy.stats import norm
 from stonesoup.models.transition.linear import CombinedLinearGaussianTransitionModel, ConstantVelocity
 from stonesoup.platform import MovingPlatform
 from stonesoup.tracker.base import Tracker
-from stonesoup.types.groundtruth import GroundTruthPath, GroundTruthState
+from stonesoup.types.groundtruth import GroundTruthPath
 from stonesoup.types.state import State
 
 from stonesoup_ssa import Simulation, default_registry
 from stonesoup_ssa.numerics import Array
 from stonesoup_ssa.sensors import Camera, ObjectPointing, RectangularFieldOfView
 from stonesoup_ssa.tracking import Problem
+
+from ._common import path
 
 START = datetime(2024, 1, 15, 23)
 #: The step at which the paths end. A step takes a second.
@@ -34,10 +36,6 @@ def clutter_rate(threshold: float) -> float:
 
 def detection_probability(threshold: float, snr_db: float) -> float:
     return float(norm.sf(threshold - 10 ** (snr_db / 10)))
-
-
-def path(name: str, states: Array, times: Sequence[datetime]) -> GroundTruthPath:
-    return GroundTruthPath([GroundTruthState(*each) for each in zip(states, times, strict=True)], id=name)
 
 
 def step_times(count: int) -> list[datetime]:

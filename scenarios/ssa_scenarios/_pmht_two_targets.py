@@ -10,11 +10,8 @@ import numpy as np
 import plotly.graph_objects as go
 from scipy.optimize import linear_sum_assignment
 from scipy.spatial.distance import cdist
-from scipy.stats import chi2
 from stonesoup.dataassociator.probability import JPDA
-from stonesoup.deleter.base import Deleter
 from stonesoup.hypothesiser.probability import PDAHypothesiser
-from stonesoup.initiator.base import Initiator
 from stonesoup.metricgenerator import MetricGenerator
 from stonesoup.models.transition.linear import CombinedLinearGaussianTransitionModel, ConstantVelocity
 from stonesoup.predictor.kalman import KalmanPredictor
@@ -26,10 +23,12 @@ from stonesoup.updater.kalman import ExtendedKalmanUpdater
 
 from stonesoup_ssa import Scenario, Simulation
 from stonesoup_ssa.jobs import Outcome, RunResult
-from stonesoup_ssa.numerics import Array
+from stonesoup_ssa.models import stack_vectors
+from stonesoup_ssa.numerics import Array, chi_squared_gate, cholesky, log_gaussian
 from stonesoup_ssa.tracking import Problem, Recipe
 
 from . import _pmht_setup as setup
+from ._common import NoBirths, NoDeaths
 
 _ON_TRACK = 200.0
 
@@ -42,21 +41,13 @@ class _GatedFirst(PDAHypothesiser):
         if near:
             prediction = self.predictor.predict(track, timestamp=timestamp)
             expected = self.updater.predict_measurement(prediction, near[0].measurement_model)
-            values = np.array([each.state_vector.ravel() for each in near], dtype=float)
-            offsets = values - np.asarray(expected.state_vector, dtype=float).T
-            distances = ((offsets @ np.linalg.inv(np.asarray(expected.covar))) * offsets).sum(axis=1)
-            near = [near[at] for at in np.flatnonzero(distances < 1.01 * chi2.ppf(self.prob_gate, 2))]
+            offsets = stack_vectors(near) - stack_vectors([expected])
+            distances = log_gaussian(offsets, cholesky([expected.covar]))[0]
+            near = [
+                near[at]
+                for at in np.flatnonzero(distances < 1.01 * chi_squared_gate(float(self.prob_gate), 2))
+            ]
         return super().hypothesise(track, near, timestamp, **kwargs)
-
-
-class _NoBirths(Initiator):
-    def initiate(self, detections: Any, timestamp: datetime, **kwargs: Any) -> set[Track]:
-        return set()
-
-
-class _NoDeaths(Deleter):
-    def check_for_deletion(self, track: Track, **kwargs: Any) -> bool:
-        return False
 
 
 def jpda(problem: Problem, noise_factor: float = 6.0) -> Tracker:
@@ -76,9 +67,7 @@ def jpda(problem: Problem, noise_factor: float = 6.0) -> Tracker:
         problem.detection_probability,
         prob_gate=0.999,
     )
-    tracker = MultiTargetMixtureTracker(
-        _NoBirths(), _NoDeaths(), problem.detector, JPDA(hypothesiser), updater
-    )
+    tracker = MultiTargetMixtureTracker(NoBirths(), NoDeaths(), problem.detector, JPDA(hypothesiser), updater)
     tracker.tracks.update(problem.prior_tracks())
     return tracker
 

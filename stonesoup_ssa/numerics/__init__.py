@@ -1,9 +1,11 @@
 """Array functions that know nothing of Stone Soup or of orbits."""
 
 from .._kernel import Array, floats, kernel
+from ._angles import wrap, wrapped_difference
 from ._assignment import assign, cluster, groups
 from ._cubature import cut_rule
 from ._gaussian import (
+    chi_squared_gate,
     cholesky,
     kalman_gain,
     log_gaussian,
@@ -11,7 +13,6 @@ from ._gaussian import (
     symmetrise,
     transform_covar,
     weighted_moments,
-    wrap,
 )
 from ._murty import murty
 from ._splitting import split_gaussian
@@ -19,6 +20,7 @@ from ._splitting import split_gaussian
 __all__ = [
     "Array",
     "assign",
+    "chi_squared_gate",
     "cholesky",
     "cluster",
     "cut_rule",
@@ -34,4 +36,5 @@ __all__ = [
     "transform_covar",
     "weighted_moments",
     "wrap",
+    "wrapped_difference",
 ]

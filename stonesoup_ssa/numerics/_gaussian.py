@@ -5,19 +5,15 @@ arcseconds can stand beside metres.
 """
 
 import math
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.special import chdtri
 
 from .._kernel import Array, floats, kernel
 
 _LOG_TWO_PI = math.log(2 * math.pi)
-
-
-def wrap(angles: ArrayLike) -> Array:
-    """Angles brought into [-pi, pi]. Small ones keep every digit."""
-    angles = np.asarray(angles, dtype=float)
-    return angles - 2 * np.pi * np.rint(angles / (2 * np.pi))
 
 
 def symmetrise(matrices: Array) -> Array:
@@ -128,6 +124,16 @@ def log_gaussian(residuals: Array, roots: Array) -> tuple[Array, Array]:
     roots, squared, densities = floats(roots, (count, size, size)), np.empty(count), np.empty(count)
     _log_gaussian(solve_root(roots, residuals[..., None]), roots, squared, densities)
     return squared, densities
+
+
+def chi_squared_gate(probability: float, ndim: ArrayLike) -> Any:
+    """The squared Mahalanobis distance that holds a Gaussian of ``ndim`` values with a given probability.
+
+    The result has the shape of ``ndim``. It is infinite for a probability of one.
+    """
+    if not 0 < probability <= 1:
+        raise ValueError(f"gate_probability must lie in (0, 1], such as 0.999, not {probability}")
+    return chdtri(ndim, 1 - probability)
 
 
 def weighted_moments(points: Array, weights: Array) -> tuple[Array, Array]:

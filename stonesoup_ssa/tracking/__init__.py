@@ -3,11 +3,15 @@
 from .._sharing import portions, share
 from ._associator import SparseGNN
 from ._batch import predict_many, score_many, sort_detections, sort_tracks, update_many
-from ._calibration import calibrated_threshold, tail_threshold
+from ._calibration import calibrated_threshold
 from ._catalogue_initiator import CATALOGUE_NUMBER, CatalogueInitiator
-from ._hypothesiser import Candidates, ScreeningHypothesiser
+from ._checks import check_gaussian_filter
+from ._composition import compose
+from ._elements import ELEMENT_LIMITS, element_difference, suits_elements
+from ._hypothesiser import Candidates, ScreeningHypothesiser, log_clutter_densities
 from ._initiation import InitiationMethod, Pairing, sighted
 from ._pair_initiator import PairInitiator
+from ._settings import RecipeSettings
 from ._tracker import ScanTracker, SparseTracker
 from ._two_sightings import OrbitFits, fit_sightings
 from ._types import Problem, Recipe, Tracklet
@@ -15,6 +19,7 @@ from ._window import ScanWindow
 
 __all__ = [
     "CATALOGUE_NUMBER",
+    "ELEMENT_LIMITS",
     "Candidates",
     "CatalogueInitiator",
     "InitiationMethod",
@@ -23,6 +28,7 @@ __all__ = [
     "Pairing",
     "Problem",
     "Recipe",
+    "RecipeSettings",
     "ScanTracker",
     "ScanWindow",
     "ScreeningHypothesiser",
@@ -30,7 +36,11 @@ __all__ = [
     "SparseTracker",
     "Tracklet",
     "calibrated_threshold",
+    "check_gaussian_filter",
+    "compose",
+    "element_difference",
     "fit_sightings",
+    "log_clutter_densities",
     "portions",
     "predict_many",
     "score_many",
@@ -38,6 +48,6 @@ __all__ = [
     "sighted",
     "sort_detections",
     "sort_tracks",
-    "tail_threshold",
+    "suits_elements",
     "update_many",
 ]

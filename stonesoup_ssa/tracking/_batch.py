@@ -14,11 +14,12 @@ from stonesoup.types.update import Update
 from stonesoup.updater.base import Updater
 
 from .._kernel import Array
+from ..astro import as_utc
 from ..numerics import cholesky, log_gaussian
 
 
 def _place(state: State) -> tuple[datetime, list[float]]:
-    return state.timestamp or datetime.min, [float(value) for value in state.state_vector.flat]
+    return as_utc(state.timestamp or datetime.min), [float(value) for value in state.state_vector.flat]
 
 
 def sort_detections(detections: Iterable[Detection]) -> list[Detection]:

@@ -17,36 +17,38 @@ _LEAST = 50
 _known: dict[str, Array] = {}
 
 
-def tail_threshold(maxima: ArrayLike, false_rate: float) -> float:
-    """The level that a statistic passes with probability ``false_rate``, given a sample of it.
+def tail_threshold(maxima: ArrayLike, false_track_rate: float) -> float:
+    """The level that a statistic passes with probability ``false_track_rate``, given a sample of it.
 
     The highest values are fitted with an exponential tail, which is that of the Gumbel law of a search's
     maximum: the top tenth of a small sample, and the top hundred or hundredth of a larger one. Higher
     rates are read from the sample itself.
     """
-    if not 0 < false_rate < 1:
-        raise ValueError(f"The false rate must lie between 0 and 1, not {false_rate}")
+    if not 0 < false_track_rate < 1:
+        raise ValueError(f"false_track_rate must lie between 0 and 1, not {false_track_rate}")
     ordered = np.sort(np.asarray(maxima, dtype=float).ravel())
     if len(ordered) < _LEAST or not np.isfinite(ordered).all():
         raise ValueError(f"A threshold needs at least {_LEAST} simulated maxima, all finite")
     count = min(len(ordered) // 10, max(100, len(ordered) // 100))
-    if false_rate >= count / len(ordered):
-        return float(np.quantile(ordered, 1 - false_rate))
+    if false_track_rate >= count / len(ordered):
+        return float(np.quantile(ordered, 1 - false_track_rate))
     foot = ordered[-count - 1]
-    return float(foot + np.mean(ordered[-count:] - foot) * np.log(count / len(ordered) / false_rate))
+    return float(foot + np.mean(ordered[-count:] - foot) * np.log(count / len(ordered) / false_track_rate))
 
 
 def calibrated_threshold(
-    simulate: Callable[[np.random.Generator], ArrayLike], false_rate: float, key: Sequence[Any]
+    simulate: Callable[[np.random.Generator], ArrayLike], false_track_rate: float, key: Sequence[Any]
 ) -> float:
-    """:func:`tail_threshold` of simulated maxima, which are kept in memory and on disk.
+    """The level that a search of clutter alone passes at a given rate, from simulated maxima.
+
+    The highest maxima are fitted with an exponential tail. They are kept in memory and on disk.
 
     Parameters
     ----------
     simulate
         Gives the maxima of many searches of clutter alone. Its generator always has the same seed, so the
         result does not depend on the cache or on which process filled it.
-    false_rate
+    false_track_rate
         The chance that one search passes the threshold. Every rate shares one simulation.
     key
         Strings, numbers, None and arrays that hold everything on which ``simulate`` depends.
@@ -63,7 +65,7 @@ def calibrated_threshold(
             maxima = np.asarray(simulate(np.random.default_rng(0)), dtype=float).ravel()
             _write(name, maxima)
         _known[name] = maxima
-    return tail_threshold(_known[name], false_rate)
+    return tail_threshold(_known[name], false_track_rate)
 
 
 def _digest(key: Sequence[Any]) -> str:

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 from stonesoup.base import Property
-from stonesoup.initiator.base import Initiator
+from stonesoup.initiator.base import GaussianInitiator
 from stonesoup.types.detection import Detection
 from stonesoup.types.hypothesis import SingleHypothesis
 from stonesoup.types.prediction import GaussianStatePrediction
@@ -23,8 +23,9 @@ from ..models import (
     OrbitStateMeasurement,
     stack_vectors,
 )
-from ..numerics import assign, cholesky, log_gaussian
+from ..numerics import assign, chi_squared_gate, cholesky, log_gaussian
 from ._batch import score_many, sort_detections, update_many
+from ._checks import check_clutter_density, check_gaussian_filter
 from ._elements import element_difference, in_elements, is_orbit
 from ._hypothesiser import gate_thresholds, log_clutter_densities
 from ._screen import Envelopes, screen
@@ -36,7 +37,7 @@ _PERIOD_S = 7200.0
 _LINEAR_ANGLE = 0.03  # An uncertainty that looks larger than this from the ground is not linear.
 
 
-class CatalogueInitiator(Initiator):
+class CatalogueInitiator(GaussianInitiator):
     """Matches detections to a catalogue's SGP4 predictions, and starts a track on each match.
 
     A track's metadata holds the number that it claims under ``"catalogue_number"``. An object may be
@@ -54,12 +55,16 @@ class CatalogueInitiator(Initiator):
 
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
+        chi_squared_gate(self.gate_probability, 1)
+        check_gaussian_filter(self)
+        check_clutter_density(self.clutter_density)
         self._listed: tuple[float, Array, Envelopes] | None = None
 
     def __getstate__(self) -> dict[str, Any]:
         return {**self.__dict__, "_listed": None}
 
     def initiate(self, detections: set[Detection], timestamp: datetime, **kwargs: Any) -> set[Track]:
+        """A track for each detection of the likeliest one-to-one match with the catalogue."""
         ordered = sort_detections(detections)
         numbers, detection, hypotheses, likelihoods = self.matches(ordered, timestamp)
         costs = log_clutter_densities(ordered, self.clutter_density)[detection] - likelihoods

@@ -4,7 +4,11 @@ import numpy as np
 
 from .._kernel import Array
 from ..astro import equinoctial_jacobian, to_equinoctial
-from ..numerics import transform_covar, wrap
+from ..numerics import transform_covar, wrapped_difference
+
+#: The eccentricity, and the tangent of half the inclination, beyond which equinoctial elements are not used.
+ELEMENT_LIMITS = (0.98, 20.0)
+_LONGITUDE = np.arange(6) == 5
 
 
 def in_elements(means: Array, covars: Array) -> tuple[Array, Array]:
@@ -15,11 +19,14 @@ def in_elements(means: Array, covars: Array) -> tuple[Array, Array]:
 
 def element_difference(first: Array, second: Array) -> Array:
     """Equinoctial elements minus others, the short way round in longitude."""
-    difference = first - second
-    difference[..., 5] = wrap(difference[..., 5])
-    return difference
+    return wrapped_difference(first, second, _LONGITUDE)
 
 
-def is_orbit(elements: Array) -> Array:
+def is_orbit(elements: Array, max_eccentricity: float = ELEMENT_LIMITS[0]) -> Array:
     """Which equinoctial elements describe an ellipse."""
-    return (elements[..., 0] > 0) & (np.hypot(elements[..., 1], elements[..., 2]) < 0.98)
+    return (elements[..., 0] > 0) & (np.hypot(elements[..., 1], elements[..., 2]) < max_eccentricity)
+
+
+def suits_elements(elements: Array) -> Array:
+    """Which equinoctial elements are neither nearly unbound, nor nearly retrograde and equatorial."""
+    return is_orbit(elements) & (np.hypot(elements[..., 3], elements[..., 4]) < ELEMENT_LIMITS[1])

@@ -6,7 +6,6 @@ from itertools import count, repeat
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.special import chdtri
 from stonesoup.base import Property
 from stonesoup.hypothesiser.base import Hypothesiser
 from stonesoup.predictor.base import Predictor
@@ -19,12 +18,15 @@ from stonesoup.types.track import Track
 from stonesoup.updater.base import Updater
 
 from .._kernel import Array
-from ..astro import to_seconds
-from ..models import OrbitTransitionModel, stack_gaussians
+from ..astro import as_utc, to_seconds
+from ..models import OrbitTransitionModel, latest, stack_gaussians
+from ..numerics import chi_squared_gate
 from ._batch import predict_many, score_many, sort_detections
+from ._checks import check_clutter_density, check_gaussian_filter
 from ._screen import Envelopes, all_pairs, screen
 
 _LONG_WAY = timedelta(hours=2)
+_NO_CLUTTER = np.exp(-700.0)
 _NO_ENVELOPES = np.empty((0, 11))
 
 
@@ -40,14 +42,16 @@ class Candidates(NamedTuple):
 
 def gate_thresholds(detections: Sequence[Detection], probability: float) -> Array:
     """The squared Mahalanobis distance inside which each detection falls with a given probability."""
-    return np.asarray(chdtri(np.array([detection.ndim for detection in detections]), 1 - probability))
+    return np.asarray(chi_squared_gate(probability, [detection.ndim for detection in detections]))
 
 
-def log_clutter_densities(detections: Sequence[Detection], default: float | None) -> Array:
-    """Each tracklet's own log density of clutter, and the log of ``default`` for other detections."""
-    densities = [getattr(detection, "log_clutter_density", None) for detection in detections]
-    fallback = np.log(default) if default else -700.0
-    return np.array([fallback if density is None else density for density in densities], dtype=float)
+def log_clutter_densities(detections: Sequence[Detection], default: Array | float | None) -> Array:
+    """Each tracklet's own log density of clutter, and the log of ``default`` for other detections.
+
+    ``default`` is one density, or one for each detection. None and zero give a finite, very low result.
+    """
+    own = np.array([getattr(detection, "log_clutter_density", None) for detection in detections], dtype=float)
+    return np.where(np.isnan(own), np.log(np.maximum(0.0 if default is None else default, _NO_CLUTTER)), own)
 
 
 class ScreeningHypothesiser(Hypothesiser):
@@ -74,8 +78,9 @@ class ScreeningHypothesiser(Hypothesiser):
 
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
-        if not 0 < self.gate_probability <= 1:
-            raise ValueError(f"gate_probability must lie in (0, 1], not {self.gate_probability}")
+        check_gaussian_filter(self)
+        chi_squared_gate(self.gate_probability, 1)
+        check_clutter_density(self.clutter_density)
         self._envelopes = _NO_ENVELOPES
         self._rows: dict[GaussianState, int] = {}
         self._ahead: dict[GaussianState, Prediction] = {}
@@ -102,7 +107,7 @@ class ScreeningHypothesiser(Hypothesiser):
         self, tracks: Sequence[Track], detections: Sequence[Detection]
     ) -> tuple[Array, Array, list[SingleDistanceHypothesis], Array]:
         """Track indices, detection indices, hypotheses and log-likelihood ratios of the gated pairs."""
-        found = self.candidates([track.state for track in tracks], detections)
+        found = self.candidates([latest(track) for track in tracks], detections)
         ratios = (
             found.log_likelihoods - log_clutter_densities(detections, self.clutter_density)[found.detection]
         )
@@ -115,7 +120,7 @@ class ScreeningHypothesiser(Hypothesiser):
     def missed(self, tracks: Sequence[Track], timestamp: datetime) -> list[SingleDistanceHypothesis]:
         """The hypothesis, for each track, that it was not detected."""
         predictions = predict_many(
-            self.predictor, [track.state for track in tracks], [timestamp] * len(tracks)
+            self.predictor, [latest(track) for track in tracks], [timestamp] * len(tracks)
         )
         return [
             SingleDistanceHypothesis(prediction, MissedDetection(timestamp=timestamp), self._MISSED_DISTANCE)
@@ -133,11 +138,12 @@ class ScreeningHypothesiser(Hypothesiser):
         """An orbit that is tried at scan after scan goes on from where it was last predicted to."""
         earliest: dict[GaussianState, datetime] = {}
         for state, time in zip(states, times, strict=True):
-            if state in self._rows and time - state.timestamp > _LONG_WAY:
-                earliest[state] = min(time, earliest.get(state, time))
+            if state in self._rows and as_utc(time) - as_utc(state.timestamp) > _LONG_WAY:
+                earliest[state] = min(time, earliest.get(state, time), key=as_utc)
         starts = [self._ahead.get(state, state) for state in earliest]
         starts = [
-            s if s.timestamp <= time else own for s, (own, time) in zip(starts, earliest.items(), strict=True)
+            s if as_utc(s.timestamp) <= as_utc(time) else own
+            for s, (own, time) in zip(starts, earliest.items(), strict=True)
         ]
         self._ahead.update(
             zip(earliest, predict_many(self.predictor, starts, list(earliest.values())), strict=True)

@@ -3,7 +3,7 @@
 from abc import abstractmethod
 from collections.abc import Sequence
 from datetime import timedelta
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from stonesoup.base import Base, Property
 from stonesoup.types.detection import Detection
@@ -38,6 +38,13 @@ class InitiationMethod(Base):
     """Finds the targets that could have made two sightings, when one says too little to start a track."""
 
     max_gap: timedelta = Property(default=timedelta(hours=30), doc="How long a first sighting may wait.")
+
+    def __init__(self, *args: Any, **kwargs: Any) -> None:
+        super().__init__(*args, **kwargs)
+        if not (isinstance(self.max_gap, timedelta) and self.max_gap > timedelta(0)):
+            raise ValueError(
+                f"max_gap must be a positive timedelta, such as timedelta(hours=30), not {self.max_gap!r}"
+            )
 
     def can_start(self, detection: Detection) -> bool:
         """Whether a detection is of a kind that the method accepts, and is not marked as unconfirmed."""

@@ -5,7 +5,7 @@ from datetime import datetime
 from typing import Any, NamedTuple
 
 from stonesoup.base import Property
-from stonesoup.initiator.base import Initiator
+from stonesoup.initiator.base import GaussianInitiator
 from stonesoup.predictor.base import Predictor
 from stonesoup.types.detection import Detection
 from stonesoup.types.hypothesis import SingleHypothesis
@@ -14,7 +14,9 @@ from stonesoup.types.update import Update
 from stonesoup.updater.base import Updater
 
 from ..astro import as_utc
+from ..registry import default_registry
 from ._batch import sort_detections, update_many
+from ._checks import check_clutter_density, check_gaussian_filter
 from ._hypothesiser import ScreeningHypothesiser, log_clutter_densities
 from ._initiation import InitiationMethod
 
@@ -30,7 +32,7 @@ class _Tentative(NamedTuple):
         return [state.hypothesis.measurement for state in self.states]
 
 
-class PairInitiator(Initiator):
+class PairInitiator(GaussianInitiator):
     """Holds unassociated detections, and starts tracks on the best pairs of them.
 
     Each way of pairing two detections is a tentative track. It is released once it has been confirmed
@@ -38,7 +40,7 @@ class PairInitiator(Initiator):
     so rival pairings and other branches end with the release.
     """
 
-    methods: Sequence[InitiationMethod] = Property(
+    initiation_methods: Sequence[InitiationMethod] = Property(
         doc="The ways of pairing. A detection goes to the first that accepts it, and waits its max_gap."
     )
     clutter_density: float | None = Property(
@@ -55,29 +57,44 @@ class PairInitiator(Initiator):
 
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
-        methods = self.methods
+        self.fill_defaults()
+        methods = self.initiation_methods
         if not (
             isinstance(methods, Sequence)
             and methods
             and all(isinstance(m, InitiationMethod) for m in methods)
         ):
-            raise ValueError("methods must be a list of one or more InitiationMethod instances")
+            raise ValueError("initiation_methods must be a list of one or more InitiationMethod instances")
         if self.confirmations < 0 or self.max_tentative < 1:
             raise ValueError("confirmations must be at least 0, and max_tentative at least 1")
-        if self.clutter_density is not None and not self.clutter_density >= 0:
-            raise ValueError(f"clutter_density must be at least 0, not {self.clutter_density}")
+        check_gaussian_filter(self)
+        check_clutter_density(self.clutter_density)
         if self.confirmations and (self.predictor is None or self.updater is None):
             raise ValueError("To confirm pairs, give a predictor and an updater; or set confirmations=0")
         self._hypothesiser = ScreeningHypothesiser(self.predictor, self.updater, self.gate_probability)
         self._waiting: list[list[Detection]] = [[] for _ in methods]
         self._tentative: list[_Tentative] = []
 
+    def fill_defaults(self) -> None:
+        """Called before the properties are checked. A subclass builds here those that were left as None."""
+
+    @classmethod
+    def conformance_example(cls, problem: Any) -> Any:
+        """An instance for :mod:`stonesoup_ssa.testing`. Where it needs a method, that is Lambert's."""
+        if problem.name != "orbital":
+            return None
+        if cls.properties["initiation_methods"].default is not Property.empty:
+            return problem.build(cls)
+        method = problem.build(default_registry().get("component", "LambertInitiation"))
+        return problem.build(cls, initiation_methods=[method])
+
     def initiate(self, detections: set[Detection], timestamp: datetime, **kwargs: Any) -> set[Track]:
+        """Take in a scan's unassociated detections, and return the tracks that are now released."""
         ordered = sort_detections(detections)
         now = as_utc(min([timestamp, *(each.timestamp for each in ordered)], key=as_utc))
-        longest = max(method.max_gap for method in self.methods)
+        longest = max(method.max_gap for method in self.initiation_methods)
         self._tentative = [t for t in self._tentative if now - as_utc(t.states[-1].timestamp) <= longest]
-        for method, waiting in zip(self.methods, self._waiting, strict=True):
+        for method, waiting in zip(self.initiation_methods, self._waiting, strict=True):
             waiting[:] = [each for each in waiting if now - as_utc(each.timestamp) <= method.max_gap]
         tracks, used = self._release(self._confirm(ordered))
         more, paired = self._release(self._pair([each for each in ordered if each not in used], used))
@@ -112,7 +129,7 @@ class PairInitiator(Initiator):
     def _pair(self, detections: list[Detection], used: set[Detection]) -> list[_Tentative]:
         """Pair new detections with those that wait, and then let them wait too."""
         found = []
-        for method, waiting in zip(self.methods, self._waiting, strict=True):
+        for method, waiting in zip(self.initiation_methods, self._waiting, strict=True):
             accepted = [each for each in detections if method.can_start(each)]
             detections = [each for each in detections if not method.can_start(each)]
             clutter = log_clutter_densities(accepted, self.clutter_density)

@@ -1,12 +1,11 @@
 """Hand Cartesian priors to a filter that works in equinoctial elements."""
 
-import numpy as np
 from stonesoup.types.state import GaussianState
 
 from ..astro import equinoctial_jacobian, from_equinoctial, to_equinoctial
 from ..models import stack_gaussians
 from ..numerics import cholesky, cut_rule, transform_covar, weighted_moments, wrap
-from ._elements import is_orbit
+from ._elements import suits_elements
 
 
 def bent(state: GaussianState) -> GaussianState:
@@ -18,8 +17,7 @@ def bent(state: GaussianState) -> GaussianState:
     means, covars = stack_gaussians([state])
     units, weights = cut_rule(4, 6)
     elements = to_equinoctial(means + units @ cholesky(covars)[0].T)
-    # The elements fail for orbits that are nearly unbound, or nearly retrograde and equatorial.
-    if not (is_orbit(elements) & (np.hypot(*elements[:, 3:5].T) < 20)).all():
+    if not suits_elements(elements).all():
         return state
     elements[:, 5] = elements[0, 5] + wrap(elements[:, 5] - elements[0, 5])
     means, covars = weighted_moments(elements[None], weights)

@@ -71,9 +71,11 @@ class SparseTracker(ScanTracker):
 
     @property
     def tracks(self) -> set[Track]:
+        """The tracks now held."""
         return set(self._tracks)
 
     def update_tracker(self, time: datetime, detections: set[Detection]) -> tuple[datetime, set[Track]]:
+        """Take in one scan, and return its time and the tracks now held."""
         if self.deleter is not None:
             ended = self.deleter.delete_tracks(self.tracks, timestamp=time)
             self._tracks = [track for track in self._tracks if track not in ended]

@@ -11,10 +11,12 @@ from .._kernel import Array
 from ..astro import equinoctial_jacobian, from_equinoctial, to_equinoctial, to_seconds
 from ..models import MeasurementBatch, OrbitTransitionModel, stack_vectors
 from ..numerics import cholesky, solve_root, transform_covar, wrap
+from ._elements import is_orbit
 
 _STEPS = np.array([10.0, 0.01] * 3)
 _DAMPING = np.array([1e7, 1e4] * 3)  # Keeps a step finite where the sightings leave a direction free.
 _MAX_ITERATIONS = 8
+_MOST_ECCENTRIC, _SLOWEST = 0.95, 1e-7  # A fit that passes this eccentricity or mean motion is given up.
 
 
 class OrbitFits(NamedTuple):
@@ -56,7 +58,7 @@ def _whitened(detections: Sequence[Detection], states: Array) -> tuple[Array, Ar
 
 
 def _bound(elements: Array) -> Array:
-    return (elements[:, 0] > 1e-7) & (np.hypot(elements[:, 1], elements[:, 2]) < 0.95)
+    return is_orbit(elements, _MOST_ECCENTRIC) & (elements[:, 0] > _SLOWEST)
 
 
 def fit_sightings(

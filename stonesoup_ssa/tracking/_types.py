@@ -61,7 +61,8 @@ class Problem:
     every_scan
         Whether tracks should have a state at every scan, as metrics need, or only where detected.
     settings
-        Anything else that a scenario tells its trackers, such as the bounds of a search.
+        Anything else that a scenario tells its trackers, such as the bounds of a search. Under a
+        recipe's name is a mapping of settings for that recipe alone: see :class:`RecipeSettings`.
     """
 
     detector: Iterable[tuple[datetime, set[Detection]]]

@@ -6,6 +6,8 @@ from datetime import datetime
 from numbers import Integral
 from typing import Generic, TypeVar
 
+from ..astro import as_utc
+
 _Scan = TypeVar("_Scan")
 
 
@@ -18,6 +20,11 @@ class ScanWindow(Generic[_Scan]):
         The number of scans in a full window.
     step
         The number of scans between one batch and the next.
+
+    Attributes
+    ----------
+    times
+        The time of each scan in the window.
     """
 
     def __init__(self, length: int, step: int = 1) -> None:
@@ -31,7 +38,7 @@ class ScanWindow(Generic[_Scan]):
 
     def add(self, time: datetime, scan: _Scan) -> bool:
         """Take in a scan, even an empty one, and say whether a batch is now due."""
-        if self.times and time < self.times[-1]:
+        if self.times and as_utc(time) < as_utc(self.times[-1]):
             raise ValueError(f"Scans must come in order of time, but {time} follows {self.times[-1]}")
         self.times.append(time)
         self._scans.append(scan)

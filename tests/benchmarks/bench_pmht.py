@@ -66,7 +66,7 @@ def main():
     estimator = MLPMHTEstimator(plain.transition_model, MAX_SPEED, targets=1)
     ours, theirs = compare(
         "ML-PMHT, one batch from its detections",
-        lambda: estimator.estimate(plain.detector).llr,
+        lambda: estimator.estimate(plain.detector).log_ratio,
         lambda: papers_way(plain.detector),
         "the paper's way",
         at_least=15,

@@ -4,6 +4,7 @@ from numpy.testing import assert_allclose
 from scipy.stats import multivariate_normal
 
 from stonesoup_ssa.numerics import (
+    chi_squared_gate,
     cholesky,
     kalman_gain,
     log_gaussian,
@@ -11,6 +12,7 @@ from stonesoup_ssa.numerics import (
     transform_covar,
     weighted_moments,
     wrap,
+    wrapped_difference,
 )
 
 
@@ -78,3 +80,14 @@ def test_covariances_are_transformed_with_broadcasting(left, right, rng):
     assert (found == found.mT).all()
     with pytest.raises(ValueError, match="cannot transform"):
         transform_covar(matrices, np.eye(3))
+
+
+def test_a_gate_holds_its_share_of_draws():
+    squared = np.cumsum(np.random.default_rng(0).normal(size=(100_000, 4)) ** 2, axis=1)
+    np.testing.assert_allclose((squared <= chi_squared_gate(0.9, [1, 2, 3, 4])).mean(axis=0), 0.9, atol=0.004)
+
+
+def test_only_angles_take_the_short_way_round():
+    values, references = np.random.default_rng(0).uniform(-20, 20, (2, 50, 2))
+    found, plain = wrapped_difference(values, references, np.array([True, False])), values - references
+    np.testing.assert_allclose(found, np.c_[np.angle(np.exp(1j * plain[:, 0])), plain[:, 1]], atol=1e-12)

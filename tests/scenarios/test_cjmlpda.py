@@ -34,7 +34,7 @@ def test_one_track_cannot_find_two_targets():
 def test_a_false_start_counts_against_coverage_and_rmse():
     tracks = [still(9), still(1, 4)]
     for track in tracks:
-        track.metadata.update(estimate=track[0], handover=track[0], llr=20)
+        track.metadata.update(estimate=track[0], handover=track[0], log_ratio=20)
     values = accuracy(tracks, [still(0)], apart)
     assert values["handover_coverage"] == 0.5
     assert efficiency({name: np.array([value]) for name, value in values.items()})["position_rmse"] == 9
@@ -68,7 +68,7 @@ def test_the_truth_stays_inside_the_search(scenario):
 
 
 def test_the_stock_initiator_finds_a_target_in_light_clutter():
-    scenario = CJMLPDACrossing(targets=1, false_alarms=0.5, scans=30)
+    scenario = CJMLPDACrossing(targets=1, clutter_rate=0.5, scans=30)
     values = run(scenario, trackers="multi-measurement", runs=3, workers=1).values["multi-measurement"]
     assert values["targets_found"].all()
 

@@ -45,12 +45,12 @@ def test_five_objects_come_and_go_before_a_site_at_the_stated_place():
 
 
 def test_existence_counts_better_than_the_threshold_when_half_the_detections_are_missed():
-    ours, paper = means(PHDGeo(0.5, steps=40), "phd", "phd-paper")
+    ours, paper = means(PHDGeo(0.5, scans=40), "phd", "phd-paper")
     assert ours["cardinality_error"] < min(0.6, paper["cardinality_error"])
 
 
 def test_a_filter_that_expects_too_few_detections_counts_too_many():
-    scenario = replace(default_registry().get("scenario", "phd-mismatch-low"), steps=25)
+    scenario = replace(default_registry().get("scenario", "phd-mismatch-low"), scans=25)
     (wrong,), (right,) = (
         means(each, "phd-paper") for each in (scenario, replace(scenario, assumed_probability=None))
     )

@@ -17,7 +17,7 @@ def seen(simulation):
 
 
 def test_the_drawn_area_sets_the_detections_and_no_tracker_knows_it():
-    scenario = PHDAreaGeo(objects=1, clutter_rate=0.0, steps=40)
+    scenario = PHDAreaGeo(targets=1, clutter_rate=0.0, scans=40)
     runs = [scenario.simulate(np.random.default_rng(seed)) for seed in range(12)]
     areas = [run.notes["area_m2"] for run in runs]
     assert np.corrcoef(areas, [len(seen(run)) for run in runs])[0, 1] > 0.7
@@ -31,7 +31,7 @@ def test_each_low_object_is_seen_in_its_turn():
 
 
 def test_the_models_agree_when_the_area_is_certain():
-    scenario = PHDAreaGeo(area_m2=1.5, area_sigma_m2=0.0, clutter_rate=0.0, steps=20)
+    scenario = PHDAreaGeo(area_m2=1.5, area_sigma_m2=0.0, clutter_rate=0.0, scans=20)
     values = stonesoup_ssa.run(scenario, runs=1, workers=1).values
     assert values["m1"]["cardinality_error"] < 0.5
     for name in "m3", "m4":
@@ -39,11 +39,11 @@ def test_the_models_agree_when_the_area_is_certain():
 
 
 def test_only_m4_learns_the_area():
-    scenario = PHDAreaGeo(area_sigma_m2=0.5, objects=1, clutter_rate=0.0, steps=40)
+    scenario = PHDAreaGeo(area_sigma_m2=0.5, targets=1, clutter_rate=0.0, scans=40)
     values = stonesoup_ssa.run(scenario, trackers=["m3", "m4"], runs=4, workers=1).values
     assert values["m4"]["area_error_m2"].mean() < values["m3"]["area_error_m2"].mean()
 
 
 def test_there_are_only_two_geosynchronous_objects():
     with pytest.raises(ValueError, match="1 or 2"):
-        PHDAreaGeo(objects=3)
+        PHDAreaGeo(targets=3)

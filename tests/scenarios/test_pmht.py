@@ -62,7 +62,7 @@ def test_detection_leaves_out_batches_that_hold_part_of_the_target():
     simulation = scenario.simulate(np.random.default_rng(0))
     end = simulation.truths[0].timestamp + timedelta(seconds=0.5)
     batches = [
-        SimpleNamespace(timestamps=times, llr=sum(time < end for time in times))
+        SimpleNamespace(timestamps=times, log_ratio=sum(time < end for time in times))
         for times in setup.batch_times(simulation)
     ]
     values = scenario.measure(simulation, SimpleNamespace(tracker=SimpleNamespace(batches=batches)))

@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 from scipy.stats import gumbel_r
 
-from stonesoup_ssa.tracking import ScanWindow, _calibration, calibrated_threshold, tail_threshold
+from stonesoup_ssa.tracking import ScanWindow, _calibration, calibrated_threshold
+from stonesoup_ssa.tracking._calibration import tail_threshold
 
 
 @pytest.mark.parametrize("rate", [0.3, 0.01, 1e-4])

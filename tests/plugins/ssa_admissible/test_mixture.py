@@ -6,10 +6,9 @@ from stonesoup.types.detection import Detection
 from ssa_admissible import (
     AdmissibleRegion,
     AdmissibleRegionBirth,
-    region_states,
-    sample_regions,
     uniform_sigma,
 )
+from ssa_admissible._sights import Sights
 from stonesoup_ssa.models import AzimuthElevation, RightAscensionDeclination
 
 FIGURE_5_4 = [
@@ -88,8 +87,8 @@ def test_covariances_agree_with_monte_carlo(sightings, kind):
         mixture = AdmissibleRegion.from_detection(detection).mixture(max_components=900)
         values = random.multivariate_normal(detection.state_vector[:, 0], model.noise_covar, 4000)
         ranges, rates = random.normal(mixture.centres[600], mixture.sigmas[600], (4000, 2)).T
-        states = region_states(
-            [Detection(each, time) for each in values], ranges[:, None], rates[:, None], model
+        states = Sights([Detection(each, time) for each in values], model).states(
+            ranges[:, None], rates[:, None]
         )
         whitened = np.linalg.solve(
             np.linalg.cholesky(mixture.covars[600]), (states[:, 0] - mixture.means[600]).T
@@ -105,7 +104,6 @@ def test_a_batch_of_mixed_sensors_equals_single_regions(sightings, example):
         for ours, theirs in zip(found, expected[:3], strict=True):
             np.testing.assert_allclose(ours, theirs, rtol=1e-6)
     assert birth.mixtures([]) == []
-    assert sample_regions(detections)[1].any(axis=(1, 2)).all()
 
 
 def test_components_carry_their_detection_s_weight(sightings, example):

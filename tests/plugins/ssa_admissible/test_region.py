@@ -2,7 +2,10 @@ import numpy as np
 import pytest
 from stonesoup.types.detection import Detection
 
-from ssa_admissible import AdmissibleRegion, region_states, sample_regions
+from ssa_admissible import AdmissibleRegion
+from ssa_admissible._limits import Limits
+from ssa_admissible._sampling import range_cells
+from ssa_admissible._sights import Sights
 from stonesoup_ssa.astro import MU_EARTH, to_keplerian, to_seconds
 from stonesoup_ssa.models import AzimuthElevation, RightAscensionDeclination
 
@@ -37,7 +40,7 @@ def test_the_published_example(example):
 @pytest.mark.parametrize("limits", LIMITS)
 def test_the_region_agrees_with_orbital_elements(sightings, limits):
     random, detections = np.random.default_rng(1), sightings(30)[0]
-    volumes, inside, wrong = sample_regions(detections, *limits, 200, 2)[1].sum(axis=(1, 2)), 0, 0
+    volumes, inside, wrong = range_cells(Sights(detections), Limits(*limits), 200)[1].sum(axis=1), 0, 0
     for detection, volume, distance in zip(detections, volumes, sightings(30)[2], strict=True):
         region = AdmissibleRegion.from_detection(detection, *limits)
         ranges, rates = random.uniform(0, 4 * distance, 10_000), random.uniform(-12e3, 12e3, 10_000)
@@ -57,8 +60,8 @@ def test_a_region_may_have_holes_or_be_empty(example):
     empty = AdmissibleRegion.from_detection(example, min_perigee_m=9e7)
     assert empty.is_empty
     assert empty.mixture(max_components=5).covars.shape == (0, 6, 6)
-    states, volumes = sample_regions([example], min_perigee_m=9e7)
-    assert np.isfinite(states).all()
+    ranges, volumes = range_cells(Sights([example]), Limits(min_perigee_m=9e7), 8)
+    assert np.isfinite(ranges).all()
     assert not volumes.any()
 
 
@@ -86,7 +89,7 @@ def test_tight_limits_do_not_lose_the_truth(sightings):
 @pytest.mark.parametrize("kind", [RightAscensionDeclination, AzimuthElevation])
 def test_states_give_back_their_detection(sightings, kind, site):
     detections, _, ranges, rates = sightings(40, kind, **site)
-    states = region_states(detections, ranges[:, None] * [0.7, 1, 1.2], rates[:, None] + [-2e3, 0, 2e3])
+    states = Sights(detections).states(ranges[:, None] * [0.7, 1, 1.2], rates[:, None] + [-2e3, 0, 2e3])
     model, values = (
         detections[0].measurement_model,
         np.array([each.state_vector[:, 0] for each in detections]),
@@ -98,10 +101,16 @@ def test_states_give_back_their_detection(sightings, kind, site):
 
 @pytest.mark.parametrize("limits", LIMITS)
 def test_samples_are_admissible(sightings, limits):
-    states, volumes = sample_regions(sightings(20)[0], *limits, ranges=12, rates=6)
-    assert (states.shape, volumes.shape) == ((20, 12, 6, 6), (20, 12, 6))
-    assert allowed(states[volumes > 0], *limits).mean() > 0.999
-    assert sample_regions([], *limits)[0].shape == (0, 32, 16, 6)
+    detections, found = sightings(20)[0], []
+    for detection, ranges, areas in zip(
+        detections, *range_cells(Sights(detections), Limits(*limits), 12), strict=True
+    ):
+        region = AdmissibleRegion.from_detection(detection, *limits)
+        found += [
+            region.states(each, region.range_rate_intervals(each)[0].mean()) for each in ranges[areas > 0]
+        ]
+    assert found
+    assert allowed(np.array(found), *limits).all()
 
 
 def test_the_plot_shows_the_region_and_a_density(example):
@@ -142,7 +151,3 @@ def test_bad_detections_are_explained(example):
     ]:
         with pytest.raises(ValueError, match=message):
             AdmissibleRegion.from_detection(detection)
-    with pytest.raises(ValueError, match="a row for each"):
-        region_states([example], [1e7], [0])
-    with pytest.raises(ValueError, match="ranges must be a whole number"):
-        sample_regions([example], ranges=0)

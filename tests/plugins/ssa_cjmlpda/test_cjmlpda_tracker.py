@@ -84,7 +84,7 @@ def test_close_targets_are_started_together_at_the_joint_maximum():
     np.testing.assert_allclose(states, [[50, 1], [53, 1.1]], atol=1.5)
     joint, gradient = log_likelihood_ratio(states, given.detector, MOTION, SENSOR, **SENSING)
     alone, _ = log_likelihood_ratio(states[1], given.detector, MOTION, SENSOR, **SENSING)
-    assert every[0].metadata["llr"] == pytest.approx(joint - alone, abs=0.05)
+    assert every[0].metadata["log_ratio"] == pytest.approx(joint - alone, abs=0.05)
     assert np.abs(gradient * [0.6, 0.1]).max() < 0.1  # Per standard deviation.
 
 

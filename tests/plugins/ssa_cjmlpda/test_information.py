@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from ssa_cjmlpda._handover import crlb, handover_covariance
-from ssa_cjmlpda._information import information_reduction_factor, llr_moments, reduction_factor
+from ssa_cjmlpda._information import information_reduction_factor, log_ratio_moments, tabulated_reduction
 
 CLUTTER = 12 / pi * 0.02
 SNR = log(0.1) / log(0.9) - 1
@@ -38,13 +38,13 @@ def test_reduction_factors(detection, false_alarm, amplitude, expected):
     [(0.8, CLUTTER, (0.816, 1.115)), (0.9, CLUTTER, (1.047, 1.093)), (0.9, 1.5 * CLUTTER, (0.802, 0.974))],
 )
 def test_moments(detection, clutter, expected):
-    mean, variance = llr_moments(detection, clutter)
+    mean, variance = log_ratio_moments(detection, clutter)
     assert (mean, variance**0.5) == pytest.approx(expected, abs=0.02)
 
 
 @pytest.mark.parametrize("ndim", [1, 2, 4])
 def test_without_clutter_only_misses_cost_information(ndim):
-    assert reduction_factor(0.7, 1e-12, ndim) == pytest.approx(0.7, abs=0.015)
+    assert tabulated_reduction(0.7, 1e-12, ndim) == pytest.approx(0.7, abs=0.015)
 
 
 def test_two_dimensions_against_a_plain_simulation():
@@ -60,7 +60,7 @@ def test_two_dimensions_against_a_plain_simulation():
 @pytest.mark.parametrize("distance", [0, 1.3, 2.75, 7.9, 50])
 def test_the_quick_factor_follows_the_full_one(distance):
     full = information_reduction_factor(0.9, CLUTTER, 1, SNR, distance, seed=1)
-    assert reduction_factor(0.9, CLUTTER, 1, SNR, distance) == pytest.approx(full, abs=0.012)
+    assert tabulated_reduction(0.9, CLUTTER, 1, SNR, distance) == pytest.approx(full, abs=0.012)
 
 
 @pytest.mark.parametrize(("snr", "expected"), [(None, (7.61, 0.354)), (SNR, (6.65, 0.309))])
@@ -106,4 +106,4 @@ def test_a_prior_fills_what_the_window_cannot_see():
 )
 def test_bad_input(arguments, word):
     with pytest.raises(ValueError, match=word):
-        reduction_factor(*arguments)
+        tabulated_reduction(*arguments)

@@ -5,6 +5,7 @@ from collections import defaultdict
 from datetime import datetime, timedelta
 
 import numpy as np
+import pytest
 from stonesoup.deleter.time import UpdateTimeDeleter
 from stonesoup.models.measurement.nonlinear import CartesianToElevationBearingRange
 from stonesoup.tracker.simple import MultiTargetTracker
@@ -33,6 +34,7 @@ def histories(initiator, scans):
     ]
 
 
+@pytest.mark.filterwarnings("error::RuntimeWarning")  # The stock model warns if it is handed NaN.
 def test_radar_points_in_clutter():
     random, sigmas = np.random.default_rng(0), np.array([3.5e-4, 3.5e-4, 100])
     radar = CartesianToElevationBearingRange(6, (0, 2, 4), np.diag(sigmas**2))

@@ -16,7 +16,7 @@ from stonesoup.types.detection import Detection
 from stonesoup.types.state import State
 
 from ssa_lambert import LambertInitiation, uncertain_lambert
-from stonesoup_ssa.astro import EARTH_RADIUS, MU_EARTH, from_keplerian, propagate_kepler, solve_lambert
+from stonesoup_ssa.astro import MU_EARTH, from_keplerian, propagate_kepler, solve_lambert
 from stonesoup_ssa.models import (
     KeplerTransitionModel,
     NumericalTransitionModel,
@@ -106,7 +106,7 @@ def draw_prior(position, count, random, method):
     widths = np.where(random.random(count) < method.tail_weight, method.tail_sigma, method.eccentricity_sigma)
     along, across = widths * random.normal(size=(2, count))
     radius, sizes = np.linalg.norm(position), np.hypot(along, across)
-    keep = (sizes < 1) & (radius * (1 + along) / (1 + sizes) > EARTH_RADIUS + method.min_altitude_m)
+    keep = (sizes < 1) & (radius * (1 + along) / (1 + sizes) > method.min_perigee_m)
     level, headings = np.sqrt(1 + along[keep]), random.uniform(0, 2 * np.pi, keep.sum())
     axes = np.linalg.svd(position[None])[2]
     axes[0] = position / radius

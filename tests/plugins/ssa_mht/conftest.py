@@ -64,7 +64,7 @@ def scans(positions):
 def tracker(priors, positions, births=False, **settings):
     """An MHT that prunes and merges nothing unless told to."""
     scoring = {name: settings.pop(name) for name in MHTHypothesiser.properties if name in settings}
-    exact = {"max_hypotheses": 10**6, "least_probability": 0, "least_existence": 0}
+    exact = {"max_hypotheses": 10**6, "min_probability": 0, "end_existence": 0}
     return MHTTracker(
         scans(positions),
         hypothesiser(**scoring),

@@ -25,7 +25,9 @@ def test_a_stream_holds_nothing_of_the_tracks_that_have_ended(keep_history):
     )
     states, names = [], set()
     for step in range(120):  # A new object every four scans.
-        orbit = propagate_kepler(from_keplerian([7e6, 0.01, 1, step // 4, 0, 0]), 60.0 * (step % 4))
+        orbit = propagate_kepler(
+            from_keplerian([7e6, 0.01, 1, step // 4 % (2 * np.pi), 0, 0]), 60.0 * (step % 4)
+        )
         time = datetime(2024, 1, 1) + timedelta(minutes=step)
         names |= {track.id for track in tracker.update_tracker(time, {Detection(orbit, time, model)})[1]}
         if step in (39, 119):

@@ -43,7 +43,7 @@ def test_pruning_by_probability(line):
     every = run(line, PAIR, CLOSE[:1])
     expected = [each for each in every if each[2] >= 0.02 * every[0][2]]
     assert 1 < len(expected) < len(every)
-    assert_renormalised(run(line, PAIR, CLOSE[:1], least_probability=0.02), expected)
+    assert_renormalised(run(line, PAIR, CLOSE[:1], min_probability=0.02), expected)
 
 
 @pytest.mark.parametrize("depth", [0, 1, 2])
@@ -76,15 +76,13 @@ def test_a_track_ends_when_its_target_has_probably_died(line):
     survival, existence, misses = np.exp(-1 / 20), 1.0, 0
     while existence >= 0.01:
         existence, misses = existence * survival * 0.2 / (1 - existence * survival * 0.8), misses + 1
-    tracker = line.tracker(
-        {"a": [0, 1]}, [[]] * 10, mean_lifetime=timedelta(seconds=20), least_existence=0.01
-    )
+    tracker = line.tracker({"a": [0, 1]}, [[]] * 10, mean_lifetime=timedelta(seconds=20), end_existence=0.01)
     assert [len(tracks) for _, tracks in tracker] == [1] * (misses - 1) + [0] * (11 - misses)
     assert [track.id for track in tracker.final_tracks()] == ["a"]
 
 
 def test_without_death_a_track_lasts_until_it_has_coasted_too_long(line):
-    assert all(tracks for _, tracks in line.tracker({"a": [0, 1]}, [[]] * 10, least_existence=0.01))
+    assert all(tracks for _, tracks in line.tracker({"a": [0, 1]}, [[]] * 10, end_existence=0.01))
     tracker = line.tracker({"a": [0, 1]}, [[]] * 5, max_coast=timedelta(seconds=3))
     assert [len(tracks) for _, tracks in tracker] == [1, 1, 1, 0, 0]
 
@@ -184,14 +182,14 @@ def test_a_post_filter_removes_hypotheses(line):
     [
         {"max_hypotheses": 0},
         {"depth": -1},
-        {"least_probability": 2},
+        {"min_probability": 2},
         {"detection_probability": 1.5},
         {"clutter_density": -1},
         {"second_sighting_density": 0},
         {"mean_lifetime": timedelta(0)},
         {"max_coast": 10},
         {"merge_distance": -1},
-        {"least_existence": 2},
+        {"end_existence": 2},
     ],
 )
 def test_bad_settings_are_named(line, settings):

@@ -46,7 +46,7 @@ def step(components, scan, motion, kinds=(KalmanPredictor, KalmanUpdater), **set
     updater = kinds[1](None)
     hypothesiser = PHDHypothesiser(ScreeningHypothesiser(kinds[0](motion), updater, gate_probability=1))
     groups = hypothesiser.hypothesise(components, scan[1], scan[0])
-    return StateDependentPHDUpdater(updater, least_weight=0, **settings).update(groups)
+    return StateDependentPHDUpdater(updater, min_weight=0, **settings).update(groups)
 
 
 def table(mixture):
@@ -72,7 +72,7 @@ def test_constant_detection_gives_the_stock_mixture(line, kinds, survival, birth
     np.testing.assert_allclose(
         table(step(components, scan, line.motion, kinds, **settings)), expected, 1e-8, 1e-12
     )
-    ours = StateDependentPHDUpdater(kinds[1](line.model), least_weight=0, **settings)
+    ours = StateDependentPHDUpdater(kinds[1](line.model), min_weight=0, **settings)
     np.testing.assert_allclose(table(ours.update(groups)), expected, 1e-8, 1e-12)
 
 

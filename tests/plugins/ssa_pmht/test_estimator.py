@@ -107,9 +107,9 @@ def test_every_route_reaches_the_peak_that_scipy_finds_from_the_truth(settings):
     batch = estimator._batch(estimator._frames(scans))
     peak = minimize(lambda x: -batch.evaluate(x[None])[0], moved(FIRST, 3), method="BFGS")
     estimate = estimator.estimate(scans)
-    assert estimate.llr == pytest.approx(-peak.fun, abs=2e-3)
+    assert estimate.log_ratio == pytest.approx(-peak.fun, abs=2e-3)
     np.testing.assert_allclose(estimate.means[0, 3], peak.x, atol=1)
-    assert estimate.llr == pytest.approx(formula(scans, estimate.means[:, 0]))
+    assert estimate.log_ratio == pytest.approx(formula(scans, estimate.means[:, 0]))
 
 
 def test_the_covariance_matches_the_errors():
@@ -124,9 +124,9 @@ def test_the_covariance_matches_the_errors():
 @pytest.mark.parametrize("count", [0, 1, 2])
 def test_the_number_of_targets_is_found(count):
     truths = [FIRST, SECOND][:count]
-    estimate = MLPMHTEstimator(STEADY, 60, calibration_batches=100).estimate(observe(truths))
+    estimate = MLPMHTEstimator(STEADY, 60, calibration_windows=100).estimate(observe(truths))
     assert estimate.positions.shape == (count, 8, 3)
-    assert (estimate.llr > estimate.threshold) == bool(count)
+    assert (estimate.log_ratio > estimate.threshold) == bool(count)
     for truth in truths:
         assert np.linalg.norm(estimate.positions[:, 0] - truth[::2], axis=1).min() < 100
 
@@ -189,7 +189,7 @@ def test_tracks_start_end_keep_their_identity_and_can_be_scored():
     scans += observe([SECOND], range(18, 32), sensors)
     settings = {"window": 8, "step": 2, "max_speed": 60}
     problem = Problem(detector=scans, transition_model=STEADY, settings=settings)
-    tracker = mlpmht(problem, calibration_batches=100)
+    tracker = mlpmht(problem, calibration_windows=100)
     history = [tracks for _, tracks in tracker]
     first, second = sorted(set().union(*history), key=lambda track: track.id)
     assert (history[23], history[53], history[-1]) == ({first}, {first, second}, {second})
@@ -227,7 +227,7 @@ def test_a_track_that_is_lost_and_found_nearby_keeps_its_label():
 def test_empty_scans_give_no_target():
     scans = [(at(second), Scan((), sensor)) for sensor in cameras() for second in range(3)]
     estimate = MLPMHTEstimator(STEADY, 60, targets=1).estimate(scans)
-    assert (estimate.positions.shape, estimate.llr) == ((0, 3, 3), 0)
+    assert (estimate.positions.shape, estimate.log_ratio) == ((0, 3, 3), 0)
 
 
 def test_sensors_with_no_clutter():

@@ -1,0 +1,48 @@
+"""The ``gnn`` recipe."""
+
+from datetime import timedelta
+from typing import Any
+
+from stonesoup.deleter.time import UpdateTimeDeleter
+
+from stonesoup_ssa import default_registry
+from stonesoup_ssa.models import OrbitTransitionModel
+from stonesoup_ssa.tracking import (
+    CatalogueInitiator,
+    Problem,
+    RecipeSettings,
+    ScreeningHypothesiser,
+    SparseGNN,
+    SparseTracker,
+)
+
+
+def gnn(problem: Problem, **overrides: Any) -> SparseTracker:
+    """Follow known targets and catalogue objects, taking the most likely assignment at each scan.
+
+    ``overrides`` are properties of :class:`~stonesoup_ssa.tracking.ScreeningHypothesiser` or
+    :class:`~stonesoup_ssa.tracking.SparseTracker`.
+    """
+    settings = RecipeSettings("gnn", problem, overrides, [ScreeningHypothesiser, SparseTracker])
+    registry, motion = default_registry(), problem.transition_model
+    orbital = isinstance(motion, OrbitTransitionModel)
+    hypothesiser = settings.build(
+        ScreeningHypothesiser,
+        predictor=registry.get("component", "CUTPredictor")(motion, equinoctial=orbital),
+        updater=registry.get("component", "CUTUpdater")(
+            problem.measurement_model, max_iterations=10, equinoctial=orbital
+        ),
+        clutter_density=problem.clutter_density,
+    )
+    updater, clutter = hypothesiser.updater, hypothesiser.clutter_density
+    return settings.build(
+        SparseTracker,
+        detector=problem.detector,
+        data_associator=SparseGNN(hypothesiser),
+        updater=updater,
+        initiator=problem.catalogue
+        and CatalogueInitiator(problem.catalogue, updater, clutter_density=clutter),
+        deleter=UpdateTimeDeleter(timedelta(days=10)) if problem.catalogue else None,
+        initial_tracks=problem.prior_tracks(getattr(hypothesiser.predictor, "equinoctial", False)),
+        predict_missed=problem.every_scan,
+    )
