@@ -35,7 +35,7 @@ FENCE = re.compile(r"^( *)```(\S*)[^\n]*\n(.*?)^\1```", re.DOTALL | re.MULTILINE
 NOT_COMMANDS = {"text", "csv", "toml", "yaml", "json", "output"}
 TEXT_TOOLS = {"awk", "cat", "cut", "grep", "head", "ls", "sed", "tail"}
 MOST_RUNS = 5
-NUMBER = re.compile(r"(-?\d[\d,]*(?:\.\d+)?(?:e[-+]?\d+)?)")
+FIGURE = re.compile(r"((?<![\w:])-?\d+\.\d+(?:e[-+]?\d+)?|(?<![^ \[])\d+(?![^ ,\]]))")
 COMMAND = typer.main.get_command(cli._app)
 
 
@@ -137,9 +137,9 @@ def run_line(line):
 
 
 def same_line(shown, printed):
-    """Words must be equal, and numbers near, since their last digits vary with the machine."""
-    shown, printed = (NUMBER.split(" ".join(line.replace(",", ", ").split())) for line in (shown, printed))
-    numbers = [[float(each.replace(",", "")) for each in line[1::2]] for line in (shown, printed)]
+    """Words, names and dates must be equal, and figures near, since last digits vary with the machine."""
+    shown, printed = (FIGURE.split(" ".join(line.split())) for line in (shown, printed))
+    numbers = [map(float, line[1::2]) for line in (shown, printed)]
     return shown[::2] == printed[::2] and all(
         math.isclose(*pair, rel_tol=0.02, abs_tol=0.02) for pair in zip(*numbers, strict=True)
     )
@@ -217,6 +217,7 @@ def test_a_pages_examples_run_in_order(page, failure_of, survey, tmp_path):
         ("sh", "pip install '.[desk]'", "no such extra"),
         ("sh", "python tests/benchmarks/run.py cat", "no such benchmark"),
         ("sh", "dask worker --nthreads one", "not a valid integer"),
+        ("python", "print('2,90007')\n```\n```output\n2,90006", "now prints"),
         ("bash", "ls", "mark it"),
         ("python", "print('3 tracks')\n```\n```output\n4 tracks", "now prints"),
     ],

@@ -10,12 +10,14 @@ from sphinx.util import logging
 
 def visit(translator, node):
     block = isinstance(node, nodes.math_block)
-    latex = re.sub(r"(\\[bB]igg?)(?![a-z])", r"\1l", node.astext().strip())  # docutils lacks the plain \big.
+    # docutils knows these two commands only by other names.
+    latex = re.sub(r"(\\[bB]igg?)(?![a-z])", r"\1l", node.astext().strip()).replace(r"\dots", r"\ldots")
     try:
         markup = tex2mathml(latex, as_block=block)
     except MathError as error:
         logging.getLogger(__name__).warning("%s in %r", error, node.astext(), location=node)
     else:
+        markup = markup.replace(">\u02c9<", ">\u00af<")  # Mathematical fonts lack docutils' own bar.
         translator.body.append(f'<div class="equation">{markup}</div>' if block else markup)
     raise nodes.SkipNode
 
