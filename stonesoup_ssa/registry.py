@@ -28,6 +28,13 @@ class Entry(NamedTuple):
     value: Any
 
 
+def _did_you_mean(name: str, names: Iterable[str]) -> str:
+    folded = {known.casefold(): known for known in names}
+    wanted = str(name).casefold()
+    nearest = difflib.get_close_matches(wanted, folded, 1) or [each for each in folded if wanted in each]
+    return f" Did you mean {folded[nearest[0]]!r}?" if nearest else ""
+
+
 class Registry:
     """Everything that a set of plugins offers.
 
@@ -37,6 +44,7 @@ class Registry:
     """
 
     def __init__(self, plugins: Iterable[EntryPoint] | None = None) -> None:
+        #: Why each plugin that failed to load did so, by its name.
         self.failures: dict[str, str] = {}
         self._entries: dict[tuple[str, str], list[Entry]] = {}
         self._manager = pluggy.PluginManager(_GROUP)
@@ -76,7 +84,7 @@ class Registry:
             raise PluginError(f"Plugin {owners[0]!r} already claims the {kind} {name!r}: choose another name")
         self._entries[kind, name] = [Entry(kind, name, _LOCAL, value)]
 
-    def added(self) -> list[Entry]:
+    def _added(self) -> list[Entry]:
         """What has no entry point, and so must be sent to any other process that is to know it."""
         return [entry for entry in self.entries() if entry.plugin not in self._installed]
 
@@ -90,7 +98,9 @@ class Registry:
     def entries(self, kind: str | None = None) -> list[Entry]:
         """Everything on offer, or everything of one kind, in order of kind and name."""
         if kind is not None and kind not in _HOOKS:
-            raise InputError(f"There is no kind {kind!r}. The kinds are: {', '.join(_HOOKS)}")
+            raise InputError(
+                f"There is no kind {kind!r}.{_did_you_mean(kind, _HOOKS)} The kinds are: {', '.join(_HOOKS)}"
+            )
         return [
             entry for key in sorted(self._entries) if kind in (None, key[0]) for entry in self._entries[key]
         ]
@@ -102,13 +112,17 @@ class Registry:
             plugins = " and ".join(repr(claim.plugin) for claim in claims)
             raise PluginError(f"Plugins {plugins} both claim the {kind} {name!r}: rename or uninstall one")
         if not claims:
-            names = [entry.name for entry in self.entries(kind)]
-            folded = {known.casefold(): known for known in names}
-            nearest = difflib.get_close_matches(name.casefold(), folded, 1)
-            guess = f" Did you mean {folded[nearest[0]]!r}?" if nearest else ""
-            failed = f" These plugins failed to load: {', '.join(self.failures)}." if self.failures else ""
-            raise InputError(f"There is no {kind} {name!r}.{guess} Choose from: {', '.join(names)}.{failed}")
+            raise self._unknown(kind, name, [entry.name for entry in self.entries(kind)])
         return claims[0].value
+
+    def _unknown(self, kind: str, name: str, names: list[str]) -> InputError:
+        """The error for a name that is not among those of its kind."""
+        if others := [other for other, known in self._entries if known == name]:
+            guess = f" That is a {others[0]}."
+        else:
+            guess = _did_you_mean(name, names)
+        failed = f" These plugins failed to load: {', '.join(self.failures)}." if self.failures else ""
+        return InputError(f"There is no {kind} {name!r}.{guess} Choose from: {', '.join(names)}.{failed}")
 
     def __str__(self) -> str:
         lines = []

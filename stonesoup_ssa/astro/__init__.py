@@ -7,7 +7,6 @@ from ._bodies import earth_velocity, moon_position, sun_position, sunlit_fractio
 from ._coarse import propagate_coarse
 from ._constants import (
     ARCSEC,
-    ASTRONOMICAL_UNIT,
     DAY,
     EARTH_RADIUS,
     EARTH_ROTATION_RATE,
@@ -27,7 +26,6 @@ from ._time import as_utc, format_utc, from_seconds, to_seconds, to_seconds_arra
 
 __all__ = [
     "ARCSEC",
-    "ASTRONOMICAL_UNIT",
     "DAY",
     "EARTH_RADIUS",
     "EARTH_ROTATION_RATE",

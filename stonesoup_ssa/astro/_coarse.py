@@ -9,6 +9,7 @@ from stonesoup_ssa._kernel import Array, kernel
 
 from ._constants import EARTH_RADIUS, J2, MU_EARTH
 from ._kepler import invariants, kepler_step, paired
+from ._mistakes import doubt_states
 
 _OBLATENESS = J2 * EARTH_RADIUS * EARTH_RADIUS
 
@@ -65,6 +66,7 @@ def propagate_coarse(states: ArrayLike, intervals: ArrayLike) -> Array:
     unbound, or that plunge towards the Earth's centre, follow Kepler motion alone.
     """
     flat, times, shape = paired(states, intervals)
+    doubt_states(flat)
     out = np.empty_like(flat)
     _propagate(flat, times, MU_EARTH, out)
     return out.reshape(*shape, 6)

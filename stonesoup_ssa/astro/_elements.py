@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from stonesoup_ssa._kernel import Array, kernel
 
 from ._constants import MU_EARTH, TWO_PI
+from ._mistakes import doubt_elements, doubt_states
 from ._shapes import rows
 
 _Vector = tuple[float, float, float]
@@ -178,6 +179,8 @@ def _from_keplerian(elements: Array, mu: float, out: Array) -> None:
 
 def _convert(function: Callable[..., None], values: ArrayLike, name: str, mu: float) -> Array:
     flat, shape = rows(values, name)
+    if name == "states":
+        doubt_states(flat, mu)
     out = np.full(flat.shape, np.nan)
     function(flat, float(mu), out)
     return out.reshape(*shape, 6)
@@ -218,4 +221,5 @@ def to_keplerian(states: ArrayLike, mu: float = MU_EARTH) -> Array:
 
 def from_keplerian(elements: ArrayLike, mu: float = MU_EARTH) -> Array:
     """States (..., 6) from the elements of :func:`to_keplerian`; NaN where they describe no point."""
+    doubt_elements(rows(elements, "elements")[0], mu)
     return _convert(_from_keplerian, elements, "elements", mu)

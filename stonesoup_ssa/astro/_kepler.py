@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from stonesoup_ssa._kernel import Array, kernel
 
 from ._constants import MU_EARTH, TWO_PI
+from ._mistakes import doubt_states
 from ._shapes import fits, rows, spread
 
 
@@ -171,6 +172,7 @@ def paired(states: ArrayLike, intervals: ArrayLike) -> tuple[Array, Array, tuple
 def propagate_kepler(states: ArrayLike, intervals: ArrayLike, mu: float = MU_EARTH) -> Array:
     """Move ``states`` (..., 6) along their conics by ``intervals`` (...) seconds, of either sign."""
     flat, times, shape = paired(states, intervals)
+    doubt_states(flat, mu)
     out = np.empty_like(flat)
     _propagate(flat, times, float(mu), out)
     return out.reshape(*shape, 6)
@@ -179,6 +181,7 @@ def propagate_kepler(states: ArrayLike, intervals: ArrayLike, mu: float = MU_EAR
 def kepler_jacobian(states: ArrayLike, intervals: ArrayLike, mu: float = MU_EARTH) -> Array:
     """The derivative (..., 6, 6) of :func:`propagate_kepler` by the initial state."""
     flat, times, shape = paired(states, intervals)
+    doubt_states(flat, mu)
     out = np.empty((len(flat), 6, 6))
     _jacobian(flat, times, float(mu), np.empty(6), out)
     return out.reshape(*shape, 6, 6)

@@ -15,6 +15,7 @@ from numpy.typing import ArrayLike
 from stonesoup_ssa._kernel import Array, floats, kernel
 
 from ._constants import MU_EARTH
+from ._mistakes import doubt_positions
 from ._shapes import rows, spread
 
 _LEAST_SINE = 1e-12  # Below this, rounding decides the plane.
@@ -242,6 +243,7 @@ def solve_lambert(
     except ValueError:
         raise ValueError(f"The arguments must broadcast, but their leading shapes are {shapes}") from None
     first, second, poles = (floats(value, (*shape, 3)).reshape(-1, 3) for value in vectors.values())
+    doubt_positions(first, mu)
     times, turns, upper, forward = (spread(value, shape, name) for name, value in numbers.items())
     departures, arrivals, status = np.zeros_like(first), np.zeros_like(first), np.empty(len(first), np.int8)
     _solve(first, second, times, turns, upper, forward, poles, float(mu), departures, arrivals, status)

@@ -12,6 +12,7 @@ from ._frames import check_orientation_known
 from ._gravity import ORIENTATION, harmonic_weights
 from ._integrator import STAGES, integrate, tableau
 from ._lanes import LANES, VECTOR, WORK_SIZE
+from ._mistakes import doubt_states
 from ._shapes import rows, spread
 from ._threads import over_ranges, thread_count
 
@@ -135,6 +136,7 @@ def propagate_numerical(
     flat, shape = rows(states)
     if len(shape) > 2:
         raise ValueError(f"states must have shape (N, M, 6), (N, 6) or (6,), not {(*shape, 6)}")
+    doubt_states(flat)
     groups = shape[:1] or (1,)
     start, end = spread(start, groups, "start"), spread(end, groups, "end")
     areas = np.empty((len(flat), 2))

@@ -17,6 +17,8 @@ from numpy.typing import ArrayLike
 
 from stonesoup_ssa._kernel import Array
 
+from ._constants import DAY
+
 _NOON = datetime(2000, 1, 1, 12)
 _NOON64 = np.datetime64(_NOON, "us")
 _MICROSECOND = timedelta(microseconds=1)
@@ -35,7 +37,7 @@ class _Leaps(NamedTuple):
 def _leaps() -> _Leaps:
     lines = Path(astropy_iers_data.IERS_LEAP_SECOND_FILE).read_text().splitlines()
     table = [line.split() for line in lines if line.strip() and not line.startswith("#")]
-    clock = [round((float(row[0]) - 51544.5) * 86400) * _MILLION for row in table[1:]]
+    clock = [round((float(row[0]) - 51544.5) * DAY) * _MILLION for row in table[1:]]
     offset = [int(row[4]) * _MILLION + 32_184_000 for row in table]
     return _Leaps(clock, [c + o for c, o in zip(clock, offset[1:], strict=True)], offset)
 
@@ -47,6 +49,11 @@ def as_utc(time: datetime) -> datetime:
     if time.tzinfo is None or time.utcoffset() is None:
         return time
     return time.astimezone(UTC).replace(tzinfo=None)
+
+
+def matching(time: datetime, other: datetime) -> datetime:
+    """``time`` in UTC, and aware only if ``other`` is, so that Stone Soup can subtract the two."""
+    return as_utc(time) if other.utcoffset() is None else as_utc(time).replace(tzinfo=UTC)
 
 
 def to_seconds(time: datetime) -> float:

@@ -31,7 +31,19 @@ def read_catalogue(path: FilePath) -> list[ElementSet | KnownOrbit]:
     InputError
         If the file is broken, has no usable entry, or needs a feature that is not supported.
     """
+    return read_entries(path)[0]
+
+
+def read_entries(path: FilePath) -> tuple[list[ElementSet | KnownOrbit], int]:
+    """A catalogue's entries and, for a tracks.csv, the highest N of any ``new-N`` that its run knew of."""
     head = read_head(path)
+    if recognises_tracks(head) and not (_VERSION.search(head) or head.lstrip().startswith(("<", "[", "{"))):
+        orbits, last_new_number = read_tracks(path)
+        return [*orbits], last_new_number
+    return _read_standard(path, head), 0
+
+
+def _read_standard(path: FilePath, head: str) -> list[ElementSet | KnownOrbit]:
     if head.lstrip().startswith("<"):
         if has_element(head, "omm"):
             return [*read_omm(path, "xml")]
@@ -45,8 +57,6 @@ def read_catalogue(path: FilePath) -> list[ElementSet | KnownOrbit]:
             line = head.count("\n", 0, version.start()) + 1
             raise InputError(f"this is a CCSDS {kind}; a catalogue is {_FORMATS}", path, line)
         return [*(read_omm if kind == "OMM" else read_oem)(path, "kvn")]
-    if recognises_tracks(head):
-        return [*read_tracks(path)]
     if _TLE.search(head):
         return [*read_tles(path)]
     if elements := _ELEMENTS.search(head):

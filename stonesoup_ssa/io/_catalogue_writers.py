@@ -13,13 +13,12 @@ from ..astro import as_utc
 from ..errors import InputWarning
 from ..models import ElementSet, KnownOrbit
 from ._mean_elements import LARGEST_TLE_NUMBER, checksum
-from ._orbit_messages import COVARIANCE_KEYS, ORIGINATOR, STATE_KEYS
+from ._orbit_messages import COVARIANCE_KEYS, ORIGINATOR, POSITIONS_FIRST, STATE_KEYS
 from ._text import FilePath
 
 _LONGEST_NAME = 230  # A line of KVN has at most 254 characters.
 _PLAIN = " !\"#$'()*+,/:;?@\\^`{|}"
-_POSITIONS_FIRST = np.array([0, 2, 4, 1, 3, 5])
-_ROWS, _COLUMNS = (_POSITIONS_FIRST[each] for each in np.tril_indices(6))
+_ROWS, _COLUMNS = (np.take(POSITIONS_FIRST, each) for each in np.tril_indices(6))
 _XML_START = '<?xml version="1.0" encoding="UTF-8"?>\n<ndm>\n'
 _STATE = " ".join(["%.9f"] * 3 + ["%.12f"] * 3)
 _TRIANGLE = "\n".join(" ".join(["%.15e"] * count) for count in range(1, 7))
@@ -60,7 +59,7 @@ def _segment(orbit: KnownOrbit) -> tuple[dict[str, str], str, str]:
         "START_TIME": time,
         "STOP_TIME": time,
     }
-    vector = np.asarray(orbit.state.state_vector, dtype=float)[_POSITIONS_FIRST, 0] / 1e3
+    vector = np.asarray(orbit.state.state_vector, dtype=float)[POSITIONS_FIRST, 0] / 1e3
     triangle = ""
     if (covar := getattr(orbit.state, "covar", None)) is not None:
         triangle = _TRIANGLE % tuple((np.asarray(covar, dtype=float)[_ROWS, _COLUMNS] / 1e6).tolist())

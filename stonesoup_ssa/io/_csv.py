@@ -8,7 +8,8 @@ import numpy as np
 from .._kernel import Array
 from ..errors import InputError
 from ._angles import angle_aliases, read_angles, refuse_possible_radians
-from ._observations import ObservationKind, Observations
+from ._ccsds import number
+from ._observations import MAGNITUDES, ObservationKind, Observations
 from ._reader import ObservationReader
 from ._table import Table, find_header
 from ._text import warn
@@ -54,8 +55,8 @@ class CSVObservationReader(ObservationReader):
     """Reads observations from a CSV file.
 
     Its columns are ``time`` and ``site``, with ``ra_deg`` and ``dec_deg``, or with ``azimuth_deg`` and
-    ``elevation_deg`` and optionally ``range_km`` and ``range_rate_km_s``. Other columns are ignored,
-    and these may go by other common names.
+    ``elevation_deg`` and optionally ``range_km`` and ``range_rate_km_s``. Either form may have a
+    ``magnitude``. Other columns are ignored, and these may go by other common names.
     """
 
     description = f"CSV with the header {_HEADERS}"
@@ -100,7 +101,9 @@ class CSVObservationReader(ObservationReader):
         sound = table.sound_rows()
         lines = list(compress(table.lines, sound.tolist()))
         names = list(compress(table.texts("site"), sound.tolist()))
-        return self.build_observations(lines, names, seconds[sound], kind[sound], values[sound])
+        return self.build_observations(
+            lines, names, seconds[sound], kind[sound], values[sound], magnitude=_magnitudes(table)[sound]
+        )
 
 
 def _column(table: Table, name: str) -> Array:
@@ -108,6 +111,15 @@ def _column(table: Table, name: str) -> Array:
     if name.endswith("_deg"):
         return read_angles(table, name, *_LIMITS[name])
     return table.numbers(name, *_LIMITS[name], scale=1e-3 if table.written(name) in _IN_METRES else 1.0)
+
+
+def _magnitudes(table: Table) -> Array:
+    """Tracking needs none, so a cell that holds no magnitude, such as "faint" or 99, is only left out."""
+    name = "magnitude" if "magnitude" in table else "mag"
+    if name not in table:
+        return np.full(len(table.lines), np.nan)
+    values = np.array([number(text.replace(",", ".")) for text in table.texts(name)])
+    return np.where((values >= MAGNITUDES[0]) & (values <= MAGNITUDES[1]), values, np.nan)
 
 
 def _time_texts(table: Table) -> list[str]:

@@ -24,7 +24,7 @@ def read_observations(
     ----------
     paths : path or iterable of paths
         The files, in any mix of formats. One that is named twice is read once, with a warning.
-    sites : mapping of str to Site
+    sites : dict of str to Site
         The sites that the files may name, as :func:`read_sites` gives them.
     readers : iterable of ObservationReader subclasses
         The formats to try. The first that recognises a file's content reads it.

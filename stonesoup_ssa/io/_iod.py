@@ -7,6 +7,7 @@ from typing import NamedTuple
 import erfa
 import numpy as np
 
+from ..astro import DAY
 from ._equinox import from_fk4, from_mean_equinox
 from ._observations import ObservationKind, Observations
 from ._reader import ObservationReader
@@ -41,7 +42,7 @@ _PLACES = {
     "DDDMMmm": (100, 10, 1, 1 / 6, 1 / 60, 1 / 600, 1 / 6000),
     "DDDdddd": (100, 10, 1, 1e-1, 1e-2, 1e-3, 1e-4),
 }
-_TIME_STEPS = (86400, 36000, 3600, 600, 60, 10, 1, 1e-1, 1e-2, 1e-3)
+_TIME_STEPS = (DAY, 36000, 3600, 600, 60, 10, 1, 1e-1, 1e-2, 1e-3)
 _BESSELIAN_EQUINOXES = {"1": 1855.0, "2": 1875.0, "3": 1900.0, "4": 1950.0}
 _J2050_SECONDS = 50 * erfa.DJY * erfa.DAYSEC
 

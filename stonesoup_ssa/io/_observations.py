@@ -14,6 +14,9 @@ from .._kernel import Array
 from ..astro import from_seconds, to_seconds_array
 from ..models import AzimuthElevation, RangeAzimuthElevation, RightAscensionDeclination, Site
 
+#: The brightest and faintest magnitudes that are believed.
+MAGNITUDES = (-30, 40)
+
 _COLUMNS = ("file", "line", "site", "seconds", "kind", "values", "sigmas", "time_sigma", "magnitude")
 
 
@@ -160,7 +163,9 @@ class Observations:
         longitude = 0 if kind.size == 2 else 1
         # At the pole the first angle says nothing: half a turn is as uncertain as it can be.
         sigmas[longitude] /= max(math.cos(values[longitude + 1]), min(sigmas[longitude] / math.pi, 1.0))
-        model = kind.model(site, np.diag(sigmas**2), float(self.time_sigma[row]))
+        model = kind.model(site, np.eye(kind.size), float(self.time_sigma[row]))._with_noise(
+            np.diag(sigmas**2)
+        )
         metadata = {"file": self.files[self.file[row]], "line": int(self.line[row]), "site": site.name}
         if not math.isnan(self.magnitude[row]):
             metadata["magnitude"] = float(self.magnitude[row])

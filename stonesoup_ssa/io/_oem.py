@@ -8,16 +8,17 @@ from stonesoup.types.state import GaussianState, State
 
 from .._kernel import Array
 from ..astro import from_seconds, orbit_axes, to_seconds
+from ..astro._mistakes import METRES, is_too_large
 from ..errors import InputError
 from ..models import KnownOrbit
+from ..numerics import symmetrise
 from ._ccsds import ccsds_seconds, ccsds_time, frame_name, state_to_gcrs, time_fault, time_system
 from ._oem_syntax import Record, Segment, kvn_segments, xml_segments
-from ._orbit_messages import Block
+from ._orbit_messages import INTERLEAVED, Block
 from ._text import FilePath, broken, quote, warn
 
 _SPACING_S = 1799.0  # just under half an hour, so that rounding does not skip a state
 _SAME_TIME_S = 1e-5
-_INTERLEAVED = np.array([0, 3, 1, 4, 2, 5])
 _TRIANGLE = np.tril_indices(6)
 _RADIAL_FRAMES = ("RTN", "RSW", "RIC", "QSW", "RSW_INERTIAL")
 _TANGENTIAL_FRAMES = ("TNW", "TNW_INERTIAL")
@@ -102,7 +103,7 @@ def _orbits(segment: Segment, name: str, faults: list[InputError]) -> list[Known
             faults.append(InputError("a state within a leap second cannot be used", path, record.line))
             continue
         epoch = time if frame_epoch is None or frame == "ITRF" else frame_epoch
-        turn = state_to_gcrs(frame, np.array([epoch]))[0][_INTERLEAVED]
+        turn = state_to_gcrs(frame, np.array([epoch]))[0][INTERLEAVED]
         with np.errstate(all="ignore"):
             vector = 1e3 * turn @ record.values
             covar = (
@@ -117,6 +118,7 @@ def _orbits(segment: Segment, name: str, faults: list[InputError]) -> list[Known
                     cause = (
                         f"{quote(name)} has states that are not a bound orbit above the Earth, in km and km/s"
                     )
+                    cause += f"; each {METRES}" if is_too_large(vector) else ""
                     faults.append(InputError(cause, path, record.line))
     return orbits
 
@@ -161,10 +163,9 @@ def _covariance(record: Record, frame: str, turn: Array, vector: Array, time: fl
         if own in _TANGENTIAL_FRAMES:
             tangent = vector[1::2] / np.linalg.norm(vector[1::2])
             axes = np.array([tangent, np.cross(axes[2], tangent), axes[2]])
-        turn = np.kron(np.eye(2), axes.T)[_INTERLEAVED]
+        turn = np.kron(np.eye(2), axes.T)[INTERLEAVED]
     elif (own := frame_name(own, path, record.line)) != frame:
-        turn = state_to_gcrs(own, np.array([time]))[0][_INTERLEAVED]
+        turn = state_to_gcrs(own, np.array([time]))[0][INTERLEAVED]
     covar = np.empty((6, 6))
     covar[_TRIANGLE] = covar.T[_TRIANGLE] = record.values
-    covar = 1e6 * turn @ covar @ turn.T
-    return (covar + covar.T) / 2
+    return symmetrise(1e6 * turn @ covar @ turn.T)

@@ -12,6 +12,8 @@ HEADER_KEYS = frozenset({"CLASSIFICATION", "CREATION_DATE", "ORIGINATOR", "MESSA
 OBJECT_KEYS = frozenset(
     {"OBJECT_NAME", "OBJECT_ID", "CENTER_NAME", "REF_FRAME", "REF_FRAME_EPOCH", "TIME_SYSTEM"}
 )
+#: The rows of a state in the order that files give them, and the reverse.
+POSITIONS_FIRST, INTERLEAVED = [0, 2, 4, 1, 3, 5], [0, 3, 1, 4, 2, 5]
 STATE_KEYS = ("X", "Y", "Z", "X_DOT", "Y_DOT", "Z_DOT")
 COVARIANCE_KEYS = tuple(
     f"C{row}_{column}" for index, row in enumerate(STATE_KEYS, 1) for column in STATE_KEYS[:index]

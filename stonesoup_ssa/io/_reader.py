@@ -3,7 +3,7 @@
 import os
 import unicodedata
 from abc import abstractmethod
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from datetime import datetime
 from itertools import groupby
 from pathlib import Path
@@ -17,12 +17,12 @@ from stonesoup.types.detection import Detection
 
 from .._kernel import Array
 from ..astro import ARCSEC
+from ..astro._mistakes import check_file
 from ..models import Site
+from ..models._site import RADAR_SIGMAS, TELESCOPE_SIGMAS, stated_sigmas
 from ._observations import ObservationKind, Observations
 from ._text import broken, quote
 
-_TELESCOPE_SIGMAS = (5 * ARCSEC, 5 * ARCSEC, np.nan, np.nan)
-_RADAR_SIGMAS = (100.0, 100 * ARCSEC, 100 * ARCSEC, 1.0)
 # Observers' own uncertainties are often far too small. The site list can vouch for less than these.
 _BEST_BELIEVED = (10 * ARCSEC, 10 * ARCSEC, 0.0, 0.0, 0.05)
 _SITES_LISTED = 30
@@ -61,6 +61,7 @@ class ObservationReader(DetectionReader):
 
     @BufferedGenerator.generator_method
     def detections_gen(self) -> Iterator[tuple[datetime, set[Detection]]]:
+        """Yield each time with its detections."""
         table = self.read()
         detections = map(table.detection, np.argsort(table.seconds, kind="stable").tolist())
         for time, scan in groupby(detections, lambda detection: detection.timestamp):
@@ -76,6 +77,7 @@ class ObservationReader(DetectionReader):
         *,
         reported: Array | float = np.nan,
         rounding: Array | float = 0.0,
+        magnitude: Array | float = np.nan,
     ) -> Observations:
         """Build the table, finding each row's site and settling its sigmas.
 
@@ -95,13 +97,15 @@ class ObservationReader(DetectionReader):
         reported, rounding : (N, 5) array, optional
             The file's own uncertainties (NaN where it has none) and the step of its last digits. The
             columns are those of ``values``, then time.
+        magnitude : (N,) array, optional
+            The apparent magnitude, or NaN where there is none.
         """
         sites, site, faults = self._find_sites(site_names)
         kind, seconds = np.asarray(kind, np.int64), np.asarray(seconds, float)
         values = np.asarray(values, float).reshape(-1, 4)
         unused = np.arange(4) >= np.array([each.size for each in ObservationKind])[kind, None]
         sound = (site >= 0) & np.isfinite(seconds) & (np.isfinite(values) | unused).all(axis=1)
-        line = np.array(lines, np.int64)
+        line, magnitude = np.array(lines, np.int64), np.full(len(lines), magnitude, float)
         if not sound.all():
             for row in np.flatnonzero(~sound).tolist():
                 cause = faults.get(site_names[row], "the time and the measurement must be finite")
@@ -110,9 +114,14 @@ class ObservationReader(DetectionReader):
                 np.broadcast_to(each, (len(line), 5))[sound] for each in (reported, rounding)
             )
             line, site, seconds, kind, values = (each[sound] for each in (line, site, seconds, kind, values))
+            magnitude = magnitude[sound]
         radar = (kind >= ObservationKind.RADAR).astype(np.int64)
+        angles = np.where(radar[:, None], values[:, 1:3], values[:, :2])
+        check_file(
+            self.path, angles, values[radar == 1, 0], values[kind == ObservationKind.RADAR_WITH_RATE, 3]
+        )
         stated = np.array([_stated_sigmas(each) for each in sites]).reshape(-1, 2, 5)[site, radar]
-        defaults = np.array([(*_TELESCOPE_SIGMAS, 0.0), (*_RADAR_SIGMAS, 0.0)])[radar]
+        defaults = np.array([(*TELESCOPE_SIGMAS, np.nan, np.nan, 0.0), (*RADAR_SIGMAS, 0.0)])[radar]
         sigmas = np.where(np.isnan(stated), np.maximum(reported, _BEST_BELIEVED), np.fmax(reported, stated))
         sigmas = np.maximum(np.where(np.isnan(sigmas), defaults, sigmas), rounding / np.sqrt(12))
         return Observations(
@@ -126,17 +135,16 @@ class ObservationReader(DetectionReader):
             values=values,
             sigmas=np.where(np.isnan(values), np.nan, sigmas[:, :4]),
             time_sigma=sigmas[:, 4].copy(),
+            magnitude=magnitude,
         )
 
     def _find_sites(self, names: Sequence[str]) -> tuple[tuple[Site, ...], NDArray[np.int64], dict[str, str]]:
         """The sites in use, each row's index into them or -1, and the fault of each name that has none."""
-        folded: dict[str, list[str]] = {}
-        for key in self.sites:
-            folded.setdefault(_fold(key), []).append(key)
+        matching = site_matcher(self.sites)
         used: dict[Site, int] = {}
         index, faults = {}, {}
         for name in dict.fromkeys(names):
-            matches = [name] if name in self.sites else folded.get(_fold(name), [])
+            matches = matching(name)
             if len(matches) == 1:
                 index[name] = used.setdefault(self.sites[matches[0]], len(used))
             else:
@@ -146,11 +154,22 @@ class ObservationReader(DetectionReader):
     def _site_fault(self, name: str, matches: list[str]) -> str:
         if matches:
             return f"site {quote(name)} could be {' or '.join(matches)}; write its name exactly"
-        known = ", ".join(list(self.sites)[:_SITES_LISTED]) or "none"
-        if len(self.sites) > _SITES_LISTED:
-            known += f" and {len(self.sites) - _SITES_LISTED} more"
         fault = f"unknown site {quote(name)}: add it to the site list" if name else "the site is empty"
-        return f"{fault} (known sites: {known})"
+        return f"{fault} (known sites: {listed_sites(self.sites)})"
+
+
+def site_matcher(sites: Mapping[str, Site]) -> Callable[[str], list[str]]:
+    """A function from a name in a file to the sites that it could mean."""
+    folded: dict[str, list[str]] = {}
+    for key in sites:
+        folded.setdefault(_fold(key), []).append(key)
+    return lambda name: [name] if name in sites else folded.get(_fold(name), [])
+
+
+def listed_sites(sites: Mapping[str, Site]) -> str:
+    """The sites' names, for a message."""
+    more = f" and {len(sites) - _SITES_LISTED} more" if len(sites) > _SITES_LISTED else ""
+    return (", ".join(list(sites)[:_SITES_LISTED]) or "none") + more
 
 
 def _fold(name: str) -> str:
@@ -161,7 +180,5 @@ def _fold(name: str) -> str:
 
 def _stated_sigmas(site: Site) -> Array:
     """A site's own sigmas as a telescope and as a radar, then that of time. NaN where it states none."""
-    angle = None if site.angle_sigma_arcsec is None else site.angle_sigma_arcsec * ARCSEC
-    telescope = [angle, angle, None, None, site.time_sigma_s]
-    radar = [site.range_sigma_m, angle, angle, site.range_rate_sigma_m_s, site.time_sigma_s]
-    return np.array([telescope, radar], float)
+    telescope, radar = [*stated_sigmas(site, False), None, None], stated_sigmas(site, True)
+    return np.array([[*each, site.time_sigma_s] for each in (telescope, radar)], float)

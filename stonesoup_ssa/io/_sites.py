@@ -2,11 +2,12 @@
 
 import math
 import re
+import warnings
 from collections.abc import Iterator
 from itertools import compress
 from typing import Any
 
-from ..errors import InputError
+from ..errors import InputError, InputWarning
 from ..models import Site
 from ._angles import angle_aliases, read_angles
 from ._table import Table, find_header
@@ -63,9 +64,12 @@ def read_sites(path: FilePath) -> dict[str, Site]:
             cause = f"site {quote(name)} is already on line {first_lines[name]}; remove or rename one"
             raise InputError(cause, path, line)
         try:
-            sites[name], first_lines[name] = Site(name=name, **settings), line
+            with warnings.catch_warnings(record=True, action="always", category=InputWarning) as doubts:
+                sites[name], first_lines[name] = Site(name=name, **settings), line
         except ValueError as error:
             broken(str(error), path, line)
+        for doubt in doubts:
+            warn(str(doubt.message), path, line)
     if not sites:
         raise InputError("there are no sites that can be used", path, header.line if header else None)
     return sites

@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._kernel import Array
+from ..astro._mistakes import column_advice
 from ..errors import InputError
 from ._text import FilePath, broken, content, quote, read_lines
 
@@ -159,6 +160,10 @@ class Table:
         if missing := [name for name in names if name not in self]:
             found = quote(", ".join(self.header.names))
             cause = f"missing column{'s' * (len(missing) > 1)} {', '.join(missing)}; the header has {found}"
+            for written, proper in self.misspelt().items():
+                if proper in missing:
+                    convert = "convert it to that unit and " if _stem(written) == _stem(proper) else ""
+                    cause += f". If {written} means {proper}, {convert}rename it"
             raise InputError(cause, self.path, self.header.line)
 
     def misspelt(self) -> dict[str, str]:
@@ -225,7 +230,8 @@ class Table:
                 values[row] = np.nan
         for row in np.flatnonzero((values < low) | (values > high)).tolist():
             limits = f"{low / scale:g} and {high / scale:g}"
-            self.reject(row, f"{label} must lie between {limits}, not {quote(written[row])}")
+            advice = column_advice(label, values[row] / scale, low / scale, high / scale)
+            self.reject(row, f"{label} must lie between {limits}, not {quote(written[row])}{advice}")
             values[row] = np.nan
         return values
 

@@ -3,7 +3,6 @@
 import re
 from collections import Counter
 from collections.abc import Iterator
-from dataclasses import replace
 from functools import cache
 from itertools import pairwise
 
@@ -14,11 +13,12 @@ from stonesoup.base import Property
 
 from .._kernel import Array
 from ..astro import SPEED_OF_LIGHT
+from ..astro._mistakes import column_advice
 from ..errors import InputError
 from ._ccsds import frame_to_gcrs
 from ._ccsds_xml import has_element
-from ._observations import ObservationKind, Observations
-from ._reader import ObservationReader, _fold
+from ._observations import MAGNITUDES, ObservationKind, Observations
+from ._reader import ObservationReader, listed_sites, site_matcher
 from ._tdm_segment import (
     ANGLE_1,
     ANGLE_2,
@@ -34,7 +34,7 @@ from ._tdm_syntax import DATA_TYPES, MetadataList, Records, parse_tdm
 from ._text import broken, quote, warn
 
 _KVN = re.compile(r"^[ \t]*(CCSDS_TDM_VERS|PARTICIPANT_1)[ \t]*=", re.MULTILINE | re.IGNORECASE)
-_LIMITS = np.array([(-180, 360), (-90, 90), (1, LONGEST_RANGE), (-1e5, 1e5), (-1e5, 1e5), (-30, 40)])
+_LIMITS = np.array([(-180, 360), (-90, 90), (1, LONGEST_RANGE), (-1e5, 1e5), (-1e5, 1e5), MAGNITUDES])
 _SHOWN_IN = (("deg", 1), ("deg", 1), ("km", 1e3), ("km/s", 1e3), ("km/s", 1e3), ("mag", 1))
 _UNPAIRED = "no pair of angles at the same time"
 _TYPES_LISTED = 12
@@ -102,24 +102,18 @@ class TDMReader(ObservationReader):
         table, segment, seconds = table[rows], segment[rows], seconds[rows]
         kind, values = _measurements(table, np.array([each.frame for each in segments]), segment, seconds)
         names = [segments[index].site for index in segment.tolist()]
-        result = self.build_observations(records.line[first[rows]].tolist(), names, seconds, kind, values)
-        return replace(result, magnitude=table[:, MAGNITUDE].copy())
+        lines = records.line[first[rows]].tolist()
+        return self.build_observations(lines, names, seconds, kind, values, magnitude=table[:, MAGNITUDE])
 
     def _interpret(self, metadata: MetadataList, records: Records) -> list[Segment]:
-        folded: dict[str, list[str]] = {}
-        for name in self.sites:
-            folded.setdefault(_fold(name), []).append(name)
-
-        @cache
-        def known(name: str) -> bool:
-            return name in self.sites or len(folded.get(_fold(name), ())) == 1
+        matching = cache(site_matcher(self.sites))
 
         def find_site(names: list[str], line: int) -> str:
-            for name in filter(known, names):
-                return name
-            listed = ", ".join(list(self.sites)[:30]) or "none"
+            for name in names:
+                if len(matching(name)) == 1:
+                    return name
             cause = f"unknown site: add {' or '.join(map(quote, names))} to the site list"
-            raise InputError(f"{cause} (known sites: {listed})", self.path, line)
+            raise InputError(f"{cause} (known sites: {listed_sites(self.sites)})", self.path, line)
 
         segments = [Segment(unusable=[_UNPAIRED] * 6)] * len(metadata)
         doubts: dict[str, int] = {}
@@ -167,6 +161,7 @@ class TDMReader(ObservationReader):
             cause += f", but comes to {checked[row] / size:g} {unit}"
             if code == RANGE:
                 cause += "; check RANGE_UNITS"
+            cause += column_advice(unit, checked[row] / size, low, high)
             broken(cause, self.path, int(records.line[row]))
         return records._replace(value=value).take(good)
 

@@ -8,16 +8,15 @@ from stonesoup.types.state import GaussianState
 from ..astro import from_seconds
 from ..errors import InputError
 from ..models import KnownOrbit
+from ._orbit_messages import INTERLEAVED
 from ._table import Table
-from ._text import FilePath, read_head
+from ._text import FilePath
 from ._times import parse_times
 
 #: The version of the files in an output folder.
 FORMAT_VERSION = 1
 
 _AXES = ("x", "y", "z", "vx", "vy", "vz")
-#: Where each of the file's axes is in a state vector.
-FILE_ORDER = [0, 2, 4, 1, 3, 5]
 STATE_COLUMNS = ["x_m", "y_m", "z_m", "vx_m_s", "vy_m_s", "vz_m_s"]
 COVARIANCE_COLUMNS = [f"cov_{first}_{second}" for at, first in enumerate(_AXES) for second in _AXES[at:]]
 _REQUIRED = ["track", "epoch", *STATE_COLUMNS, *COVARIANCE_COLUMNS]
@@ -40,12 +39,15 @@ def _table(path: FilePath) -> Table:
     return table
 
 
-def read_tracks(path: FilePath) -> list[KnownOrbit]:
-    """The tracks of an earlier run. A broken row is an error, since its object would otherwise be lost."""
+def read_tracks(path: FilePath) -> tuple[list[KnownOrbit], int]:
+    """The tracks of an earlier run, and the highest N of any ``new-N`` that it knew of.
+
+    A broken row is an error, since its object would otherwise be lost.
+    """
     table = _table(path)
     values = np.column_stack([table.numbers(name) for name in _REQUIRED[2:]])
     seconds, orbits = parse_times(table.texts("epoch"), path, table.lines), []
-    upper, order = np.triu_indices(6), np.argsort(FILE_ORDER)
+    upper, order = np.triu_indices(6), INTERLEAVED
     for row, name in enumerate(table.texts("track")):
         if len(empty := np.flatnonzero(np.isnan(values[row]))):
             raise table.error(row, f"{_REQUIRED[2 + empty[0]]} is empty")
@@ -59,11 +61,4 @@ def read_tracks(path: FilePath) -> list[KnownOrbit]:
                 "definite" in str(error)
             )
             raise InputError(f"{error}{advice}", path, table.lines[row]) from None
-    return orbits
-
-
-def last_new_number(path: FilePath) -> int:
-    """The highest N of any ``new-N`` that the run behind a tracks.csv knew of, or 0 for another file."""
-    if not recognises_tracks(read_head(path)):
-        return 0
-    return int(np.nanmax(_table(path).numbers("last_new_number", 0, 1e15), initial=0))
+    return orbits, int(np.nanmax(table.numbers("last_new_number", 0, 1e15), initial=0))

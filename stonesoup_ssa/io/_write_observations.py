@@ -16,6 +16,7 @@ from .._kernel import Array
 from ..astro import as_utc, format_utc
 from ..models import Site
 from ._observations import ObservationKind, Observations
+from ._orbit_messages import ORIGINATOR
 from ._text import FilePath
 
 _CSV_COLUMNS = ("ra_deg", "dec_deg", "range_km", "azimuth_deg", "elevation_deg", "range_rate_km_s")
@@ -28,7 +29,7 @@ def write_tdm(
     observations: Observations,
     labels: Sequence[str | None] | None = None,
     *,
-    originator: str = "STONESOUP-SSA",
+    originator: str = ORIGINATOR,
     created: datetime | None = None,
 ) -> NDArray[np.int64]:
     """Write observations of any kinds and sites as a CCSDS Tracking Data Message, version 2.0, in KVN.

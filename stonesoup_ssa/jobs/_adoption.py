@@ -15,7 +15,7 @@ from stonesoup.types.hypothesis import SingleHypothesis
 from stonesoup.types.state import GaussianState
 
 from .._kernel import Array
-from ..astro import to_seconds
+from ..astro import DAY, to_seconds
 from ..io import Observations
 from ..models import OrbitTransitionModel, stack_vectors
 from ..numerics import assign
@@ -24,7 +24,7 @@ from ..tracking import Candidates, ScreeningHypothesiser, Tracklet, update_many
 from ._fit import Arc
 from ._naming import seen_together
 
-_REACH_S = 3 * 86400.0
+_REACH_S = 3 * DAY
 _LEAST_LOG_RATIO = 3.0
 _LONG_PASS, _WIDE_GATE = 10, 25.0
 

@@ -75,7 +75,7 @@ class Cluster:
     def _submit(self, function: Callable[..., Any], calls: Iterable[tuple[Any, ...]]) -> list[Any]:
         import cloudpickle
 
-        added, name = default_registry().added(), getattr(function, "__name__", "call").strip("_")
+        added, name = default_registry()._added(), getattr(function, "__name__", "call").strip("_")
         # As bytes, so that the scheduler needs no plugin and each call has its own copy of the arguments.
         payloads = (cloudpickle.dumps((added, function, arguments)) for arguments in calls)
         return [

@@ -7,11 +7,12 @@ import numpy as np
 from stonesoup.types.state import GaussianState
 
 from .._kernel import Array
+from ..astro import DAY
 from ..io import Observations
 from ..models import Catalogue
 from ..tracking import Tracklet
 
-_WAIT_S = 3 * 86400.0
+_WAIT_S = 3 * DAY
 
 
 def new_number(name: str) -> int:

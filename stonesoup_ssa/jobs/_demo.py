@@ -10,7 +10,7 @@ from sgp4.api import WGS72, Satrec
 from sgp4.exporter import export_tle
 
 from .._kernel import Array
-from ..astro import ARCSEC, EARTH_RADIUS, format_utc, propagate_sgp4, to_seconds
+from ..astro import ARCSEC, DAY, EARTH_RADIUS, format_utc, propagate_sgp4, to_seconds
 from ..models import AzimuthElevation, RangeAzimuthElevation, RightAscensionDeclination, Site
 from ._output import output_folder, write_csv
 from ._result import TrackResult
@@ -51,7 +51,7 @@ class DemoResult:
 
 def _population(random: np.random.Generator) -> tuple[list[Satrec], list[Satrec]]:
     """True orbits, and element sets for them that are a few kilometres off."""
-    epoch = (_START - datetime(1949, 12, 31)).total_seconds() / 86400 - 1
+    epoch = (_START - datetime(1949, 12, 31)).total_seconds() / DAY - 1
     truth: list[Satrec] = []
     listed: list[Satrec] = []
     for index in range(_HIGH + _LOW):

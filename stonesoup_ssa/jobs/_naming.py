@@ -14,7 +14,7 @@ from scipy.spatial import cKDTree
 from scipy.special import logsumexp
 
 from .._kernel import Array
-from ..astro import propagate_coarse, to_equinoctial
+from ..astro import DAY, propagate_coarse, to_equinoctial
 from ..io import Observations
 from ..models import Catalogue, OrbitTransitionModel
 from ..numerics import cholesky, groups, log_gaussian
@@ -22,7 +22,7 @@ from ..tracking._elements import element_difference, in_elements, is_orbit
 from ._fit import Arc, carry
 
 #: Arcs further apart than this are not compared or fitted together.
-LONGEST_GAP_S = 10 * 86400.0
+LONGEST_GAP_S = 10 * DAY
 
 _NEIGHBOURS, _NEIGHBOURHOOD_M = 3, 300e3
 _SURELY_NEAR = 12.0  # Standard deviations of a good element set.

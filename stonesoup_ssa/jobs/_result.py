@@ -12,7 +12,8 @@ from stonesoup.types.state import GaussianState
 from .._kernel import Array
 from ..astro import ARCSEC, format_utc, from_seconds, to_keplerian
 from ..io import ObservationKind, Observations, fit_element_sets, write_oem, write_omm, write_tdm, write_tles
-from ..io._tracks import COVARIANCE_COLUMNS, FILE_ORDER, FORMAT_VERSION, STATE_COLUMNS
+from ..io._orbit_messages import POSITIONS_FIRST
+from ..io._tracks import COVARIANCE_COLUMNS, FORMAT_VERSION, STATE_COLUMNS
 from ..models import KnownOrbit, OrbitTransitionModel
 from ..report import write_track_report
 from ._continuation import name_order
@@ -149,8 +150,8 @@ def _write_tracks(result: TrackResult, orbits: Sequence[KnownOrbit], path: Path)
             [
                 as_text(orbit.name),
                 orbit.state.timestamp.isoformat(timespec="microseconds"),
-                *mean[FILE_ORDER].tolist(),
-                *np.asarray(orbit.state.covar)[np.ix_(FILE_ORDER, FILE_ORDER)][upper].tolist(),
+                *mean[POSITIONS_FIRST].tolist(),
+                *np.asarray(orbit.state.covar)[np.ix_(POSITIONS_FIRST, POSITIONS_FIRST)][upper].tolist(),
                 sum(len(tracklet.rows) for arc in own for tracklet in arc.tracklets),
                 sum(len(arc.tracklets) for arc in own),
                 f"{axis / 1e3:.3f}",

@@ -1,7 +1,6 @@
 """The ``run`` job: compare trackers on a scenario, over many seeds."""
 
 import dataclasses
-import difflib
 import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from os import PathLike
@@ -71,7 +70,7 @@ def run(
         check_folder(Path(out))
 
     report = Progress(progress)
-    kept = Checkpoint(None if out is None else Path(out), name, chosen, recipes, int(seed), registry.added())
+    kept = Checkpoint(None if out is None else Path(out), name, chosen, recipes, int(seed), registry._added())
     finished = kept.load(runs)
     if finished:
         report.say(f"Resuming: {len(finished)} of {runs} runs are finished")
@@ -103,7 +102,7 @@ def _locally(calls: Sequence[tuple[Any, ...]], workers: int) -> Iterable[tuple[i
     if min(workers, len(calls)) <= 1:
         return (_numbered(*call) for call in calls)
     pool = joblib.Parallel(min(workers, len(calls)), return_as="generator_unordered", batch_size=1)
-    added = default_registry().added()
+    added = default_registry()._added()
     return pool(joblib.delayed(_numbered)(*call, added) for call in calls)
 
 
@@ -118,10 +117,7 @@ def _recipes(
         known = list(dict.fromkeys([*own, *(entry.name for entry in registry.entries("tracker"))]))
         for name in names:
             if name not in known:
-                guess = "".join(
-                    f" Did you mean {near!r}?" for near in difflib.get_close_matches(name, known, 1)
-                )
-                raise InputError(f"There is no tracker {name!r}.{guess} Choose from: {', '.join(known)}.")
+                raise registry._unknown("tracker", name, known)
         wanted = {name: own.get(name, name) for name in names}
     if not wanted:
         raise InputError("the scenario has no trackers of its own, so name at least one")

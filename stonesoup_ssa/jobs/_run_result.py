@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from .._kernel import Array
-from ..report import Example, write_run_report
+from ..report import RunSample, write_run_report
 from ._output import as_text, output_folder, summarise, write_csv, write_summary
 from ._scenario import Scenario
 from ._statistics import bootstrap_interval, mean_interval, resample, rounded
@@ -34,7 +34,7 @@ class RunResult:
     values: dict[str, dict[str, Array]]
     series: dict[str, dict[str, tuple[Array, Array]]]
     _scenario: Scenario
-    _example: Example
+    _example: RunSample
 
     def __str__(self) -> str:
         lines = [

@@ -15,7 +15,7 @@ from stonesoup.types.groundtruth import GroundTruthPath
 from stonesoup.types.track import Track
 
 from .._kernel import Array
-from ..astro import ARCSEC
+from ..astro import ARCSEC, as_utc
 from ..io import ObservationKind, Observations, write_observations_csv, write_sites, write_tdm
 from ..models import Site
 from ..tracking import Problem, Recipe
@@ -44,7 +44,8 @@ class Simulation:
             scans.append((time, detections))
             truths.update(dict.fromkeys(simulator.groundtruth.groundtruth_paths))
         ordered = sorted(
-            truths, key=lambda path: (path[0].timestamp, [float(x) for x in path[0].state_vector.flat])
+            truths,
+            key=lambda path: (as_utc(path[0].timestamp), [float(x) for x in path[0].state_vector.flat]),
         )
         return cls(ordered, Problem(detector=scans, **known))
 

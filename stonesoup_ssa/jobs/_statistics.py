@@ -24,7 +24,10 @@ def _entry(mean: float, low: float, high: float, runs: int) -> dict[str, Any]:
 
 
 def mean_interval(values: Array, difference: bool = False) -> dict[str, Any]:
-    """Student's interval for the mean of the defined values, or Wilson's where each is 0 or 1."""
+    """Student's interval for the mean of the defined values, or Wilson's where each is 0 or 1.
+
+    Values that all lie from 0 to 1 are taken for shares, and their interval is cut to that range.
+    """
     values = values[~np.isnan(values)]
     if len(values) < 2 or not np.isfinite(values).all():
         return _entry(values.sum() if len(values) else np.nan, np.nan, np.nan, len(values))
@@ -35,7 +38,8 @@ def mean_interval(values: Array, difference: bool = False) -> dict[str, Any]:
         half = np.sqrt(pad * (mean * (1 - mean) + pad / 4)) / (1 + pad)
         return _entry(mean, max(0, min(mean, centre - half)), min(1, max(mean, centre + half)), count)
     half = stdtrit(count - 1, 0.975) * values.std(ddof=1) / np.sqrt(count)
-    return _entry(mean, mean - half, mean + half, count)
+    low, high = (0, 1) if not difference and values.min() >= 0 and values.max() <= 1 else (-np.inf, np.inf)
+    return _entry(mean, max(low, mean - half), min(high, mean + half), count)
 
 
 def resample(

@@ -10,10 +10,10 @@ from typing import Any, TypeAlias
 import numpy as np
 from stonesoup.types.state import GaussianState
 
-from ..astro import from_seconds
+from ..astro import DAY, from_seconds
 from ..errors import InputError, InputWarning
-from ..io import Observations, read_catalogue, read_observations, read_sites, skipping_broken_lines
-from ..io._tracks import last_new_number
+from ..io import Observations, read_observations, read_sites, skipping_broken_lines
+from ..io._catalogue import read_entries
 from ..models import Catalogue, ElementSet, KnownOrbit, NumericalTransitionModel, OrbitTransitionModel
 from ..registry import default_registry
 from ..tracking import Problem, Recipe
@@ -175,14 +175,15 @@ def _read(paths: list[str], sites: _Path, skip: bool) -> tuple[Observations, lis
 
 def _catalogue(paths: list[str], error_scale: float, dynamics: OrbitTransitionModel) -> tuple[Catalogue, int]:
     """The catalogue, and the highest N of a ``new-N`` that it shows to have been used."""
-    entries = [entry for path in paths for entry in read_catalogue(path)]
+    files = [read_entries(path) for path in paths]
+    entries = [entry for found, _ in files for entry in found]
     catalogue = Catalogue(
         [entry for entry in entries if isinstance(entry, ElementSet)],
         error_scale,
         known_orbits=[entry for entry in entries if isinstance(entry, KnownOrbit)],
         transition_model=dynamics,
     )
-    return catalogue, max([0, *map(last_new_number, paths), *(new_number(entry.name) for entry in entries)])
+    return catalogue, max([0, *(last for _, last in files), *(new_number(entry.name) for entry in entries)])
 
 
 def _sound(orbits: list[Orbit]) -> list[Orbit]:
@@ -201,7 +202,7 @@ def _sound(orbits: list[Orbit]) -> list[Orbit]:
 
 
 def _warn_if_stale(catalogue: Catalogue, observations: Observations) -> None:
-    days = np.unique(observations.seconds // 86400) * 86400
+    days = np.unique(observations.seconds // DAY) * DAY
     if catalogue.names and len(days) and not any(len(catalogue.current(day)) for day in days):
         cause = f"no catalogue entry lies within {catalogue.max_age_days:g} days of an observation"
         warnings.warn(InputWarning(cause), stacklevel=3)

@@ -48,16 +48,19 @@ class TrackletReader(DetectionReader):
         table = self.observations
         #: The observations, with the noise that long tracklets showed where that exceeds what was stated.
         self.weighted = replace(table, sigmas=table.sigmas.copy())
+        #: Every tracklet.
         self.tracklets: list[Tracklet] = []
         # With or without a range rate, a radar's points belong together.
         merged = replace(table, kind=np.minimum(table.kind, ObservationKind.RADAR))
         order = np.lexsort((*np.nan_to_num(table.values).T, table.seconds))
         for places, model in instruments(merged, order):
             self._form(order[places], model)
+        #: Each scan's time and tracklets, in order of time.
         self.scans = self._scans()
 
     @BufferedGenerator.generator_method
     def detections_gen(self) -> Iterator[tuple[datetime, set[Tracklet]]]:
+        """Yield each scan's time and tracklets."""
         for time, tracklets in self.scans:
             yield time, set(tracklets)
 
@@ -111,7 +114,7 @@ class TrackletReader(DetectionReader):
         else:
             with_rates = type(model)(model.site, np.eye(4), rates=True)
             reduced = reduce_angles(table, bundles, epochs, with_rates)
-            models = [type(model)(model.site, covar, rates=True) for covar in reduced.covars]
+            models = [with_rates._with_noise(covar) for covar in reduced.covars]
             measured = [with_rates.as_vector(values) for values in reduced.values]
             rates = np.linalg.norm(vectors[last] - vectors[first], axis=1) / (end - start)
             log_densities = log_densities + [log_rate_density(rate) for rate in rates]

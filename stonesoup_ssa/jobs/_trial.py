@@ -19,9 +19,10 @@ from stonesoup.types.state import State
 from stonesoup.types.track import Track
 
 from .._kernel import Array
+from ..astro import as_utc
 from ..errors import PluginError
 from ..registry import Entry
-from ..report import Example
+from ..report import RunSample
 from ..sensors import Scan
 from ..tracking import Recipe, sort_detections
 from ._cluster import load_plugins
@@ -38,7 +39,7 @@ class Trial:
     values: dict[str, dict[str, float]]
     series: dict[str, dict[str, tuple[Array, Array]]]
     complaints: dict[str, list[str]]
-    example: Example | None
+    example: RunSample | None
 
 
 def _blind(detections: set[Detection]) -> Scan:
@@ -114,7 +115,9 @@ def _score(
             if not isinstance(steps, list):
                 values |= _numbers(name, metric.value)
                 continue
-            seconds = np.array([(step.timestamp - scans[0][0]).total_seconds() for step in steps])
+            seconds = np.array(
+                [(as_utc(step.timestamp) - as_utc(scans[0][0])).total_seconds() for step in steps]
+            )
             rows = [_numbers(name, step.value) for step in steps]
             for key in rows[0] if rows else [name]:
                 column = np.array([row.get(key, np.nan) for row in rows])
@@ -158,6 +161,8 @@ def run_trial(
         values[name], series[name] = _score(scenario, simulation, scans, outcome)
         tracks[name] = list(outcome.tracks)
     example = (
-        Example.from_run(simulation.truths, scans, tracks, scenario.position_mapping) if index == 0 else None
+        RunSample.from_run(simulation.truths, scans, tracks, scenario.position_mapping)
+        if index == 0
+        else None
     )
     return Trial(values, series, complaints, example)

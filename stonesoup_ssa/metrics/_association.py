@@ -15,6 +15,7 @@ from stonesoup.types.metric import TimeRangeMetric
 from stonesoup.types.state import State
 from stonesoup.types.track import Track
 
+from ..astro import as_utc
 from ..numerics import assign
 from ._generator import PositionGenerator
 
@@ -69,7 +70,9 @@ class AssociationAccuracy(PositionGenerator):
 
 
 def _mark(detection: Detection) -> _Mark:
-    return detection.timestamp, np.asarray(detection.state_vector, dtype=float).tobytes()
+    return detection.timestamp and as_utc(detection.timestamp), np.asarray(
+        detection.state_vector, dtype=float
+    ).tobytes()
 
 
 def _parts(detection: Detection) -> Sequence[Detection]:

@@ -9,6 +9,7 @@ import numpy as np
 from stonesoup.types.state import State
 
 from .._kernel import Array
+from ..astro import as_utc
 
 
 class Frame(NamedTuple):
@@ -20,11 +21,11 @@ class Frame(NamedTuple):
 
 
 def states_by_time(path: Any) -> dict[datetime, State]:
-    """The last state at each of a track's or truth's times. A lone state stands for a path of one."""
-    states = {state.timestamp: state for state in ([path] if isinstance(path, State) else path.states)}
-    if None in states:
+    """The last state at each of a path's times, in naive UTC. A lone state stands for a path of one."""
+    states = [path] if isinstance(path, State) else path.states
+    if any(state.timestamp is None for state in states):
         raise ValueError("Metrics compare states by time: give every state a timestamp")
-    return states
+    return {as_utc(state.timestamp): state for state in states}
 
 
 def mean_of(state: State) -> Array:

@@ -8,6 +8,8 @@ from stonesoup.predictor.base import Predictor
 from stonesoup.types.state import State
 from stonesoup.types.track import Track
 
+from ..astro import as_utc
+from ..astro._time import matching
 from ._frames import states_by_time
 
 
@@ -30,7 +32,7 @@ def fill_gaps(
     extend
         Whether to go on past a track's last state, to the last timestamp.
     """
-    wanted = sorted(set(timestamps))
+    wanted = sorted(set(map(as_utc, timestamps)))
     filled = []
     for track in tracks:
         known = states_by_time(track)
@@ -40,9 +42,11 @@ def fill_gaps(
             if time < times[0] or (time > times[-1] and not extend):
                 continue
             state = known[times[bisect_right(times, time) - 1]]
-            if states and states[-1].timestamp > state.timestamp:
+            if states and as_utc(states[-1].timestamp) > as_utc(state.timestamp):
                 state = states[-1]
-            states.append(state if state.timestamp == time else predictor.predict(state, timestamp=time))
+            if as_utc(state.timestamp) != time:
+                state = predictor.predict(state, timestamp=matching(time, state.timestamp))
+            states.append(state)
         if states:
             filled.append(Track(states, id=track.id, init_metadata=dict(track.init_metadata)))
     return filled

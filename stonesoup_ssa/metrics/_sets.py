@@ -12,7 +12,7 @@ from stonesoup.types.metric import TimeRangeMetric
 from .._kernel import Array
 from ._distances import check_settings, gospa, ospa
 from ._frames import frames, states_by_time
-from ._generator import PositionGenerator
+from ._generator import Generator, PositionGenerator
 
 
 class _SetDistance(PositionGenerator):
@@ -60,7 +60,7 @@ class GOSPA(_SetDistance):
         return self._series(["gospa", "gospa_localisation", "gospa_missed", "gospa_false"], rows)
 
 
-class CardinalityError(PositionGenerator):
+class CardinalityError(Generator):
     """Gives ``cardinality_bias``, tracks less truths, and its size ``cardinality_error``, at each time."""
 
     generator_name: str = Property(default="cardinality", doc="The key of the results in the manager.")

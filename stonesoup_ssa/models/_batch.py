@@ -21,6 +21,7 @@ from stonesoup.types.state import State
 from .._kernel import Array
 from .._sharing import portions, share
 from ..astro import as_utc, to_seconds
+from ..astro._mistakes import SAMPLE
 from ..numerics import transform_covar, wrap
 from ._measurement import SiteMeasurementModel
 from ._states import timestamp_of, typed_like, wrapping_rows
@@ -58,6 +59,8 @@ class TransitionBatch:
                     f"{type(model).__name__} needs a timestamp on the prior and one to predict to"
                 )
             self._start, self._end = _seconds(self._starts), _seconds(timestamps)
+            for prior in priors[:SAMPLE]:
+                model._check_state(prior)
 
     @cached_property
     def intervals(self) -> list[timedelta | None]:
@@ -107,6 +110,7 @@ class MeasurementBatch:
         self._on_sky = isinstance(model, SiteMeasurementModel)
         if self._on_sky:
             self._seconds = _seconds(list(map(timestamp_of, states, models)))
+            model._check_state(states[0])
         else:
             self._template = model.function(_with_points(states[0], states[0].state_vector.T.astype(float)))
             self._wraps = wrapping_rows(self._template)
@@ -168,6 +172,7 @@ class MeasurementBatch:
         if not self._on_sky:
             return covars
         covars = transform_covar(self.local_jacobian(values), covars)
+        self._models[0]._check(values)
         timing = [model.time_sigma_s for model in self._models]
         if any(timing):
             smear = np.array(timing)[:, None] * self._model.local_rates(means, self._seconds)

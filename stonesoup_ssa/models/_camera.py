@@ -14,9 +14,10 @@ from stonesoup.types.array import CovarianceMatrix, StateVector, StateVectors
 from stonesoup.types.state import State
 
 from .._kernel import Array
+from ..astro._mistakes import doubt_noise, doubt_radians
 from ..numerics import wrap
 from ._line_of_sight import directions
-from ._states import rows_of
+from ._states import add_noise, rows_of
 
 
 def three(values: ArrayLike, name: str) -> Array:
@@ -87,9 +88,12 @@ class LineOfSight(MeasurementModel, GaussianModel):
             )
         self.position = three(self.position, "position").tolist()
         self.euler_angles = three(self.euler_angles, "euler_angles").tolist()
+        doubt_radians("euler_angles", self.euler_angles)
+        doubt_noise(self.noise_covar, 1)
 
     @property
     def ndim_meas(self) -> int:
+        """The length of a measurement."""
         return 2
 
     @property
@@ -140,11 +144,7 @@ class LineOfSight(MeasurementModel, GaussianModel):
 
     def function(self, state: State, noise: Any = False, **kwargs: Any) -> StateVector | StateVectors:
         values = self.angles(rows_of(state)).T
-        if noise is True:
-            noise = self.rvs(num_samples=values.shape[1], **kwargs)
-        if noise is not None and noise is not False:
-            values = values + np.asarray(noise, dtype=float)
-        return self.as_vector(values)
+        return self.as_vector(add_noise(self, values, noise, **kwargs))
 
     def jacobian(self, state: State, **kwargs: Any) -> Array:
         x, y, z = self._local(rows_of(state)[0])

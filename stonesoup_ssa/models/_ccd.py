@@ -2,7 +2,6 @@
 
 import math
 from datetime import datetime
-from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -13,18 +12,10 @@ from .._kernel import Array
 from ..astro import SPEED_OF_LIGHT, sun_position, sunlit_fraction, to_seconds
 from ._ccd_equation import Pixel, table
 from ._detection import DetectionProbability, Metadata
+from ._limits import require
 
 _SOLAR_CONSTANT = 1367.7  # W/m^2
 _PLANCK = 6.62607015e-34
-
-
-def require(name: str, value: Any, low: float = 0.0, high: float = math.inf, *, above: bool = False) -> None:
-    """Insist on a finite number from ``low``, or ``above`` it, to ``high``."""
-    number = float(value) if isinstance(value, Real) else math.nan
-    if not (math.isfinite(number) and low <= number <= high) or (above and number == low):
-        limits = f"{'above' if above else 'at least'} {low:g}"
-        limits += f" and at most {high:g}" if high < math.inf else ""
-        raise ValueError(f"{name} must be a finite number, {limits}, not {value!r}")
 
 
 def _not_negative(name: str, values: ArrayLike) -> Array:

@@ -1,12 +1,14 @@
 """An object's state at one time, as an entry of a catalogue."""
 
+import math
 from typing import Any
 
 import numpy as np
 from stonesoup.base import Base, Property
 from stonesoup.types.state import State
 
-from ..astro import EARTH_RADIUS, to_equinoctial
+from ..astro import EARTH_RADIUS, MU_EARTH, to_equinoctial
+from ..astro._mistakes import check_states, state_advice
 from ._states import rows_of
 
 
@@ -26,8 +28,12 @@ class KnownOrbit(Base):
         vector = rows_of(self.state)[0]
         if not self.name or self.state.timestamp is None or vector.shape != (6,):
             raise ValueError("a known orbit needs a name, a timestamp and the state [x, vx, y, vy, z, vz]")
-        if not (np.isfinite(to_equinoctial(vector)).all() and np.linalg.norm(vector[::2]) > EARTH_RADIUS):
-            raise ValueError("the state is not a bound orbit above the Earth: it must be in metres")
+        radius, speed = math.hypot(*vector[::2]), math.hypot(*vector[1::2])
+        bound = radius > EARTH_RADIUS and radius * speed * speed < 2 * MU_EARTH
+        if not (bound and np.isfinite(to_equinoctial(vector)).all()):
+            cause = "the state is not a bound orbit above the Earth, as [x, vx, y, vy, z, vz] in metres"
+            raise ValueError(cause + state_advice(vector))
+        check_states(vector[None])
         if (covar := getattr(self.state, "covar", None)) is not None:
             try:
                 positive = bool(np.isfinite(np.linalg.cholesky(np.asarray(covar, dtype=float))).all())

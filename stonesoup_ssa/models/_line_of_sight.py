@@ -94,7 +94,7 @@ def _places(columns: Columns) -> Array:
 
 
 @cache
-def _position_rows(mapping: tuple[int, ...], ndim: int) -> Array:
+def position_rows(mapping: tuple[int, ...], ndim: int) -> Array:
     if len(mapping) != 3 or not all(-ndim <= row < ndim - 1 for row in mapping):
         raise ValueError(
             f"mapping must give the three rows of position, each followed by its velocity, in a state of "
@@ -274,7 +274,7 @@ def observe(
     """What the site reports (N, M, m) of (N, M, n) states at N time tags."""
     states = floats(states)
     count, size, ndim = states.shape
-    rows, sites = _position_rows(mapping, ndim), floats(geometry(site, seconds), (count, 7, 3))
+    rows, sites = position_rows(mapping, ndim), floats(geometry(site, seconds), (count, 7, 3))
     work, out = np.empty((_WORK_ROWS, size)), np.empty((count, size, len(columns)))
     _observe(states, rows, sites, *_habits(site, horizon, radio), _places(columns), work, out)
     return out

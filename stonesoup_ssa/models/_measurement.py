@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from datetime import datetime
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -16,11 +16,12 @@ from stonesoup.types.state import State
 
 from .._kernel import Array
 from ..astro import to_seconds
+from ..astro._mistakes import check_angles, check_states, doubt_noise, doubt_range
 from ..numerics import cholesky, log_gaussian, transform_covar, wrap
 from . import _line_of_sight as sight
 from ._line_of_sight import LATITUDE, LATITUDE_RATE, LONGITUDE, LONGITUDE_RATE, RANGE, RANGE_RATE
-from ._site import Site
-from ._states import rows_of, timestamp_of
+from ._site import Site, check_site
+from ._states import add_noise, is_given, rows_of, timestamp_of
 
 _STEPS = np.array([1.0, 0.1] * 3)
 
@@ -51,15 +52,38 @@ class SiteMeasurementModel(MeasurementModel, GaussianModel):
 
     _horizon: ClassVar[bool]
     _radio: ClassVar[bool] = False
+    _vouched = False
 
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
+        check_site(self.site)
         self.noise_covar = CovarianceMatrix(np.asarray(self.noise_covar, dtype=float))
         if self.noise_covar.shape != (self.ndim_meas,) * 2:
             raise ValueError(
                 f"{type(self).__name__} measures {self.ndim_meas} values here, so noise_covar must be "
                 f"{self.ndim_meas} by {self.ndim_meas}, not {self.noise_covar.shape}"
             )
+        doubt_noise(self.noise_covar, self._columns.index(LATITUDE), self.ranged)
+
+    def _with_noise(self, covar: Array) -> Self:
+        """A copy for a detection from a file or a sensor, whose units are sure. It skips every check."""
+        own = object.__new__(type(self))
+        own.__dict__.update(self.__dict__)
+        own.noise_covar, own._vouched = covar.view(CovarianceMatrix), True
+        return own
+
+    def _check(self, values: Array, near: bool = True) -> None:
+        """Look for the wrong unit in the first of (N, m) measurements, and with ``near`` in its range."""
+        if len(values) and not self._vouched:
+            first, ranged = values[0].tolist(), self.ranged
+            check_angles(first[ranged], first[ranged + 1], ranged)
+            if ranged and near:
+                doubt_range("A detection's range", first[0])
+
+    def _check_state(self, state: State) -> None:
+        if is_given(state):
+            sight.position_rows(tuple(self.mapping), self.ndim_state)
+            check_states(rows_of(state)[:, self._orbit_rows])
 
     @property
     def _columns(self) -> sight.Columns:
@@ -67,6 +91,7 @@ class SiteMeasurementModel(MeasurementModel, GaussianModel):
 
     @property
     def ndim_meas(self) -> int:
+        """The length of a measurement."""
         return len(self._columns)
 
     @property
@@ -84,6 +109,10 @@ class SiteMeasurementModel(MeasurementModel, GaussianModel):
 
     def as_vector(self, values: ArrayLike) -> StateVector | StateVectors:
         """One measurement, or one in each column, with the angle types that stock components need."""
+        self._check(np.asarray(values, dtype=float).reshape(self.ndim_meas, -1).T, near=False)
+        return self._typed(values)
+
+    def _typed(self, values: ArrayLike) -> StateVector | StateVectors:
         columns = self._columns
         rows, row = (
             np.asarray(values, dtype=float).reshape(len(columns), -1).tolist(),
@@ -98,11 +127,7 @@ class SiteMeasurementModel(MeasurementModel, GaussianModel):
 
     def function(self, state: State, noise: Any = False, **kwargs: Any) -> StateVector | StateVectors:
         values = self.measure(self._rows(state)[None], self._seconds(state))[0].T
-        if noise is True:
-            noise = self.rvs(num_samples=values.shape[1], **kwargs)
-        if noise is not None and noise is not False:
-            values = values + np.asarray(noise, dtype=float)
-        return self.as_vector(values)
+        return self._typed(add_noise(self, values, noise, **kwargs))
 
     def jacobian(self, state: State, **kwargs: Any) -> Array:
         steps = np.zeros((6, self.ndim_state))
@@ -117,7 +142,7 @@ class SiteMeasurementModel(MeasurementModel, GaussianModel):
         return result
 
     def logpdf(self, state1: State, state2: State, **kwargs: Any) -> Any:
-        measured = rows_of(state1)
+        self._check(measured := rows_of(state1))
         predicted = self.measure(self._rows(state2)[None], self._seconds(state2))[0]
         measured, predicted = np.broadcast_arrays(measured, predicted)
         scaling = self.local_jacobian(measured)
@@ -161,6 +186,7 @@ class SiteMeasurementModel(MeasurementModel, GaussianModel):
         The vectors have the measured range as their length, or length one if there is none. Biases
         are removed. Light time, refraction and aberration are not.
         """
+        self._check(np.asarray(values), near=False)
         wide = np.zeros((len(values), 6))
         wide[:, self._columns] = values
         wide -= sight.biases(self.site, self._horizon)
@@ -186,6 +212,7 @@ class SiteMeasurementModel(MeasurementModel, GaussianModel):
                 f"The state has {rows.shape[1]} values, but {type(self).__name__} has "
                 f"ndim_state={self.ndim_state}"
             )
+        self._check_state(state)
         return rows
 
     def _observe(self, states: Array, seconds: Array, columns: sight.Columns) -> Array:

@@ -5,10 +5,9 @@ import math
 import numpy as np
 
 from .._kernel import Array, floats, kernel
-from ..astro import EARTH_RADIUS, MU_EARTH, atmosphere_density
+from ..astro import DAY, EARTH_RADIUS, MU_EARTH, atmosphere_density
 
 TYPICAL_NOISE_DENSITY = 1e-6
-_DAY_S = 86400.0
 _UNKNOWN_DRAG_AREA_TO_MASS = 0.02
 _SCALE_HEIGHT_M = 60e3
 _LOWEST_PERIGEE_M = EARTH_RADIUS + 150e3
@@ -50,7 +49,7 @@ def _noise_densities(heights: Array, drags: Array, out: Array) -> None:
     for i in range(len(out)):
         gravity = (EARTH_RADIUS / (EARTH_RADIUS + heights[i])) ** 8
         out[i, 0] = 3e-7 + 2e-5 * gravity
-        out[i, 1] = 4e-8 + 2e-7 * gravity + 0.75 * _DAY_S * drags[i] * drags[i]
+        out[i, 1] = 4e-8 + 2e-7 * gravity + 0.75 * DAY * drags[i] * drags[i]
         out[i, 2] = 2e-7 + 2e-5 * gravity
 
 

@@ -6,8 +6,14 @@ from typing import Any
 from stonesoup.base import Base, Property
 
 from .._class_paths import pickle_by_public_name
+from ..astro import ARCSEC
+from ..astro._mistakes import doubt_site, site_advice
 
 pickle_by_public_name()
+
+#: The noise of a site that states none: a telescope's angles, and a radar's range, angles and range rate.
+TELESCOPE_SIGMAS = (5 * ARCSEC, 5 * ARCSEC)
+RADAR_SIGMAS = (100.0, 100 * ARCSEC, 100 * ARCSEC, 1.0)
 
 
 def _setting(default: Any, doc: str) -> Any:
@@ -53,5 +59,24 @@ class Site(Base):
                 raise ValueError(f"{name} must be positive, not {value}")
         limits = {"latitude_deg": (-90, 90), "longitude_deg": (-360, 360), "height_m": (-1000, 20000)}
         for name, (low, high) in limits.items():
-            if not low <= getattr(self, name) <= high:
-                raise ValueError(f"{name} must lie between {low} and {high}, not {getattr(self, name)}")
+            if not low <= (value := getattr(self, name)) <= high:
+                advice = site_advice(name, value)
+                raise ValueError(f"{name} must lie between {low} and {high}, not {value}{advice}")
+        doubt_site(self)
+
+
+def check_site(site: Any) -> None:
+    if not isinstance(site, Site):
+        raise TypeError(f"site must be a Site, such as Site('roof', 32.9, -105.5), not {site!r}")
+
+
+def stated_sigmas(site: Site, radar: bool) -> list[float | None]:
+    """A site's own noise, laid out as ``RADAR_SIGMAS`` or ``TELESCOPE_SIGMAS``, or None where unstated."""
+    angle = None if site.angle_sigma_arcsec is None else site.angle_sigma_arcsec * ARCSEC
+    return [site.range_sigma_m, angle, angle, site.range_rate_sigma_m_s] if radar else [angle, angle]
+
+
+def usual_sigmas(site: Site, radar: bool) -> list[float]:
+    """A site's own noise, with the defaults in its gaps."""
+    defaults = RADAR_SIGMAS if radar else TELESCOPE_SIGMAS
+    return [own or default for own, default in zip(stated_sigmas(site, radar), defaults, strict=True)]

@@ -7,14 +7,30 @@ from typing import Any
 import numpy as np
 from stonesoup.types.angle import Angle, Elevation
 from stonesoup.types.array import StateVector, StateVectors
+from stonesoup.types.prediction import Prediction
 from stonesoup.types.state import GaussianState, State, StateMutableSequence
+from stonesoup.types.update import Update
 
 from .._kernel import Array
+
+_DERIVED = Prediction, Update
 
 
 def rows_of(state: State) -> Array:
     """A state's vectors as rows of floats."""
     return np.asarray(state.state_vector, dtype=float).T
+
+
+def is_given(state: State) -> bool:
+    """Whether a state may be a user's own, and so is worth checking. A filter's results are not."""
+    return not isinstance(state, _DERIVED)
+
+
+def add_noise(model: Any, values: Array, noise: Any, **kwargs: Any) -> Array:
+    """Measurements (m, M) with what Stone Soup's ``noise`` argument asks for."""
+    if noise is True:
+        noise = model.rvs(num_samples=values.shape[1], **kwargs)
+    return values if noise is None or noise is False else values + np.asarray(noise, dtype=float)
 
 
 def timestamp_of(state: State, model: Any) -> datetime:

@@ -26,9 +26,11 @@ from ..astro import (
     propagate_numerical,
     to_seconds,
 )
+from ..astro._mistakes import check_states
 from ..numerics import cholesky, log_gaussian
+from ._limits import require
 from ._regimes import TYPICAL_NOISE_DENSITY, noise_densities
-from ._states import rows_of, timestamp_of
+from ._states import is_given, rows_of, timestamp_of
 
 _STEPS = np.array([1.0, 1e-3] * 3)
 _checked_once = lru_cache(maxsize=256, typed=True)(Forces)
@@ -62,6 +64,7 @@ class OrbitTransitionModel(TransitionModel, GaussianModel, TimeVariantModel):
 
     @property
     def ndim_state(self) -> int:
+        """The length of a state."""
         return 6
 
     @property
@@ -136,7 +139,12 @@ class OrbitTransitionModel(TransitionModel, GaussianModel, TimeVariantModel):
             raise ValueError(
                 f"An orbit's state is [x, vx, y, vy, z, vz], but this has {rows.shape[1]} values"
             )
+        self._check_state(state)
         return rows
+
+    def _check_state(self, state: State) -> None:
+        if is_given(state) and (rows := rows_of(state)).shape[1] == 6:
+            check_states(rows, self._mu)
 
     def _span(self, state: State, interval: timedelta) -> tuple[Array, Array]:
         start = timestamp_of(state, self)
@@ -147,6 +155,10 @@ class KeplerTransitionModel(OrbitTransitionModel):
     """Two-body motion on any conic, forwards or backwards."""
 
     mu: float = Property(default=MU_EARTH, doc="The gravitational parameter in m^3/s^2.")
+
+    def __init__(self, *args: Any, **kwargs: Any) -> None:
+        super().__init__(*args, **kwargs)
+        require("mu", self.mu, above=True)
 
     @property
     def _mu(self) -> float:

@@ -10,8 +10,9 @@ from stonesoup.base import Property
 
 from .._kernel import Array
 from ..numerics import split_gaussian
-from ._ccd import CCDDetectionProbability, require
+from ._ccd import CCDDetectionProbability
 from ._detection import DetectionProbability, Metadata
+from ._limits import require
 
 _REACH = 4.0  # standard deviations that the grid of a learned area covers on each side
 

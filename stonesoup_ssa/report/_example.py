@@ -13,8 +13,9 @@ from stonesoup.types.state import State
 from stonesoup.types.track import Track
 
 from .._kernel import Array
-from ..astro import EARTH_RADIUS, orbit_axes, to_seconds
+from ..astro import EARTH_RADIUS, as_utc, orbit_axes, to_seconds
 from ..metrics import match_tracks
+from ..metrics._frames import states_by_time
 from ._measurements import (
     Detections,
     Innovations,
@@ -55,7 +56,7 @@ class Estimates(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Example:
+class RunSample:
     """A small, picklable sample of one run, for :func:`write_run_report`. Build it with :meth:`from_run`."""
 
     _orbital: bool
@@ -77,7 +78,7 @@ class Example:
         tracks: Mapping[str, Iterable[Track]],
         position_mapping: Sequence[int],
         gate: float | None = None,
-    ) -> "Example":
+    ) -> "RunSample":
         """Sample a run.
 
         Parameters
@@ -99,7 +100,7 @@ class Example:
         followed = {name: _named(each, "track") for name, each in tracks.items()}
         every = [path for paths in (named, *followed.values()) for path in paths]
         times = [time for time, _ in scans[:1]] or [path.states[0].timestamp for path in every]
-        start = to_seconds(min(times)) if times else 0.0
+        start = min(map(to_seconds, times), default=0.0)
         drawn = [list(named)[index] for index in evenly(len(named), _MOST_PATHS)]
         orbital = mapping == [0, 2, 4] and bool(every) and all(_in_orbit(p.states[0]) for p in named or every)
         truth_paths = [_positions(path, mapping, len(drawn)) for path in drawn]
@@ -116,7 +117,7 @@ class Example:
             detections_of(scans, mapping, start),
             sum(len(scan) for _, scan in scans),
             {name: sampler.estimates(each) for name, each in followed.items()},
-            max((len({state.timestamp for state in path.states}) for path in drawn or every), default=0),
+            max((len(states_by_time(path)) for path in drawn or every), default=0),
         )
 
 
@@ -128,7 +129,14 @@ def _named(paths: Iterable[Any], word: str) -> dict[Any, str]:
 
     def order(path: Any) -> tuple[Any, ...]:
         first, last, name = path.states[0], path.states[-1], own_name(path)
-        return first.timestamp, len(name), name, *mean_of(first), last.timestamp, *mean_of(last)
+        return (
+            as_utc(first.timestamp),
+            len(name),
+            name,
+            *mean_of(first),
+            as_utc(last.timestamp),
+            *mean_of(last),
+        )
 
     ordered = sorted((path for path in paths if path.states), key=order)
     return {path: own_name(path) or f"{word} {number}" for number, path in enumerate(ordered, 1)}
@@ -141,12 +149,8 @@ def _in_orbit(state: State) -> bool:
     return bool(np.linalg.norm(vector[:6:2]) > EARTH_RADIUS and np.linalg.norm(vector[1:6:2]) > 500)
 
 
-def _by_time(path: Any) -> dict[datetime, State]:
-    return {state.timestamp: state for state in path.states}
-
-
 def _positions(path: Any, mapping: list[int], among: int) -> Array:
-    states = list(_by_time(path).values())
+    states = list(states_by_time(path).values())
     kept = evenly(len(states), min(MOST_STATES, _MOST_POINTS // among))
     return np.array([mean_of(states[index])[mapping] for index in kept])
 
@@ -174,7 +178,7 @@ class _Sampler:
     ) -> None:
         self.truths, self.drawn, self.mapping = truths, drawn, mapping
         self.orbital, self.start, self.gate = orbital, start, gate
-        self.true_states = {path: _by_time(path) for path in truths}
+        self.true_states = {path: states_by_time(path) for path in truths}
 
     def estimates(self, tracks: dict[Track, str]) -> Estimates:
         matches = (
@@ -205,10 +209,12 @@ class _Sampler:
 
     def _row(self, name: str, track: Track, truth: GroundTruthPath | None, updates: int) -> Row:
         true_states = self.true_states.get(truth, {})
-        state = next((each for each in reversed(track.states) if each.timestamp in true_states), track.state)
+        state = next(
+            (each for each in reversed(track.states) if as_utc(each.timestamp) in true_states), track.state
+        )
         error = np.nan
-        if state.timestamp in true_states:
-            error = float(np.linalg.norm(self._difference(state, true_states[state.timestamp])))
+        if as_utc(state.timestamp) in true_states:
+            error = float(np.linalg.norm(self._difference(state, true_states[as_utc(state.timestamp)])))
         first, last = (to_seconds(track.states[index].timestamp) - self.start for index in (0, -1))
         return Row(name, self.truths.get(truth), first, last, updates, error, _sigma(state, self.mapping))
 
@@ -217,11 +223,11 @@ class _Sampler:
 
     def _errors(self, track: Track, truth: GroundTruthPath) -> tuple[Array, Array, Array]:
         true_states, size = self.true_states[truth], len(self.mapping)
-        shared = [state for time, state in _by_time(track).items() if time in true_states]
+        shared = [state for time, state in states_by_time(track).items() if time in true_states]
         states = [shared[index] for index in evenly(len(shared), MOST_STATES)]
         errors, sigmas = np.empty((2, len(states), size))
         for row, state in enumerate(states):
-            true = true_states[state.timestamp]
+            true = true_states[as_utc(state.timestamp)]
             axes = orbit_axes(mean_of(true)[:6]) if self.orbital else np.eye(size)
             errors[row] = axes @ self._difference(state, true)
             sigmas[row] = deviations(axes @ covar_of(state)[np.ix_(self.mapping, self.mapping)] @ axes.T)

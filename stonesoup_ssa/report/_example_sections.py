@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ._example import MOST_STATES, Example
+from ._example import MOST_STATES, RunSample
 from ._measurements import Detections, Quantities
 from ._page import Page, numbers
 from ._plots import GREY, INK, Errors, Unit, axis, error_grid, figure, joined, points
@@ -24,7 +24,7 @@ _ORIGINS = (("Clutter", GREY, True), ("Detections of objects", INK, False))
 _MOST_PANELS_ACROSS = 4
 
 
-def add_example(page: Page, example: Example, colours: Mapping[str, str]) -> None:
+def add_example(page: Page, example: RunSample, colours: Mapping[str, str]) -> None:
     ends = [row.last for each in example._estimates.values() for row in each.rows]
     clock = Unit.suiting("time", ends + [each.seconds.max() for each in example._detections.values()])
     _add_tracks(page, example, colours)
@@ -34,7 +34,7 @@ def add_example(page: Page, example: Example, colours: Mapping[str, str]) -> Non
     _add_objects(page, example, clock)
 
 
-def _add_tracks(page: Page, example: Example, colours: Mapping[str, str]) -> None:
+def _add_tracks(page: Page, example: RunSample, colours: Mapping[str, str]) -> None:
     page.section("True and estimated tracks", "From here on, the page shows one of the runs.")
     size, truths = example._dimensions, example._truth_paths
     paths = [path for each in example._estimates.values() for path in each.paths]
@@ -68,7 +68,7 @@ def _add_tracks(page: Page, example: Example, colours: Mapping[str, str]) -> Non
     page.thinned(max(map(len, truths or paths)), example._longest_path, "points a path")
 
 
-def _add_errors(page: Page, example: Example, colours: Mapping[str, str], clock: Unit) -> None:
+def _add_errors(page: Page, example: RunSample, colours: Mapping[str, str], clock: Unit) -> None:
     page.section("Errors")
     axes, choices, longest = ORBIT_AXES if example._orbital else "xyz", [], 0
     for truth in dict.fromkeys(name for each in example._estimates.values() for name in each.errors):
@@ -105,7 +105,7 @@ def _add_errors(page: Page, example: Example, colours: Mapping[str, str], clock:
         page.thinned(longest, example._longest_path, "states a track")
 
 
-def _add_detections(page: Page, example: Example, clock: Unit) -> None:
+def _add_detections(page: Page, example: RunSample, clock: Unit) -> None:
     kinds = example._detections
     on_sky = [(each.sky, each.clutter) for each in kinds.values() if each.sky is not None]
     page.section("Sky" if on_sky else "Measurements", "" if kinds else "There are no detections.")
@@ -136,7 +136,7 @@ def _add_measurement_space(page: Page, quantities: Quantities, detections: Detec
         page.figure(f"{quantities[up - 1][0]} against {quantities[0][0].lower() if across else 'time'}", plot)
 
 
-def _add_innovations(page: Page, example: Example, colours: Mapping[str, str], clock: Unit) -> None:
+def _add_innovations(page: Page, example: RunSample, colours: Mapping[str, str], clock: Unit) -> None:
     page.section("Residuals")
     estimates, choices = example._estimates, []
     for kind in dict.fromkeys(kind for each in estimates.values() for kind in each.innovations):
@@ -173,7 +173,7 @@ def _add_innovations(page: Page, example: Example, colours: Mapping[str, str], c
     page.thinned(shown, sum(each.innovation_count for each in estimates.values()), "innovations")
 
 
-def _add_objects(page: Page, example: Example, clock: Unit) -> None:
+def _add_objects(page: Page, example: RunSample, clock: Unit) -> None:
     gate = Unit.suiting("length", example._gate)
     page.section(
         "Objects",

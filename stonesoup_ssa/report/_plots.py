@@ -8,13 +8,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._kernel import Array
-from ..astro import ARCSEC
+from ..astro import ARCSEC, DAY
 from ._page import Figure, numbers
 
 BLUE, ORANGE, GREEN, GREY, INK = "#0072b2", "#d55e00", "#009e73", "#9aa5b1", "#1f2933"
 _PALETTE = (BLUE, ORANGE, GREEN, "#cc79a7", "#e69f00", "#56b4e9", "#6a3d9a", "#8c564b", "#999933", "#e7298a")
 _UNITS = {
-    "time": (("s", 1.0, 0.0), ("minutes", 60.0, 300.0), ("hours", 3600.0, 10800.0), ("days", 86400.0, 432e3)),
+    "time": (("s", 1.0, 0.0), ("minutes", 60.0, 300.0), ("hours", 3600.0, 10800.0), ("days", DAY, 5 * DAY)),
     "length": (("m", 1.0, 0.0), ("km", 1e3, 3e3)),
     "speed": (("m/s", 1.0, 0.0), ("km/s", 1e3, 3e3)),
     "angle": (("arcsec", ARCSEC, 0.0), ("deg", 3600 * ARCSEC, 3600 * ARCSEC)),

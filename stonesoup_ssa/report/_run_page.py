@@ -9,7 +9,7 @@ import numpy as np
 from scipy.special import stdtrit
 
 from .._kernel import Array
-from ._example import Example
+from ._example import RunSample
 from ._example_sections import add_example
 from ._page import Figure, Page, evenly, numbers
 from ._plots import Unit, axis, band, colours_of, figure, label, line, scaled_axis
@@ -21,7 +21,7 @@ def write_run_report(
     path: str | PathLike[str],
     summary: Mapping[str, Any],
     series: Mapping[str, Mapping[str, tuple[Array, Array]]],
-    example: Example,
+    sample: RunSample,
     figures: Iterable[Any] = (),
 ) -> None:
     """Write the report of the ``run`` job.
@@ -35,13 +35,13 @@ def write_run_report(
     series
         ``series[metric][tracker]`` is the seconds from the start (T,), and the values (runs, T),
         with NaN where there is none.
-    example
+    sample
         One of the runs.
     figures
         Further plotly figures, with their own titles. A trace named after a tracker takes its colour.
     """
     trackers = summary["trackers"]
-    names = [*trackers, *(name for each in series.values() for name in each), *example._estimates]
+    names = [*trackers, *(name for each in series.values() for name in each), *sample._estimates]
     colours = colours_of(dict.fromkeys(names))
     page = Page(str(summary["scenario"]), summary.get("description") or "")
     page.tiles({**summary["counts"], "trackers": len(trackers)})
@@ -52,7 +52,7 @@ def write_run_report(
         page.section("Scenario figures")
         for extra in extras:
             page.figure("", extra, wide=True)
-    add_example(page, example, colours)
+    add_example(page, sample, colours)
     page.settings(summary)
     page.write(path)
 

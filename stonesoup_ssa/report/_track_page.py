@@ -8,7 +8,7 @@ import numpy as np
 from stonesoup.types.state import GaussianState
 
 from .._kernel import Array
-from ..astro import EARTH_RADIUS, format_utc, orbit_axes, to_keplerian
+from ..astro import DAY, EARTH_RADIUS, format_utc, orbit_axes, to_keplerian
 from ..io import ObservationKind, Observations
 from ..models import stack_gaussians
 from ..numerics import groups, transform_covar
@@ -60,7 +60,7 @@ def write_track_report(
     path
         The HTML file to write.
     summary, observations, labels, residuals, states
-        The attributes of :class:`~stonesoup_ssa.TrackResult` with those names.
+        The attributes of :class:`~stonesoup_ssa.jobs.TrackResult` with those names.
     """
     description = "There are no observations."
     if len(observations):
@@ -112,7 +112,7 @@ class _Sections:
         self.page.section("Observations")
         span = self.elapsed.max()
         width = next(
-            (each for each in _BIN_WIDTHS_S if each * _BINS >= span), np.ceil(span / _BINS / 86400) * 86400
+            (each for each in _BIN_WIDTHS_S if each * _BINS >= span), np.ceil(span / _BINS / DAY) * DAY
         )
         edges = width * np.arange(span // width + 2)
         bars = [

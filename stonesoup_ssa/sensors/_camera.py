@@ -17,6 +17,7 @@ from stonesoup.types.state import State, StateMutableSequence
 
 from .._kernel import Array
 from ..astro import ARCSEC, as_utc
+from ..astro._mistakes import doubt_radians
 from ..models import LineOfSight, Site
 from ..models._camera import euler_angles_of, euler_rotation, three
 from ..models._line_of_sight import EAST, UP, directions
@@ -60,6 +61,7 @@ class Camera(ScanSensor):
             raise ValueError(f"noise_covar must be symmetric and positive definite, not {covar.tolist()}")
         if self.euler_angles is not None:
             self.euler_angles = three(self.euler_angles, "euler_angles").tolist()
+            doubt_radians("euler_angles", self.euler_angles)
             if self.field_of_view is not None and self.field_of_view.pointing is not None:
                 raise ValueError(
                     "Both euler_angles and the field of view's pointing aim the camera: give one"
@@ -68,6 +70,7 @@ class Camera(ScanSensor):
 
     @property
     def ndim_meas(self) -> int:
+        """The length of a measurement."""
         return 2
 
     @property
@@ -133,10 +136,10 @@ class Camera(ScanSensor):
         return LineOfSight(covar, ndim_state=self.ndim_state, mapping=self.mapping, **pose)
 
     def _begin_scan(self, timestamp: datetime) -> None:
-        self._mounts[timestamp] = self._locate(timestamp)
+        self._mounts[as_utc(timestamp)] = self._locate(timestamp)
 
     def _mount(self, timestamp: datetime) -> tuple[Array, Array]:
-        return self._mounts.get(timestamp) or self._locate(timestamp)
+        return self._mounts.get(timestamp and as_utc(timestamp)) or self._locate(timestamp)
 
     def _locate(self, timestamp: datetime) -> tuple[Array, Array]:
         """The position and the rows forward, left and up that the platform gives the camera at a time."""

@@ -7,14 +7,15 @@ from typing import Any, ClassVar
 
 import numpy as np
 from stonesoup.base import Property
-from stonesoup.types.array import CovarianceMatrix
 
 from .._kernel import Array
 from ..astro import ARCSEC, to_seconds
+from ..astro._mistakes import SAMPLE, check_states, doubt_range
 from ..models import RangeAzimuthElevation, RightAscensionDeclination, Site, SiteMeasurementModel
 from ..models._line_of_sight import EAST, NORTH, POSITION, UP, directions
+from ..models._site import check_site, usual_sigmas
 from ._mask import Mask
-from ._platform import SitePlatform, check_site, site_geometry
+from ._platform import SitePlatform, site_geometry
 from ._pointing import facing
 from ._sensor import ScanSensor
 from ._settings import positive, within
@@ -59,6 +60,7 @@ class _SiteSensor(ScanSensor):
 
     @property
     def ndim_meas(self) -> int:
+        """The length of a measurement."""
         return len(self._sigmas)
 
     @property
@@ -86,6 +88,10 @@ class _SiteSensor(ScanSensor):
     def _rest(self, timestamp: datetime) -> Array:
         return _ZENITH @ self.horizon_axes(timestamp)
 
+    def _check_truths(self, states: Array) -> None:
+        for index in range(min(len(states), SAMPLE)):
+            check_states(states[index : index + 1])
+
     def _metadata(self) -> dict[str, Any]:
         return {"site": self.site.name}
 
@@ -105,13 +111,9 @@ class _SiteSensor(ScanSensor):
     def _models(self, values: Array, timestamp: datetime) -> list[SiteMeasurementModel]:
         model = self.measurement_model
         roots = np.linalg.inv(model.local_jacobian(values)) * self._sigmas
-        models = []
-        for covar in roots @ roots.mT:
-            # Skips the constructor's checks, which cost more than the rest of a detection.
-            own = object.__new__(type(model))
-            own.__dict__.update(model.__dict__)
-            own.noise_covar, own.timestamp = covar.view(CovarianceMatrix), timestamp
-            models.append(own)
+        models = [model._with_noise(covar) for covar in roots @ roots.mT]
+        for own in models:
+            own.timestamp = timestamp
         return models
 
 
@@ -134,8 +136,7 @@ class Telescope(_SiteSensor):
 
     @property
     def _sigmas(self) -> list[float]:
-        angle, rate = (self.site.angle_sigma_arcsec or 5.0) * ARCSEC, self.rate_sigma_arcsec_s * ARCSEC
-        return [angle, angle, rate, rate] if self.rates else [angle, angle]
+        return usual_sigmas(self.site, False) + [self.rate_sigma_arcsec_s * ARCSEC] * (2 if self.rates else 0)
 
     def _build(self, covar: Array, **kwargs: Any) -> SiteMeasurementModel:
         return RightAscensionDeclination(self.site, covar, rates=self.rates, **kwargs)
@@ -180,6 +181,7 @@ class Radar(_SiteSensor):
         positive(self, "clutter_range_rate_limit_m_s")
         if self.max_range_m is not None or self.clutter_rate:
             self._depth()
+            doubt_range("max_range_m", self.max_range_m or 0.0)
 
     def _depth(self) -> float:
         if self.max_range_m is None:
@@ -190,10 +192,7 @@ class Radar(_SiteSensor):
 
     @property
     def _sigmas(self) -> list[float]:
-        site = self.site
-        angle = (site.angle_sigma_arcsec or 100.0) * ARCSEC
-        sigmas = [site.range_sigma_m or 100.0, angle, angle]
-        return [*sigmas, site.range_rate_sigma_m_s or 1.0] if self.range_rate else sigmas
+        return usual_sigmas(self.site, True)[: 4 if self.range_rate else 3]
 
     def _build(self, covar: Array, **kwargs: Any) -> SiteMeasurementModel:
         return RangeAzimuthElevation(self.site, covar, range_rate=self.range_rate, **kwargs)

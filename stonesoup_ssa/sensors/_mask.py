@@ -11,6 +11,7 @@ from stonesoup.base import Base, Property
 
 from .._kernel import Array
 from ..astro import EARTH_RADIUS
+from ..astro._mistakes import doubt_degrees
 from ._settings import within
 
 
@@ -47,6 +48,8 @@ class HorizonMask(Mask):
             raise ValueError("Give one elevation_deg, or lists elevation_deg and azimuth_deg of equal length")
         if not ((np.abs(elevations) <= 90).all() and np.isfinite(azimuths).all()):
             raise ValueError("elevation_deg must lie from -90 to 90, and azimuth_deg must be finite")
+        doubt_degrees("elevation_deg", elevations)
+        doubt_degrees("azimuth_deg", azimuths)
         self.elevation_deg = elevations.tolist()
         self.azimuth_deg = azimuths.tolist() if azimuths.ndim else None
 

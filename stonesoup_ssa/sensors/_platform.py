@@ -15,6 +15,7 @@ from .._kernel import Array
 from ..astro import to_seconds
 from ..models import Site
 from ..models._line_of_sight import POSITION, UP, VELOCITY, geometry
+from ..models._site import check_site
 
 _J2000 = datetime(2000, 1, 1, 12)
 
@@ -22,11 +23,6 @@ _J2000 = datetime(2000, 1, 1, 12)
 def site_geometry(site: Site, timestamp: datetime) -> Array:
     """The rows (7, 3) of a site's geometry at one time tag. They are shared: do not write to them."""
     return geometry(site, to_seconds(timestamp))[0]  # type: ignore[arg-type]
-
-
-def check_site(site: Any) -> None:
-    if not isinstance(site, Site):
-        raise TypeError(f"site must be a Site, such as Site('roof', 32.9, -105.5), not {site!r}")
 
 
 class SiteMovable(Movable):

@@ -41,7 +41,7 @@ def state_at(states: Sequence[State], timestamp: datetime, model: TransitionMode
             f"The path runs from {states[0].timestamp} to {states[-1].timestamp}, so it has no state at "
             f"{timestamp}: give a transition_model to extend it"
         )
-    share = elapsed / (states[after].timestamp - state.timestamp)
+    share = elapsed / (as_utc(states[after].timestamp) - as_utc(state.timestamp))
     return (1 - share) * vector + share * np.asarray(states[after].state_vector, dtype=float)[:, 0]
 
 

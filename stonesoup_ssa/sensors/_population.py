@@ -8,6 +8,7 @@ from stonesoup.base import Base, Property
 
 from .._kernel import Array
 from ..astro import EARTH_RADIUS, MU_EARTH, from_keplerian, propagate_kepler
+from ..astro._mistakes import axis_advice, doubt_degrees
 
 Range = float | Sequence[float]
 _TURN = (0.0, 360.0)
@@ -34,9 +35,11 @@ class OrbitPopulation(Base):
         if not 0 <= inclination[0] <= inclination[1] <= 180:
             raise ValueError(f"inclination_deg must lie from 0 to 180, not {self.inclination_deg}")
         if axis[1] * (1 - eccentricity[0]) <= EARTH_RADIUS:
-            raise ValueError(
-                "Every such orbit passes through the Earth: semi_major_axis_m is in metres from its centre"
-            )
+            advice = axis_advice(axis[1]) if axis[1] <= EARTH_RADIUS else "lower the eccentricity"
+            raise ValueError(f"With this semi_major_axis_m every orbit passes through the Earth: {advice}")
+        for name in OrbitPopulation.properties:
+            if name.endswith("_deg"):
+                doubt_degrees(name, getattr(self, name))
 
     def _ranges(self) -> Array:
         ranges = []

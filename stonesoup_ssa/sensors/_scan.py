@@ -6,9 +6,11 @@ from typing import Any
 
 from stonesoup.types.detection import Detection
 
+from ..astro import as_utc
+
 
 def _order(detection: Detection) -> tuple[datetime, list[float]]:
-    return detection.timestamp or datetime.min, list(map(float, detection.state_vector.flat))
+    return as_utc(detection.timestamp or datetime.min), list(map(float, detection.state_vector.flat))
 
 
 class Scan(set):
@@ -20,18 +22,22 @@ class Scan(set):
 
     def __init__(self, detections: Iterable[Detection] = (), sensor: Any = None) -> None:
         super().__init__(detections)
+        #: The sensor that made the scan, if it is known.
         self.sensor = sensor
 
     def __iter__(self) -> Iterator[Detection]:
         return iter(sorted(super().__iter__(), key=_order))
 
     def copy(self) -> "Scan":
+        """A scan of the same sensor with the same detections."""
         return Scan(self, self.sensor)
 
     def difference(self, *others: Iterable[Any]) -> "Scan":
+        """A scan of the detections that are in none of the others."""
         return Scan(super().difference(*others), self.sensor)
 
     def intersection(self, *others: Iterable[Any]) -> "Scan":
+        """A scan of the detections that are in all of the others."""
         return Scan(super().intersection(*others), self.sensor)
 
     def __sub__(self, other: Any) -> "Scan":

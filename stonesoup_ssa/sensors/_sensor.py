@@ -18,6 +18,7 @@ from stonesoup.types.state import State
 
 from .._kernel import Array
 from ..astro import as_utc
+from ..astro._mistakes import doubt_radians
 from ..models._detection import Chance, Metadata, checked, evaluate
 from ._field import FieldOfView
 from ._mask import Mask
@@ -77,10 +78,11 @@ class ScanSensor(Sensor):
             )
         if isinstance(self.horizon_mask, Real) and abs(float(self.horizon_mask)) <= math.pi / 2:
             self.horizon_mask = float(self.horizon_mask)
+            doubt_radians("horizon_mask", [self.horizon_mask], usual=0.99)
         elif not isinstance(self.horizon_mask, Mask | None):
             raise ValueError(
                 f"horizon_mask must be an elevation in radians or a mask, not {self.horizon_mask!r}. "
-                "For degrees or a skyline use HorizonMask(elevation_deg, azimuth_deg)."
+                "If that is degrees, use HorizonMask(elevation_deg), which also takes a skyline."
             )
         if self.seed is not None:
             self.seed = plain_seed(self.seed)
@@ -209,6 +211,7 @@ class ScanSensor(Sensor):
         # Stock paths have random ids, so the states set the order in which random numbers are spent.
         alive.sort(key=lambda entry: entry[:2])
         states = _rows([entry[0] for entry in alive], self.ndim_state, "The truths' states")
+        self._check_truths(states)
         metadata = [getattr(entry[2], "metadata", {}) for entry in alive]
         chances = self.detection_probabilities(states, timestamp, metadata=metadata)
         hits = np.flatnonzero(generator.random(len(states)) < chances)
@@ -228,6 +231,9 @@ class ScanSensor(Sensor):
 
     def _begin_scan(self, timestamp: datetime) -> None:
         """Note whatever a tracker may later ask about this time."""
+
+    def _check_truths(self, states: Array) -> None:
+        """Look for the wrong unit or order in (N, n) true states."""
 
     def _metadata(self) -> dict[str, Any]:
         return {}

@@ -1,27 +1,24 @@
 """Checks of the numbers and seeds that sensors and simulators are given."""
 
 import math
-from numbers import Real
 from typing import Any
 from zlib import crc32
 
 import numpy as np
+
+from ..models._limits import require
 
 Seed = int | np.random.Generator | None
 
 
 def within(owner: Any, name: str, low: float = -math.inf, high: float = math.inf) -> None:
     """Require a property to be a finite number from ``low`` to ``high``."""
-    value = getattr(owner, name)
-    if not (isinstance(value, Real) and math.isfinite(value) and low <= float(value) <= high):
-        raise ValueError(f"{name} must be a finite number from {low:g} to {high:g}, not {value!r}")
+    require(name, getattr(owner, name), low, high)
 
 
 def positive(owner: Any, name: str, high: float = math.inf) -> None:
     """Require a property to be above zero, and no more than ``high``."""
-    within(owner, name, 0, high)
-    if not getattr(owner, name):
-        raise ValueError(f"{name} must be above zero")
+    require(name, getattr(owner, name), 0, high, above=True)
 
 
 def plain_seed(seed: Seed) -> int:

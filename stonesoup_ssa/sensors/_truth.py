@@ -18,6 +18,8 @@ from stonesoup.types.state import State
 
 from .._kernel import Array
 from ..astro import EARTH_RADIUS, MU_EARTH, as_utc, from_keplerian, propagate_sgp4, to_keplerian, to_seconds
+from ..astro._mistakes import check_elements, check_states, state_advice
+from ..astro._time import matching
 from ..models import ElementSet, KeplerTransitionModel, TransitionBatch, stack_vectors
 from ..numerics import cholesky
 from ._population import OrbitPopulation
@@ -46,7 +48,9 @@ class OrbitalTruth(GroundTruthSimulator):
     and ``metadata`` each take a list with an entry for every object, or a dictionary by index or id.
     """
 
-    timestamps: Sequence[datetime] = Property(doc="The times to yield, in increasing order.")
+    timestamps: Sequence[datetime] = Property(
+        doc="The times to yield, in increasing order. They come in UTC, and aware only if all are."
+    )
     states: Array = Property(default=None, doc="GCRS states (N, 6), which the transition model moves.")
     element_sets: Sequence[ElementSet] = Property(
         default=(), doc="Further objects, which follow SGP4 and die if it fails, as it does after decay."
@@ -73,7 +77,10 @@ class OrbitalTruth(GroundTruthSimulator):
 
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
-        self.timestamps = [as_utc(time) for time in self.timestamps]
+        given = list(self.timestamps)
+        self.timestamps = [as_utc(time) for time in given]
+        if all(time.utcoffset() is not None for time in given):
+            self.timestamps = [matching(time, time) for time in given]
         if not self.timestamps or any(early >= late for early, late in pairwise(self.timestamps)):
             raise ValueError("timestamps must hold at least one time, each later than the one before")
         self.states = _six_columns(() if self.states is None else self.states, "states")
@@ -82,9 +89,13 @@ class OrbitalTruth(GroundTruthSimulator):
             raise TypeError("element_sets must hold ElementSet objects: ElementSet(line1, line2)")
         if self.transition_model is None:
             self.transition_model = KeplerTransitionModel()
-        around_earth = getattr(self.transition_model, "mu", MU_EARTH) == MU_EARTH
-        if around_earth and (np.linalg.norm(self.states[:, ::2], axis=1) < 0.9 * EARTH_RADIUS).any():
-            raise ValueError("An object is inside the Earth: states are [x, vx, y, vy, z, vz], in metres")
+        mu = getattr(self.transition_model, "mu", MU_EARTH)
+        inside = np.linalg.norm(self.states[:, ::2], axis=1) < 0.9 * EARTH_RADIUS
+        if mu == MU_EARTH and inside.any():
+            cause = "An object is inside the Earth: a state is [x, vx, y, vy, z, vz], in metres"
+            raise ValueError(cause + state_advice(self.states[inside][0]))
+        for state in self.states:
+            check_states(state[None], mu)
         if self.process_noise and self.element_sets:
             raise ValueError(
                 "SGP4 has no process noise: use from_states([each.state_at(time) for each in element_sets])"
@@ -116,11 +127,13 @@ class OrbitalTruth(GroundTruthSimulator):
         Lengths are in metres, and angles in radians unless ``degrees`` is set.
         """
         rows = _six_columns(elements, "elements")
+        mu = getattr(kwargs.get("transition_model"), "mu", MU_EARTH)
+        check_elements(rows, degrees, mu)
         if degrees:
             rows[:, 2:] = np.radians(rows[:, 2:])
         if (np.abs(rows[:, 2]) > np.pi).any():
-            raise ValueError("An inclination is more than half a turn: for degrees pass degrees=True")
-        states = from_keplerian(rows, getattr(kwargs.get("transition_model"), "mu", MU_EARTH))
+            raise ValueError("An inclination is more than half a turn: it is the third of the elements")
+        states = from_keplerian(rows, mu)
         if not (good := np.isfinite(states).all(axis=1)).all():
             raise ValueError(f"These elements describe no orbit: {rows[~good][0].tolist()}")
         return cls(timestamps, states, **kwargs)
@@ -149,6 +162,7 @@ class OrbitalTruth(GroundTruthSimulator):
 
     @BufferedGenerator.generator_method
     def groundtruth_paths_gen(self) -> Iterator[tuple[datetime, set[GroundTruthPath]]]:
+        """Yield each timestamp with the paths that are alive at it."""
         fate, noise = stream(self.seed, "births and deaths"), stream(self.seed, "process noise")
         names = _unique(list(self.ids), "born")
         first = self.timestamps[0]
@@ -179,7 +193,7 @@ class OrbitalTruth(GroundTruthSimulator):
             alive = {
                 path: index
                 for path, index in alive.items()
-                if index is None or time < (self.deaths[index] or datetime.max)
+                if index is None or self.deaths[index] is None or time < self.deaths[index]
             }
             vectors = self._advance(alive, priors, time, noise)
             for (path, index), vector, good in zip(
@@ -230,7 +244,11 @@ class OrbitalTruth(GroundTruthSimulator):
         if not len(set(self.ids)) == len(self.ids) == total:
             raise ValueError(f"Each of the {total} objects needs an id of its own: pass them as ids=[...]")
         for name in "epochs", "births", "deaths":
-            setattr(self, name, [None if time is None else as_utc(time) for time in self._each(name)])
+            setattr(
+                self,
+                name,
+                [None if time is None else matching(time, self.timestamps[0]) for time in self._each(name)],
+            )
         self.metadata = [None if each is None else dict(each) for each in self._each("metadata")]
         for name, birth, death in zip(self.ids, self.births, self.deaths, strict=True):
             if birth and death and death <= birth:

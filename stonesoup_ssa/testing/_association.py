@@ -24,7 +24,7 @@ from ._compare import (
     unchanged,
 )
 from ._examples import Case
-from ._problems import Scan
+from ._problems import TimedScan
 
 EMPTY = "A scan may be empty. Return early when there are no detections."
 _MISSED = "There is exactly one missed hypothesis, whose measurement is a MissedDetection."
@@ -116,7 +116,7 @@ def initiator_contract(case: Case) -> None:
     require_close(forwards, backwards, "the order of detections matters", UNORDERED)
 
 
-def feed(tracker: Any, scans: Iterable[Scan]) -> list[Array]:
+def feed(tracker: Any, scans: Iterable[TimedScan]) -> list[Array]:
     """The states of a tracker's tracks after each scan."""
     rows = []
     for time, detections in scans:

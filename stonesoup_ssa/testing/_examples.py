@@ -13,9 +13,10 @@ from stonesoup.types.detection import Detection
 from stonesoup.types.state import State
 
 from ..models import Catalogue, OrbitTransitionModel, Site
+from ..sensors import Scan
 from ..tracking import sort_detections
 from ._compare import attempt
-from ._problems import ExampleProblem, Scan, linear, orbital
+from ._problems import ExampleProblem, TimedScan, linear, orbital
 
 
 @dataclass(frozen=True)
@@ -33,7 +34,7 @@ class Example:
     """
 
     component: Any
-    scans: Sequence[Scan] | None = None
+    scans: Sequence[TimedScan] | None = None
     priors: Sequence[State] | None = None
 
 
@@ -45,9 +46,17 @@ class Ordered(set):
         super().__init__(self._order)
 
     def __iter__(self) -> Iterator[Any]:
-        members = list(super().__iter__())
+        members = list(set.__iter__(self))
         rank = {id(item): index for index, item in enumerate(self._order)}
         return iter(sorted(members, key=lambda item: rank.get(id(item), len(rank))))
+
+
+class OrderedScan(Ordered, Scan):
+    """The same, for a scan that names its sensor."""
+
+    def __init__(self, items: Any = (), sensor: Any = None) -> None:
+        super().__init__(items)
+        self.sensor = sensor
 
 
 class Case:
@@ -57,13 +66,19 @@ class Case:
         self.problem, self.fresh = problem, make
         self._priors = list(problem.priors if example.priors is None else example.priors)
         scans = problem.scans if example.scans is None else example.scans
-        self._scans = [(time, sort_detections(detections)) for time, detections in scans]
+        self._scans = [
+            (time, sort_detections(found), getattr(found, "sensor", None)) for time, found in scans
+        ]
 
     def priors(self) -> list[State]:
         return deepcopy(self._priors)
 
-    def scans(self, reverse: bool = False) -> list[Scan]:
-        return [(time, Ordered(found[::-1] if reverse else found)) for time, found in deepcopy(self._scans)]
+    def scans(self, reverse: bool = False) -> list[TimedScan]:
+        scans: list[TimedScan] = []
+        for time, found, sensor in deepcopy(self._scans):
+            found = found[::-1] if reverse else found
+            scans.append((time, Ordered(found) if sensor is None else OrderedScan(found, sensor)))
+        return scans
 
     def pairs(self) -> list[tuple[State, Detection]]:
         """Each prior's prediction by a stock filter, with the detection of the first scan nearest to it."""

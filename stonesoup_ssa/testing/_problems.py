@@ -35,7 +35,7 @@ from stonesoup.updater.kalman import ExtendedKalmanUpdater
 
 from ..models import Catalogue, ElementSet, KeplerTransitionModel, RangeAzimuthElevation, Site
 
-Scan = tuple[datetime, set[Detection]]
+TimedScan = tuple[datetime, set[Detection]]
 _Built = TypeVar("_Built")
 
 _START, _STEP, _SCANS = datetime(2024, 3, 20, 12), timedelta(seconds=10), 6
@@ -47,7 +47,7 @@ class _Replay(DetectionReader):
     scans: list = Property(doc="Pairs of a time and a list of detections.")
 
     @BufferedGenerator.generator_method
-    def detections_gen(self) -> Iterator[Scan]:
+    def detections_gen(self) -> Iterator[TimedScan]:
         for time, detections in self.scans:
             yield time, set(detections)
 
@@ -70,7 +70,7 @@ class ExampleProblem:
 
     name: str
     priors: list[GaussianState]
-    scans: list[Scan]
+    scans: list[TimedScan]
     parts: dict[str, Any]
 
     def build(self, cls: type[_Built], **given: Any) -> _Built:

@@ -5,6 +5,7 @@ from astropy.coordinates import get_body_barycentric, get_body_barycentric_posve
 from astropy.time import Time
 
 from stonesoup_ssa import astro
+from stonesoup_ssa.astro._constants import ASTRONOMICAL_UNIT
 from stonesoup_ssa.astro._table import STEP, Table
 
 
@@ -39,7 +40,7 @@ def test_impossible_times_are_refused(seconds):
 
 @pytest.mark.parametrize("behind", [-7e6, 3e6, 4.2e7, 2e9])
 def test_shadow_agrees_with_ray_tracing(behind):
-    sun = np.array([astro.ASTRONOMICAL_UNIT, 0, 0])
+    sun = np.array([ASTRONOMICAL_UNIT, 0, 0])
     y, z = (grid.ravel() for grid in np.mgrid[-1:1:200j, -1:1:200j])
     disc = sun + 6.957e8 * np.column_stack([0 * y, y, z])[y * y + z * z < 1]
     offsets = np.append(astro.EARTH_RADIUS + np.linspace(-1.5, 1.5, 13) * behind * 0.00465, 0.0)

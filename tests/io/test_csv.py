@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from stonesoup_ssa.errors import InputError, InputWarning
-from stonesoup_ssa.io import ObservationKind, read_observations
+from stonesoup_ssa.io import ObservationKind, read_observations, write_observations_csv
 from stonesoup_ssa.models import Site
 
 OPTICAL = "time,site,ra_deg,dec_deg\n"
@@ -182,3 +182,12 @@ def test_round_trip(write, sites, rows, delimiter):
     table = read_observations(write(text.replace(",", delimiter)), sites)
     np.testing.assert_allclose(table.seconds, astropy_seconds([row[0] for row in rows]), rtol=0, atol=1e-6)
     np.testing.assert_allclose(np.degrees(table.values[:, :2]), [row[2:] for row in rows], atol=1e-12)
+
+
+def test_magnitudes_are_read_and_never_break_a_row(tmp_path):
+    cells = ["11.5", "", "faint", "99", "-1"]
+    rows = [f"2022-01-23T19:00:0{index},a,120,45,{cell}" for index, cell in enumerate(cells)]
+    (tmp_path / "in.csv").write_text("\n".join(["time,site,ra_deg,dec_deg,mag", *rows]))
+    sites, expected = {"a": Site("a", 30, 40)}, [11.5, np.nan, np.nan, np.nan, -1]
+    write_observations_csv(tmp_path / "out.csv", read_observations(tmp_path / "in.csv", sites))
+    np.testing.assert_array_equal(read_observations(tmp_path / "out.csv", sites).magnitude, expected)

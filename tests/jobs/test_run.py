@@ -168,3 +168,10 @@ def test_the_files(study, tmp_path):
 def test_bad_settings(settings, message):
     with pytest.raises(InputError, match=message):
         stonesoup_ssa.run(Plane(), **settings)
+
+
+def test_the_interval_of_a_share_stays_between_zero_and_one():
+    shares = np.array([1.0, 1.0, 0.7])
+    low, high = stats.ttest_1samp(shares, 0).confidence_interval()
+    assert high > 1 and mean_interval(shares)["ci95"] == pytest.approx([low, 1])
+    assert mean_interval(shares, difference=True)["ci95"] == pytest.approx([low, high])

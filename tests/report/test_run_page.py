@@ -11,7 +11,7 @@ from stonesoup.types.groundtruth import GroundTruthPath, GroundTruthState
 from stonesoup.types.state import GaussianState, ParticleState, State
 from stonesoup.types.track import Track
 
-from stonesoup_ssa.report import Example, write_run_report
+from stonesoup_ssa.report import RunSample, write_run_report
 
 
 def plotted(path, title):
@@ -25,7 +25,7 @@ def plotted(path, title):
 
 def test_a_page_draws_and_keeps_names_as_text(tmp_path, make, visit, hostile):
     names = ["plain", *hostile]
-    example = Example.from_run(*make.flat_run(names), (0, 2))
+    example = RunSample.from_run(*make.flat_run(names), (0, 2))
     extra = go.Figure(go.Scatter(y=[1, 2], name=hostile[1]), {"title": "Mine", "showlegend": True})
     write_run_report(tmp_path / "r.html", *make.study(names, hostile), example, [extra])
     page = visit(tmp_path / "r.html")
@@ -50,7 +50,7 @@ def test_bands_are_student_intervals(tmp_path, make):
     summary, series = make.study(["a"], runs=6, times=5)
     values = series["ospa"]["a"][1]
     values[:3, 1] = np.nan
-    write_run_report(tmp_path / "r.html", summary, series, Example.from_run([], [], {"a": []}, (0, 2)))
+    write_run_report(tmp_path / "r.html", summary, series, RunSample.from_run([], [], {"a": []}, (0, 2)))
     low, high = stats.ttest_1samp(values, 0, nan_policy="omit").confidence_interval()
     assert plotted(tmp_path / "r.html", "ospa")[0]["y"] == pytest.approx([*low, *high[::-1]], rel=1e-3)
 
@@ -60,7 +60,7 @@ def test_orbital_errors_are_radial_along_and_across(tmp_path, make):
     true = np.array([0, -7500, 7e6, 0, 0, 0])
     estimate = GaussianState(true + np.array([-20, 0, 10, 0, 30, 0]), np.diag([400, 1, 100, 1, 900, 1]), time)
     truths = [GroundTruthPath([GroundTruthState(true, time)])]
-    example = Example.from_run(truths, [], {"a": [Track([estimate])]}, (0, 2, 4))
+    example = RunSample.from_run(truths, [], {"a": [Track([estimate])]}, (0, 2, 4))
     write_run_report(tmp_path / "r.html", *make.study(["a"]), example)
     traces = plotted(tmp_path / "r.html", "Errors for")
     assert [trace["y"] for trace in traces[::3]] == [[30, -30], [60, -60], [90, -90]]
@@ -68,7 +68,7 @@ def test_orbital_errors_are_radial_along_and_across(tmp_path, make):
 
 
 def test_a_consistent_filters_innovations_fill_their_bounds_across_the_wrap(tmp_path, make):
-    example = Example.from_run(*make.flat_run(["a"], 10, 30), (0, 2))
+    example = RunSample.from_run(*make.flat_run(["a"], 10, 30), (0, 2))
     write_run_report(tmp_path / "r.html", *make.study(["a"]), example)
     traces = plotted(tmp_path / "r.html", "Innovations in")
     for bounds, inside, outside in traces[:3], traces[3:]:
@@ -96,7 +96,7 @@ def test_runs_that_lack_something(tmp_path, make, visit, case):
             )
         ],
     }[case]
-    example = Example.from_run([] if case == "no truths" else truths, scans, tracks, (0, 2))
+    example = RunSample.from_run([] if case == "no truths" else truths, scans, tracks, (0, 2))
     write_run_report(tmp_path / "r.html", *make.study(["a"], runs=1), example)
     assert ("Errors for" in visit(tmp_path / "r.html").inner_text("main")) == (not case.startswith("no "))
 
@@ -104,7 +104,9 @@ def test_runs_that_lack_something(tmp_path, make, visit, case):
 def test_a_runaway_estimate_does_not_set_the_scale(tmp_path, make):
     truths, scans, tracks = make.flat_run(["a"], 1)
     tracks["a"][0].append(State([1e9, 0, 0, 0], scans[-1][0]))
-    write_run_report(tmp_path / "r.html", *make.study(["a"]), Example.from_run(truths, scans, tracks, (0, 2)))
+    write_run_report(
+        tmp_path / "r.html", *make.study(["a"]), RunSample.from_run(truths, scans, tracks, (0, 2))
+    )
     assert max(filter(None, plotted(tmp_path / "r.html", "Plan")[1]["x"])) < 0
     assert "far from every true path drawn: 1." in (tmp_path / "r.html").read_text("utf-8")
 
@@ -112,14 +114,14 @@ def test_a_runaway_estimate_does_not_set_the_scale(tmp_path, make):
 def test_the_bytes_depend_on_neither_order_nor_random_ids(tmp_path, make):
     for name, step in ("a", 1), ("b", -1):
         truths, scans, tracks = make.flat_run(["a"])
-        example = Example.from_run(truths[::step], scans, {"a": tracks["a"][::step]}, (0, 2))
+        example = RunSample.from_run(truths[::step], scans, {"a": tracks["a"][::step]}, (0, 2))
         write_run_report(tmp_path / name, *make.study(["a"]), pickle.loads(pickle.dumps(example)))
     assert (tmp_path / "a").read_bytes() == (tmp_path / "b").read_bytes()
 
 
 def test_a_large_study_is_thinned(tmp_path, make):
     names = list("abcdefghij")
-    example = Example.from_run(*make.flat_run(names, 1000, 3), (0, 2))
+    example = RunSample.from_run(*make.flat_run(names, 1000, 3), (0, 2))
     write_run_report(tmp_path / "r.html", *make.study(names, list("vwxyz"), 500, 500), example)
     assert (tmp_path / "r.html").stat().st_size < 20e6
     assert "of 10,000 tracks" in (tmp_path / "r.html").read_text("utf-8")

@@ -29,6 +29,7 @@ from stonesoup.updater.pointprocess import PHDUpdater
 
 from stonesoup_ssa import PluginWarning, testing
 from stonesoup_ssa.models import NumericalTransitionModel, latest
+from stonesoup_ssa.sensors import Radar, Scan
 from stonesoup_ssa.tracking import SparseTracker
 
 BOTH = ["orbital", "linear"]
@@ -323,3 +324,21 @@ def test_the_wrong_kind_is_refused():
 def test_the_checks_need_no_pytest():
     code = "import sys, stonesoup_ssa.testing; assert 'pytest' not in sys.modules"
     subprocess.run([sys.executable, "-c", code], check=True)
+
+
+class NeedsSensor(SinglePointInitiator):
+    def initiate(self, detections, timestamp, **kwargs):
+        if detections and detections.copy().sensor.site.name != "example":
+            return set()
+        return super().initiate(detections, timestamp, **kwargs)
+
+    @classmethod
+    def conformance_example(cls, problem):
+        if problem.name != "orbital":
+            return None
+        scans = [(time, Scan(found, Radar(problem.parts["site"]))) for time, found in problem.scans]
+        return testing.Example(problem.build(cls), scans)
+
+
+def test_an_examples_scans_keep_their_sensor():
+    assert testing.check_initiator(NeedsSensor) == ["orbital"]
