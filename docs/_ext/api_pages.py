@@ -37,11 +37,30 @@ def homes():
     return result
 
 
+def is_hidden(base):
+    """Whether a class is ours but has no entry, so that its subclasses must show its methods."""
+    modules = public_modules()
+    exported = any(getattr(modules[path], name) is base for path, name in homes())
+    return base.__module__.partition(".")[0] in modules and not exported
+
+
+def visible_bases(child):
+    found = (
+        each for base in child.__bases__ for each in (visible_bases(base) if is_hidden(base) else [base])
+    )
+    return [base for base in dict.fromkeys(found) if base is not object]
+
+
+def replace_bases(app, name, child, options, bases):
+    bases[:] = visible_bases(child)
+
+
 def entry(name, value):
     if inspect.isclass(value):
-        return f".. autoclass:: {name}\n   :members:\n" + "   :show-inheritance:\n" * (
-            value.__bases__ != (object,)
-        )
+        described = ", ".join(base.__name__ for base in value.__mro__[1:] if not is_hidden(base))
+        options = [":members:", f":inherited-members: {described}"]
+        options += [":show-inheritance:"] if visible_bases(value) else []
+        return "\n   ".join([f".. autoclass:: {name}", *options]) + "\n"
     if inspect.isroutine(inspect.unwrap(value)) or hasattr(value, "py_func"):
         return f".. autofunction:: {name}\n"
     if isinstance(value, int | float | str):
@@ -82,5 +101,6 @@ def check_names(app, environment):
 
 def setup(app):
     app.connect("builder-inited", write_pages)
+    app.connect("autodoc-process-bases", replace_bases)
     app.connect("env-check-consistency", check_names)
     return {"parallel_read_safe": True}

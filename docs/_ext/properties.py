@@ -57,6 +57,12 @@ def shorten_signature(app, what, name, component, options, signature, returns):
     return f"({', '.join(required + ['...'] * (len(required) < len(component.properties)))})", None
 
 
+def keep_colons(app, what, name, member, options, lines):
+    """napoleon would take the words before the first colon of an attribute's docstring for its type."""
+    if what in ("attribute", "data", "property") and lines and ": " in lines[0]:
+        lines[0] = ": " + lines[0]
+
+
 def skip_properties(app, what, name, member, skip, options):
     field = type(member).__name__ == "_tuplegetter"  # The signature of a named tuple has shown it.
     return True if field or isinstance(member, Property) or name == "conformance_example" else None
@@ -64,6 +70,7 @@ def skip_properties(app, what, name, member, skip, options):
 
 def setup(app):
     app.connect("autodoc-process-docstring", add_parameters, priority=600)  # After napoleon.
+    app.connect("autodoc-process-docstring", keep_colons, priority=400)
     app.connect("autodoc-process-signature", shorten_signature)
     app.connect("autodoc-skip-member", skip_properties)
     return {"parallel_read_safe": True}
