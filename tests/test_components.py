@@ -26,11 +26,12 @@ from stonesoup.updater.iterated import DynamicallyIteratedUpdater
 from stonesoup.updater.kalman import ExtendedKalmanUpdater, KalmanUpdater
 
 from ssa_cut import CUTPredictor, CUTUpdater
+from ssa_lambert import LambertInitiation
 from stonesoup_ssa import PluginWarning, default_registry
 from stonesoup_ssa.io import read_sites
-from stonesoup_ssa.models import Site
+from stonesoup_ssa.models import KeplerTransitionModel, Site
 from stonesoup_ssa.testing import check_component, check_serialisation
-from stonesoup_ssa.tracking import ScreeningHypothesiser, SparseGNN, SparseTracker
+from stonesoup_ssa.tracking import PairInitiator, ScreeningHypothesiser, SparseGNN, SparseTracker
 
 SAMPLE = Path(__file__).parent / "data" / "tracker.yaml"
 START, STEP = datetime(2024, 3, 20, 12), timedelta(seconds=10)
@@ -50,7 +51,10 @@ def run(code, *arguments, **options):
 @pytest.mark.filterwarnings("error::stonesoup_ssa.PluginWarning")
 @registered("component", "metric")
 def test_every_registered_component_conforms(entry):
-    assert check_component(entry.value)
+    # The framework holds no method of pairing, so it cannot build this one for itself.
+    motion = KeplerTransitionModel(noise_density=1e-4)
+    paired = PairInitiator([LambertInitiation(transition_model=motion)], predictor=CUTPredictor(motion))
+    assert check_component(paired if entry.value is PairInitiator else entry.value)
 
 
 def test_the_cut_filter_is_checked_on_both_problems():

@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import datetime, timedelta
 from functools import cache, partial
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from stonesoup.dataassociator.neighbour import NearestNeighbour
@@ -74,10 +74,11 @@ class _DatedCubaturePredictor(CubatureKalmanPredictor):
 
 
 class _PlainAngles(RangeAzimuthElevation):
-    """Gives floats, with azimuths that do not jump within one call."""
+    """Gives floats without noise, and with azimuths that do not jump within one call."""
 
     def function(self, state: State, noise: Any = False, **kwargs: Any) -> StateVectors:
-        values = np.array(super().function(state, noise, **kwargs), dtype=float)
+        points = np.asarray(state.state_vector, dtype=float).T
+        values = self.measure(points[None], np.array([to_seconds(cast(datetime, self.timestamp))]))[0].T
         values[1] = values[1, 0] + wrap(values[1] - values[1, 0])
         return StateVectors(values)
 

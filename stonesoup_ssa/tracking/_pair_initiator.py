@@ -14,7 +14,6 @@ from stonesoup.types.update import Update
 from stonesoup.updater.base import Updater
 
 from ..astro import as_utc
-from ..registry import default_registry
 from ._batch import sort_detections, update_many
 from ._checks import check_clutter_density, check_gaussian_filter
 from ._hypothesiser import ScreeningHypothesiser, log_clutter_densities
@@ -77,16 +76,6 @@ class PairInitiator(GaussianInitiator):
 
     def fill_defaults(self) -> None:
         """Called before the properties are checked. A subclass builds here those that were left as None."""
-
-    @classmethod
-    def conformance_example(cls, problem: Any) -> Any:
-        """An instance for :mod:`stonesoup_ssa.testing`. Where it needs a method, that is Lambert's."""
-        if problem.name != "orbital":
-            return None
-        if cls.properties["initiation_methods"].default is not Property.empty:
-            return problem.build(cls)
-        method = problem.build(default_registry().get("component", "LambertInitiation"))
-        return problem.build(cls, initiation_methods=[method])
 
     def initiate(self, detections: set[Detection], timestamp: datetime, **kwargs: Any) -> set[Track]:
         """Take in a scan's unassociated detections, and return the tracks that are now released."""
