@@ -45,6 +45,7 @@ POSITIONS_FIRST = ORBIT[[0, 2, 4, 1, 3, 5]]
 SITE = models.Site("north", 85, 0, angle_sigma_arcsec=20, range_sigma_m=20)
 RADAR = models.RangeAzimuthElevation(SITE, np.diag([20, 1e-4, 1e-4]) ** 2)
 SEEN = np.ravel(RADAR.function(State(ORBIT, START))).astype(float)
+WHOLE = models.OrbitStateMeasurement(noise_covar=np.eye(6))
 KEPLER = models.KeplerTransitionModel()
 KILOMETRES, ORDER = "looks like kilometres: multiply by 1000", r"reorder it as \[x, vx, y, vy, z, vz\]"
 
@@ -57,8 +58,8 @@ def aware(time):
     return time.replace(tzinfo=UTC).astimezone(EAST)
 
 
-def update(updater, state, values):
-    return updater.update(SingleHypothesis(state, Detection(values, START, measurement_model=RADAR)))
+def update(updater, state, values, model=RADAR):
+    return updater.update(SingleHypothesis(state, Detection(values, START, measurement_model=model)))
 
 
 USES = {
@@ -145,6 +146,11 @@ def test_what_has_no_other_reading_is_refused(mistake, fix):
         mistake()
 
 
+def screened(detection):
+    hypothesiser = tracking.ScreeningHypothesiser(CUTPredictor(KEPLER), CUTUpdater())
+    return hypothesiser.candidates([prior(ORBIT)], [detection])
+
+
 def move(vector, model=KEPLER):
     return model.function(State(vector, START), time_interval=STEP)
 
@@ -170,6 +176,9 @@ def move(vector, model=KEPLER):
         (lambda: models.RangeAzimuthElevation(SITE, np.diag([0.03, 1e-4, 1e-4]) ** 2), KILOMETRES),
         (lambda: models.LineOfSight(np.diag([0.1, 0.1]) ** 2), "numpy.radians"),
         (lambda: update(CUTUpdater(), prior(ORBIT), SEEN / [1e3, 1, 1]), KILOMETRES),
+        (lambda: screened(Detection(SEEN / [1e3, 1, 1], START, measurement_model=RADAR)), KILOMETRES),
+        (lambda: update(CUTUpdater(), prior(ORBIT), ORBIT / 1e3, WHOLE), KILOMETRES),
+        (lambda: sensors.Telescope(SITE).in_view([ORBIT / 1e3], START), KILOMETRES),
         (lambda: sensors.Radar(SITE, max_range_m=3000), KILOMETRES),
         (lambda: sensors.Telescope(SITE, horizon_mask=1), "numpy.radians"),
         (lambda: sensors.Camera(position=[0, 0, 0], euler_angles=[0, 90, 0]), "numpy.radians"),

@@ -183,9 +183,9 @@ def doubt_radians(name: str, values: Sequence[float], usual: float = math.tau) -
         _doubt(f"{name} is in radians, but {largest:g} {DEGREES}")
 
 
-def doubt_range(name: str, value: float) -> None:
-    """Check a distance to an orbit."""
-    if 0 < value < _LOWEST_M:
+def doubt_ranges(name: str, values: Sequence[float] | Array) -> None:
+    """Check distances to orbits. A few may be those of clutter."""
+    if 0 < values[0] < _LOWEST_M and max(values) < _LOWEST_M:
         _doubt(f"{name} is under 100 km, nearer than any orbit, and {KILOMETRES}")
 
 

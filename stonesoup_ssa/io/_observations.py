@@ -1,7 +1,7 @@
 """Observations as a table of columns, whatever file they came from."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field, replace
 from enum import IntEnum
 from typing import Any, Self
@@ -12,7 +12,14 @@ from stonesoup.types.detection import Detection
 
 from .._kernel import Array
 from ..astro import from_seconds, to_seconds_array
-from ..models import AzimuthElevation, RangeAzimuthElevation, RightAscensionDeclination, Site
+from ..models import (
+    AzimuthElevation,
+    RangeAzimuthElevation,
+    RightAscensionDeclination,
+    Site,
+    SiteMeasurementModel,
+)
+from ..numerics import groups
 
 #: The brightest and faintest magnitudes that are believed.
 MAGNITUDES = (-30, 40)
@@ -175,6 +182,15 @@ class Observations:
             measurement_model=model,
             metadata=metadata,
         )
+
+
+def instruments(observations: Observations, rows: Array) -> Iterator[tuple[Array, SiteMeasurementModel]]:
+    """The places in ``rows`` that share a site and a kind of measurement, and their model."""
+    for places in groups(observations.site[rows] * len(ObservationKind) + observations.kind[rows]):
+        row = rows[places[0]]
+        kind = ObservationKind(observations.kind[row])
+        noise = np.eye(kind.size)
+        yield places, kind.model(observations.sites[observations.site[row]], noise)._with_noise(noise)
 
 
 def _kind_of(model: Any) -> ObservationKind:

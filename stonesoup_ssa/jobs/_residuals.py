@@ -1,15 +1,16 @@
 """Compare observations with nearby orbit states, and sum what they say about those states."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from .._kernel import Array
 from ..astro import kepler_jacobian
-from ..io import ObservationKind, Observations
-from ..models import OrbitTransitionModel, SiteMeasurementModel
-from ..numerics import cholesky, groups, solve_root
+from ..io import Observations
+from ..io._observations import instruments
+from ..models import OrbitTransitionModel
+from ..numerics import cholesky, solve_root
 
 #: The error that all the points of a tracklet share, as a multiple of each one's own.
 SHARED_BIAS = 0.7
@@ -17,14 +18,6 @@ SHARED_BIAS = 0.7
 MOST_INDEPENDENT_POINTS = 25
 
 _STEPS = np.array([10.0, 0.1] * 3)
-
-
-def instruments(observations: Observations, rows: Array) -> Iterator[tuple[Array, SiteMeasurementModel]]:
-    """The places in ``rows`` that share a site and a kind of measurement, and their model."""
-    for places in groups(observations.site[rows] * len(ObservationKind) + observations.kind[rows]):
-        row = rows[places[0]]
-        kind = ObservationKind(observations.kind[row])
-        yield places, kind.model(observations.sites[observations.site[row]], np.eye(kind.size))
 
 
 class Bundles(NamedTuple):

@@ -14,12 +14,13 @@ from stonesoup.reader.base import DetectionReader
 from .._kernel import Array
 from ..astro import from_seconds, gcrs_to_itrs
 from ..io import ObservationKind, Observations
+from ..io._observations import instruments
 from ..models import OrbitStateMeasurement, SiteMeasurementModel
 from ..numerics import groups
 from ..tracking import Tracklet
 from ._linking import link, log_rate_density
 from ._reduction import reduce_angles, reduce_radar
-from ._residuals import Bundles, instruments
+from ._residuals import Bundles
 
 _LONGEST_SCAN_S, _BURST_S = 600.0, 60.0
 _LOG_VELOCITY_DENSITY = math.log(1e-10)  # Near-circular velocities fill about 1e10 (m/s)^3.

@@ -21,9 +21,9 @@ from stonesoup.types.state import State
 from .._kernel import Array
 from .._sharing import portions, share
 from ..astro import as_utc, to_seconds
-from ..astro._mistakes import SAMPLE
+from ..astro._mistakes import SAMPLE, doubt_states
 from ..numerics import transform_covar, wrap
-from ._measurement import SiteMeasurementModel
+from ._measurement import OrbitStateMeasurement, SiteMeasurementModel
 from ._states import timestamp_of, typed_like, wrapping_rows
 from ._transition import OrbitTransitionModel
 
@@ -170,6 +170,8 @@ class MeasurementBatch:
         """The noise (N, m, m) of measurements (N, m) of states near ``means``, on their own local axes."""
         covars = np.array([model.covar(**self._kwargs) for model in self._models], dtype=float)
         if not self._on_sky:
+            if isinstance(self._model, OrbitStateMeasurement) and values.shape[1] == 6:
+                doubt_states(values)
             return covars
         covars = transform_covar(self.local_jacobian(values), covars)
         self._models[0]._check(values)

@@ -16,7 +16,7 @@ from stonesoup.types.state import State
 
 from .._kernel import Array
 from ..astro import to_seconds
-from ..astro._mistakes import check_angles, check_states, doubt_noise, doubt_range
+from ..astro._mistakes import check_angles, check_states, doubt_noise, doubt_ranges
 from ..numerics import cholesky, log_gaussian, transform_covar, wrap
 from . import _line_of_sight as sight
 from ._line_of_sight import LATITUDE, LATITUDE_RATE, LONGITUDE, LONGITUDE_RATE, RANGE, RANGE_RATE
@@ -73,12 +73,12 @@ class SiteMeasurementModel(MeasurementModel, GaussianModel):
         return own
 
     def _check(self, values: Array, near: bool = True) -> None:
-        """Look for the wrong unit in the first of (N, m) measurements, and with ``near`` in its range."""
+        """Look for the wrong unit in (N, m) measurements: in their angles, and with ``near`` their ranges."""
         if len(values) and not self._vouched:
             first, ranged = values[0].tolist(), self.ranged
             check_angles(first[ranged], first[ranged + 1], ranged)
             if ranged and near:
-                doubt_range("A detection's range", first[0])
+                doubt_ranges("A detection's range", values[:, 0])
 
     def _check_state(self, state: State) -> None:
         if is_given(state):
@@ -186,7 +186,7 @@ class SiteMeasurementModel(MeasurementModel, GaussianModel):
         The vectors have the measured range as their length, or length one if there is none. Biases
         are removed. Light time, refraction and aberration are not.
         """
-        self._check(np.asarray(values), near=False)
+        self._check(np.asarray(values))
         wide = np.zeros((len(values), 6))
         wide[:, self._columns] = values
         wide -= sight.biases(self.site, self._horizon)

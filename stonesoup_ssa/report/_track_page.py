@@ -10,8 +10,9 @@ from stonesoup.types.state import GaussianState
 from .._kernel import Array
 from ..astro import DAY, EARTH_RADIUS, format_utc, orbit_axes, to_keplerian
 from ..io import ObservationKind, Observations
+from ..io._observations import instruments
 from ..models import stack_gaussians
-from ..numerics import groups, transform_covar
+from ..numerics import transform_covar
 from ._page import Page, evenly, numbers
 from ._plots import (
     BLUE,
@@ -137,12 +138,12 @@ class _Sections:
         self.page.section("Sky", "Each observation, as its own site saw it.")
         rows = self._pick(np.arange(len(table)), _MOST_POINTS)
         angles = np.full((len(rows), 4), np.nan)
-        for places in groups(table.site[rows] * len(ObservationKind) + table.kind[rows]):
+        for places, model in instruments(table, rows):
             own = rows[places]
-            kind = ObservationKind(table.kind[own[0]])
-            model = kind.model(table.sites[table.site[own[0]]], np.eye(kind.size))
-            angles[places, :2] = horizon_angles(model, table.values[own, : kind.size], table.seconds[own])
-            if kind is ObservationKind.RA_DEC:
+            angles[places, :2] = horizon_angles(
+                model, table.values[own, : model.ndim_meas], table.seconds[own]
+            )
+            if table.kind[own[0]] == ObservationKind.RA_DEC:
                 angles[places, 2:] = table.values[own, :2]
         texts, classes = self._texts(rows), self.classes[rows]
         add_sky(

@@ -10,7 +10,7 @@ from stonesoup.base import Property
 
 from .._kernel import Array
 from ..astro import ARCSEC, to_seconds
-from ..astro._mistakes import SAMPLE, check_states, doubt_range
+from ..astro._mistakes import SAMPLE, check_states, doubt_ranges, doubt_states
 from ..models import RangeAzimuthElevation, RightAscensionDeclination, Site, SiteMeasurementModel
 from ..models._line_of_sight import EAST, NORTH, POSITION, UP, directions
 from ..models._site import check_site, usual_sigmas
@@ -96,6 +96,7 @@ class _SiteSensor(ScanSensor):
         return {"site": self.site.name}
 
     def _values(self, states: Array, timestamp: datetime) -> Array:
+        doubt_states(states[:, :6])
         return self.measurement_model.measure(states[None], _seconds(timestamp))[0]
 
     def _disturb(
@@ -181,7 +182,7 @@ class Radar(_SiteSensor):
         positive(self, "clutter_range_rate_limit_m_s")
         if self.max_range_m is not None or self.clutter_rate:
             self._depth()
-            doubt_range("max_range_m", self.max_range_m or 0.0)
+            doubt_ranges("max_range_m", [self.max_range_m or 0.0])
 
     def _depth(self) -> float:
         if self.max_range_m is None:
