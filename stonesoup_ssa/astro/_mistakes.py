@@ -29,7 +29,7 @@ RADIANS = "looks like radians: convert with numpy.degrees"
 SAMPLE = 8
 
 _FARTHEST_M = 5e8  # A little beyond the Moon.
-_LOWEST_M = 1e5  # Nothing orbits nearer to the ground.
+LOWEST_M = 1e5  # Nothing orbits nearer to the ground.
 _FASTEST_M_S = 2e4  # Well above the speed of escape.
 _WIDEST_NOISE = 0.05  # radians
 _FINEST_NOISE_ARCSEC = 0.01
@@ -137,7 +137,7 @@ def doubt_positions(rows: Array, mu: float = MU_EARTH) -> None:
 
 def axis_advice(axis: float) -> str:
     """What to add to the refusal of a semi-major axis that is too small."""
-    if EARTH_RADIUS < 1e3 * axis < 1e3 * _LOWEST_M:
+    if EARTH_RADIUS < 1e3 * axis < 1e3 * LOWEST_M:
         return f"{axis:g} {KILOMETRES}"
     return f"if {axis:g} is a height, give it in metres and add the Earth's radius, {EARTH_RADIUS:.0f}"
 
@@ -185,7 +185,7 @@ def doubt_radians(name: str, values: Sequence[float], usual: float = math.tau) -
 
 def doubt_ranges(name: str, values: Sequence[float] | Array) -> None:
     """Check distances to orbits. A few may be those of clutter."""
-    if 0 < values[0] < _LOWEST_M and max(values) < _LOWEST_M:
+    if 0 < values[0] < LOWEST_M and max(values) < LOWEST_M:
         _doubt(f"{name} is under 100 km, nearer than any orbit, and {KILOMETRES}")
 
 
@@ -259,9 +259,9 @@ def check_file(path: Any, angles: Array, ranges: Array, rates: Array) -> None:
     typical = float(np.median(ranges)) if len(ranges) else math.nan
     if typical > _FARTHEST_M:
         raise InputError(f"the typical range is {typical / 1e3:g} km, beyond the Moon; that {METRES}", path)
-    if typical > 1e3 * _LOWEST_M:
+    if typical > 1e3 * LOWEST_M:
         causes.append(f"the typical range is over 100,000 km; that {METRES}")
-    if typical < _LOWEST_M:
+    if typical < LOWEST_M:
         causes.append(f"the typical range is under 100 km; if the column is in metres, it {KILOMETRES}")
     if len(rates) and np.median(np.abs(rates)) > 12e3:
         causes.append(f"the typical range rate is over 12 km/s; that {METRES}")

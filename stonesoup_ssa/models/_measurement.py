@@ -16,7 +16,7 @@ from stonesoup.types.state import State
 
 from .._kernel import Array
 from ..astro import to_seconds
-from ..astro._mistakes import check_angles, check_states, doubt_noise, doubt_ranges
+from ..astro._mistakes import LOWEST_M, check_angles, check_states, doubt_noise, doubt_ranges
 from ..numerics import cholesky, log_gaussian, transform_covar, wrap
 from . import _line_of_sight as sight
 from ._line_of_sight import LATITUDE, LATITUDE_RATE, LONGITUDE, LONGITUDE_RATE, RANGE, RANGE_RATE
@@ -72,12 +72,12 @@ class SiteMeasurementModel(MeasurementModel, GaussianModel):
         own.noise_covar, own._vouched = covar.view(CovarianceMatrix), True
         return own
 
-    def _check(self, values: Array, near: bool = True) -> None:
-        """Look for the wrong unit in (N, m) measurements: in their angles, and with ``near`` their ranges."""
+    def _check(self, values: Array) -> None:
+        """Look for the wrong unit in (N, m) measurements."""
         if len(values) and not self._vouched:
-            first, ranged = values[0].tolist(), self.ranged
+            first, ranged = values[0].tolist(), self._columns[0] == RANGE
             check_angles(first[ranged], first[ranged + 1], ranged)
-            if ranged and near:
+            if ranged and first[0] < LOWEST_M:
                 doubt_ranges("A detection's range", values[:, 0])
 
     def _check_state(self, state: State) -> None:
@@ -109,16 +109,17 @@ class SiteMeasurementModel(MeasurementModel, GaussianModel):
 
     def as_vector(self, values: ArrayLike) -> StateVector | StateVectors:
         """One measurement, or one in each column, with the angle types that stock components need."""
-        self._check(np.asarray(values, dtype=float).reshape(self.ndim_meas, -1).T, near=False)
-        return self._typed(values)
+        return self._typed(values, check=not self._vouched)
 
-    def _typed(self, values: ArrayLike) -> StateVector | StateVectors:
+    def _typed(self, values: ArrayLike, check: bool = False) -> StateVector | StateVectors:
         columns = self._columns
         rows, row = (
             np.asarray(values, dtype=float).reshape(len(columns), -1).tolist(),
             columns.index(LONGITUDE),
         )
         for index, (longitude, latitude) in enumerate(zip(rows[row], rows[row + 1], strict=True)):
+            if check:
+                check_angles(longitude, latitude, row > 0)
             if abs(latitude) > np.pi / 2:  # It may have gone over the pole.
                 latitude = float(wrap(latitude))
                 longitude += np.pi * (abs(latitude) > np.pi / 2)
