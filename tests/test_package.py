@@ -107,13 +107,15 @@ def test_an_install_works_from_an_empty_folder(route, archives, survey, tmp_path
 
     program = scripts / "stonesoup-ssa"
     check_demo_and_track(program, folder, survey)
-    check_list_and_run(program, folder)
-    check_a_broken_plugin_is_named(program, folder, installed)
+    check_list_and_run(program, folder, installed)
     check_types(scripts / "python", folder)
+    if route != "wheel":
+        call(program, "run", "cut-orbit", "--runs", "2", "--out", "shipped", folder=folder)
+        assert json.loads((folder / "shipped" / "summary.json").read_text())["trackers"]
 
 
 def lend_kernels(installed):
-    """Save a minute of compiling. numba uses a cached kernel only for the same source and the same numba."""
+    """Save compiling again. numba uses a cached kernel only for the same source and the same numba."""
     for package in PACKAGES:
         for path in package.rglob("*.nb[ic]"):
             copy = installed / path.relative_to(package.parent)
@@ -137,29 +139,22 @@ def check_demo_and_track(program, folder, survey):
         assert (ROOT / "stonesoup_ssa" / "report" / name).read_text("utf-8").strip() in page
 
 
-def check_list_and_run(program, folder):
-    """The shipped plugins load, and the manual's example runs beside them."""
-    listing = call(program, "list", folder=folder)
-    assert not listing.stderr
-    for plugin in PLUGINS:
-        assert f"({plugin.name})" in listing.stdout
-    assert "FadingPredictor (ssa_fading)" in listing.stdout
-    call(program, "run", "wrong-forces", "--runs", "4", "--out", "study", folder=folder)
-    summary = json.loads((folder / "study" / "summary.json").read_text())
-    assert summary["differences"]["fading"]["gnn"]["ospa"]["ci95"][1] < 0
-    assert (folder / "study" / "report.html").stat().st_size > 1e6
-
-
-def check_a_broken_plugin_is_named(program, folder, installed):
-    """It is named once, however many workers there are, and a shipped scenario runs all the same."""
+def check_list_and_run(program, folder, installed):
+    """The shipped plugins and the manual's example work beside a broken plugin, which is named once."""
     (installed / "faulty.py").write_text("raise RuntimeError('no licence server')")
     (info := installed / "faulty-1.0.dist-info").mkdir()
     (info / "METADATA").write_text("Metadata-Version: 2.1\nName: faulty\nVersion: 1.0\n")
     (info / "entry_points.txt").write_text("[stonesoup_ssa]\nfaulty = faulty\n")
-    assert "faulty: RuntimeError: no licence" in call(program, "list", folder=folder).stdout
-    run = call(program, "run", "cut-orbit", "--runs", "2", "--out", "shipped", folder=folder)
-    assert run.stderr.count("'faulty' failed to load") == 1
-    assert json.loads((folder / "shipped" / "summary.json").read_text())["trackers"]
+
+    listing = call(program, "list", folder=folder).stdout
+    offers = "FadingPredictor (ssa_fading)", "wrong-forces (ssa_fading)", "faulty: RuntimeError: no licence"
+    for line in *offers, *(f"({plugin.name})" for plugin in PLUGINS):
+        assert line in listing
+    run = call(program, "run", "wrong-forces", "--runs", "4", "--out", "study", folder=folder)
+    assert run.stderr.count("failed to load") == run.stderr.count("'faulty' failed to load") == 1
+    summary = json.loads((folder / "study" / "summary.json").read_text())
+    assert summary["differences"]["fading"]["gnn"]["ospa"]["ci95"][1] < 0
+    assert (folder / "study" / "report.html").stat().st_size > 1e6
 
 
 def check_types(python, folder):
