@@ -35,7 +35,7 @@ types: setup
 	$(BIN)/mypy
 
 docs: setup
-	$(BIN)/sphinx-build -E -W --keep-going docs build/docs
+	$(BIN)/sphinx-build -q -E -W --keep-going docs build/docs
 
 pytest: setup
 	$(PYTEST) $(PYTEST_FLAGS)
