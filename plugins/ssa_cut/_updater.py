@@ -97,7 +97,7 @@ class CUTUpdater(KalmanUpdater):
 
     def update(self, hypothesis: SingleHypothesis, **kwargs: Any) -> Update:
         """The posterior of a hypothesis, whose measurement prediction is filled in if it has none."""
-        prediction = latest(hypothesis.prediction)
+        prediction = _prediction_of(hypothesis)
         (group,) = self._correct([prediction], [hypothesis.measurement], **kwargs)
         if hypothesis.measurement_prediction is None:
             hypothesis.measurement_prediction = _measurement_prediction(
@@ -107,7 +107,7 @@ class CUTUpdater(KalmanUpdater):
 
     def update_many(self, hypotheses: Sequence[SingleHypothesis], **kwargs: Any) -> list[Update]:
         """The posterior of each hypothesis, in one pass."""
-        predictions = [latest(hypothesis.prediction) for hypothesis in hypotheses]
+        predictions = [_prediction_of(hypothesis) for hypothesis in hypotheses]
         detections = [hypothesis.measurement for hypothesis in hypotheses]
         updates: dict[int, Update] = {}
         for group in self._correct(predictions, detections, **kwargs):
@@ -156,6 +156,15 @@ class CUTUpdater(KalmanUpdater):
                 spread, batch, fit, measured, wraps, noise, self.order, self.max_iterations, self.tolerance
             )
             yield _Group(indices, states, spread, batch, fit, result)
+
+
+def _prediction_of(hypothesis: SingleHypothesis) -> GaussianState:
+    if not hasattr(hypothesis, "prediction"):
+        raise TypeError(
+            "CUTUpdater takes one hypothesis at a time. With PDA or JPDA, use MultiTargetMixtureTracker; "
+            "in PointProcessMultiTargetTracker, wrap it in a StateDependentPHDUpdater"
+        )
+    return latest(hypothesis.prediction)
 
 
 def _measurement_prediction(

@@ -11,6 +11,7 @@ from stonesoup.hypothesiser.gaussianmixture import GaussianMixtureHypothesiser
 from stonesoup.types.detection import Detection, MissedDetection
 from stonesoup.types.hypothesis import SingleHypothesis
 from stonesoup.types.multihypothesis import MultipleHypothesis
+from stonesoup.types.track import Track
 
 from stonesoup_ssa.astro import as_utc
 from stonesoup_ssa.models import MeasurementBatch, stack_gaussians, stack_vectors
@@ -70,6 +71,11 @@ class PHDHypothesiser(GaussianMixtureHypothesiser):
         self, components: Sequence[Any], detections: set[Detection], timestamp: datetime, **kwargs: Any
     ) -> list[MultipleHypothesis]:
         """One group of hypotheses for each detection, and last the misses."""
+        if isinstance(components, Track):
+            raise TypeError(
+                f"{type(self).__name__} works on a whole mixture, not on tracks. Use "
+                "PointProcessMultiTargetTracker, or give this associator the hypothesiser inside it"
+            )
         ordered, priors = sort_detections(detections), Intensity.of(components)
         missed = priors.take(priors.weights > 0)
         like = components[int(priors.weights.argmax())] if len(missed.weights) else None

@@ -118,9 +118,8 @@ class PHDReducer(MixtureReducer):
             merged.covars[joined] = symmetrise(np.add.reduceat(covars, starts))
             merged.beliefs[joined] = np.add.reduceat(shares * part.beliefs, starts)
             # A miss may outweigh the detection that it merges with, which the track should still record.
-            detected = np.flatnonzero(
-                np.not_equal(part.hypotheses, np.array(None)) & (part.labels == merged.labels[into])
-            )
+            took = np.array([each is not None for each in part.hypotheses.tolist()])
+            detected = np.flatnonzero(took & (part.labels == merged.labels[into]))
             targets, heaviest = np.unique(into[detected], return_index=True)
             merged.hypotheses[targets] = part.hypotheses[detected[heaviest]]
         return merged

@@ -98,6 +98,11 @@ class StateDependentPHDUpdater(PHDUpdater):
 
     def update(self, hypotheses: Sequence[MultipleHypothesis]) -> GaussianMixtureUpdate:
         """The posterior intensity, from a group of hypotheses for each detection and then the misses."""
+        if isinstance(hypotheses, SingleHypothesis):
+            raise TypeError(
+                f"{type(self).__name__} works on a whole mixture, not on tracks. Use "
+                "PointProcessMultiTargetTracker, or give this tracker the updater inside it"
+            )
         scan = hypotheses if isinstance(hypotheses, Groups) else self._complete(hypotheses)
         model = Chances.choose(self, scan.sensor, scan.timestamp)
         pairs = [each for group in scan[:-1] for each in group]

@@ -5,12 +5,15 @@ import math
 import numpy as np
 
 from .._kernel import Array, floats, kernel
-from ..astro import DAY, EARTH_RADIUS, MU_EARTH, atmosphere_density
+from ..astro import DAY, EARTH_RADIUS, MU_EARTH, Forces, atmosphere_density, to_equinoctial
 
 TYPICAL_NOISE_DENSITY = 1e-6
 _UNKNOWN_DRAG_AREA_TO_MASS = 0.02
 _SCALE_HEIGHT_M = 60e3
 _LOWEST_PERIGEE_M = EARTH_RADIUS + 150e3
+_SUN_TIDE, _MOON_TIDE = 8e-14, 2e-13  # 2 mu / distance**3, in 1/s^2
+_MOON_PERIGEE_M = 3.6e8
+_SUNLIGHT_PA = 4.7e-6
 
 
 @kernel
@@ -42,6 +45,20 @@ def _heights_and_drags(states: Array) -> tuple[Array, Array]:
 def drag_uncertainty(states: Array) -> Array:
     """The mean drag acceleration that may be unaccounted for, for (N, 6) states."""
     return _heights_and_drags(states)[1]
+
+
+def rough_errors(states: Array, forces: Forces) -> Array:
+    """How (N, 6) bound orbits may part from J2 motion under some forces: a speed and an acceleration."""
+    elements = to_equinoctial(states)
+    motion = elements[:, 0]
+    apogee = np.cbrt(MU_EARTH / motion**2) * (1 + np.hypot(elements[:, 1], elements[:, 2]))
+    nearing = np.maximum(1 - apogee / _MOON_PERIGEE_M, 1e-3) ** -2
+    tides = apogee * (_SUN_TIDE * forces.sun + _MOON_TIDE * forces.moon * nearing)
+    # A push that keeps its direction in space changes the velocity by about its size over the mean motion.
+    speeds = 3 * (tides + 2 * _SUNLIGHT_PA * forces.radiation_area_to_mass) / motion
+    # Steady drag moves an object along its track at three times its own size, and grows as the orbit sinks.
+    drags = drag_uncertainty(states) * forces.drag_area_to_mass / _UNKNOWN_DRAG_AREA_TO_MASS
+    return np.c_[speeds, 3 * 3 * drags]
 
 
 @kernel

@@ -55,7 +55,16 @@ def stack_vectors(states: Sequence[State]) -> Array:
 
 def stack_gaussians(states: Sequence[GaussianState]) -> tuple[Array, Array]:
     """The means (N, n) and covariances (N, n, n) of N Gaussian states."""
-    return stack_vectors(states), np.array([state.covar for state in states], dtype=float)
+    vectors = np.array([state.state_vector for state in states], dtype=float)
+    if vectors.shape[-1] > 1:
+        raise TypeError(
+            f"This component works on Gaussians, not on the particles of a {type(states[0]).__name__}: give "
+            "it a GaussianState, or use Stone Soup's ParticlePredictor and ParticleUpdater"
+        )
+    try:
+        return vectors[..., 0], np.array([state.covar for state in states], dtype=float)
+    except AttributeError:
+        raise TypeError("A state has no covariance: give a GaussianState(mean, covar, timestamp)") from None
 
 
 def wrapping_rows(vector: Array) -> Array:

@@ -29,7 +29,7 @@ from ..astro import (
 from ..astro._mistakes import check_states
 from ..numerics import cholesky, log_gaussian
 from ._limits import require
-from ._regimes import TYPICAL_NOISE_DENSITY, noise_densities
+from ._regimes import TYPICAL_NOISE_DENSITY, noise_densities, rough_errors
 from ._states import is_given, rows_of, timestamp_of
 
 _STEPS = np.array([1.0, 1e-3] * 3)
@@ -82,8 +82,17 @@ class OrbitTransitionModel(TransitionModel, GaussianModel, TimeVariantModel):
         return moved[:, 0], (moved[:, 1:7] - moved[:, 7:]).mT / (2 * _STEPS)
 
     def propagate_roughly(self, states: Array, intervals: Array) -> Array:
-        """A cheap estimate of where (N, 6) states go, good to tens of kilometres in a day."""
+        """A cheap estimate of where (N, 6) states go.
+
+        Orbits are screened with it only if a subclass overrides it, and so vouches that it is good to
+        tens of kilometres in a day.
+        """
         return propagate_coarse(states, intervals)
+
+    def _rough_errors(self, states: Array) -> Array:
+        """Bounds (N, 2), in m/s and m/s^2, on how bound orbits part from their rough ones beyond that."""
+        vouched = type(self).propagate_roughly is not OrbitTransitionModel.propagate_roughly
+        return np.full((len(states), 2), 0.0 if vouched and abs(self._mu / MU_EARTH - 1) < 0.01 else np.inf)
 
     def noise_covars(self, end_states: Array, intervals: Array) -> Array:
         """The process noise (N, 6, 6) gathered on the way to (N, 6) states."""
@@ -213,3 +222,6 @@ class NumericalTransitionModel(OrbitTransitionModel):
 
     def propagate_roughly(self, states: Array, intervals: Array) -> Array:
         return (propagate_coarse if self.degree >= 2 else propagate_kepler)(states, intervals)
+
+    def _rough_errors(self, states: Array) -> Array:
+        return rough_errors(states, self._forces())

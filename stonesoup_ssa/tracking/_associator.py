@@ -24,8 +24,8 @@ class SparseGNN(DataAssociator):
         super().__init__(*args, **kwargs)
         if not hasattr(self.hypothesiser, "hypothesise_all"):
             raise TypeError(
-                f"SparseGNN needs a ScreeningHypothesiser; use GNNWith2DAssignment with a "
-                f"{type(self.hypothesiser).__name__}"
+                f"SparseGNN needs a ScreeningHypothesiser, not a {type(self.hypothesiser).__name__}. For "
+                "any other hypothesiser of tracks, use GNNWith2DAssignment"
             )
 
     def associate(

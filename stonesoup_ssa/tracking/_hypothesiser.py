@@ -1,9 +1,10 @@
 """Gate and score every track against every detection at once."""
 
+from collections import UserList
 from collections.abc import Sequence
 from datetime import datetime, timedelta
 from itertools import count, repeat
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
 from stonesoup.base import Property
@@ -27,7 +28,12 @@ from ._screen import Envelopes, all_pairs, screen
 
 _LONG_WAY = timedelta(hours=2)
 _NO_CLUTTER = np.exp(-700.0)
-_NO_ENVELOPES = np.empty((0, 11))
+_NO_ENVELOPES = np.empty((0, 13))  # An envelope's state, time, growth and tilt, and its covariance's sum.
+_MOST_WATCHED = 100  # Among more states, looking for changes would cost more than the screen.
+_NO_PROBABILITIES = (
+    "PDA and JPDA need probabilities, and ScreeningHypothesiser gives distances. "
+    "Use MHTHypothesiser or PDAHypothesiser"
+)
 
 
 class Candidates(NamedTuple):
@@ -54,10 +60,34 @@ def log_clutter_densities(detections: Sequence[Detection], default: Array | floa
     return np.where(np.isnan(own), np.log(np.maximum(0.0 if default is None else default, _NO_CLUTTER)), own)
 
 
+class _Miss(SingleDistanceHypothesis):
+    """A missed detection that tells the variants of JPDA why it has no probability."""
+
+    @property
+    def probability(self) -> NoReturn:
+        raise AttributeError(_NO_PROBABILITIES)  # So that ``hasattr`` still gets its answer.
+
+    weight = probability
+
+
+class _Distances(MultipleHypothesis):
+    """Hypotheses that tell PDA the same, and plain JPDA, which first looks the miss up by measurement."""
+
+    def normalise_probabilities(self, total_weight: float | None = None) -> NoReturn:
+        raise TypeError(_NO_PROBABILITIES)
+
+    def __getitem__(self, index: Any) -> Any:
+        if isinstance(index, MissedDetection):
+            raise TypeError(_NO_PROBABILITIES)
+        return super().__getitem__(index)
+
+
 class ScreeningHypothesiser(Hypothesiser):
     """Gates detections by Mahalanobis distance, and predicts only the tracks that could be near one.
 
-    Orbits are first screened with a rough orbit. With other models every pair is tried.
+    Orbits are first screened with a rough orbit. With other models every pair is tried. What the screen
+    works out for a state is kept, so among more than 100 tracks, append a new state to a track rather than
+    change one in place.
 
     A hypothesis's distance is the negative log of its likelihood ratio against clutter, shifted to be
     positive, so stock nearest-neighbour associators can use it.
@@ -119,6 +149,10 @@ class ScreeningHypothesiser(Hypothesiser):
 
     def missed(self, tracks: Sequence[Track], timestamp: datetime) -> list[SingleDistanceHypothesis]:
         """The hypothesis, for each track, that it was not detected."""
+        if any(isinstance(track, list | UserList) for track in tracks[:1]):
+            raise TypeError(
+                f"{type(self).__name__} takes one track, not a whole mixture: wrap it in a PHDHypothesiser"
+            )
         predictions = predict_many(
             self.predictor, [latest(track) for track in tracks], [timestamp] * len(tracks)
         )
@@ -131,8 +165,14 @@ class ScreeningHypothesiser(Hypothesiser):
         self, track: Track, detections: set[Detection], timestamp: datetime, **kwargs: Any
     ) -> MultipleHypothesis:
         """One track's hypotheses, the missed detection first."""
+        (missed,) = self.missed([track], timestamp)
         gated = self.hypothesise_all([track], sort_detections(detections))[2]
-        return MultipleHypothesis(self.missed([track], timestamp) + sorted(gated, reverse=True))
+        for each in gated:  # Stock gaters read it.
+            each.measurement_prediction = self.updater.predict_measurement(
+                each.prediction, each.measurement.measurement_model
+            )
+        miss = _Miss(missed.prediction, missed.measurement, missed.distance)
+        return _Distances([miss, *sorted(gated, reverse=True)])
 
     def _predict(self, states: list[GaussianState], times: list[datetime]) -> list[Prediction]:
         """An orbit that is tried at scan after scan goes on from where it was last predicted to."""
@@ -171,12 +211,23 @@ class ScreeningHypothesiser(Hypothesiser):
             self._rows = {state: row for row, state in enumerate(kept)}
             self._ahead = {state: ahead for state, ahead in self._ahead.items() if state in kept}
         rows = np.fromiter(map(self._rows.get, states, repeat(-1)), int, len(states))
+        if len(states) <= _MOST_WATCHED and (known := np.flatnonzero(rows >= 0)).size:
+            # Stone Soup's PHD tracker, for one, gives its birth component a new time at each scan.
+            means, covars, seconds = _unpack([states[index] for index in known.tolist()])
+            now = np.column_stack([means, seconds, covars.sum(axis=(1, 2))])
+            if (now != self._envelopes[rows[known]][:, [0, 1, 2, 3, 4, 5, 6, -1]]).any():
+                self._envelopes, self._rows, self._ahead, rows[:] = _NO_ENVELOPES, {}, {}, -1
         if unknown := np.flatnonzero(rows < 0).tolist():
             fresh = list(dict.fromkeys(states[index] for index in unknown))
-            seconds = np.array([to_seconds(state.timestamp) for state in fresh])
+            means, covars, seconds = _unpack(fresh)
+            around = Envelopes.around(means, covars, seconds, model)
+            added = np.column_stack([*around, covars.sum(axis=(1, 2))])
             self._rows.update(zip(fresh, count(len(self._envelopes))))
-            added = np.column_stack(Envelopes.around(*stack_gaussians(fresh), seconds, model))
             self._envelopes = np.vstack([self._envelopes, added])
             rows[unknown] = [self._rows[states[index]] for index in unknown]
         table = self._envelopes[rows]
-        return screen(Envelopes(table[:, :6], table[:, 6], table[:, 7:10], table[:, 10]), detections, model)
+        return screen(Envelopes(table[:, :6], table[:, 6], table[:, 7:11], table[:, 11]), detections, model)
+
+
+def _unpack(states: Sequence[GaussianState]) -> tuple[Array, Array, Array]:
+    return *stack_gaussians(states), np.array([to_seconds(state.timestamp) for state in states])

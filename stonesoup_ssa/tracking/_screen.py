@@ -27,12 +27,14 @@ _LEAST_ORBITS_SENT = 5000  # Fewer are screened in less time than it takes to se
 _MARGIN_M, _MARGIN_M_PER_DAY, _MARGIN_M_S = 30e3, 50e3, 300.0
 _TURN = 0.01  # Radians of the plane: at once, in a day, and for each radian along the track.
 _ABERRATION, _REFRACTION = 2e-4, 1.2e-2
+_FASTEST_M_S = 11.2e3  # No bound orbit passes the ground faster.
 
 
 class Envelopes(NamedTuple):
-    """Orbits at their own epochs, each inside a sphere of radius ``growth @ [1, t, t**1.5]``, t in days.
+    """Orbits at their own epochs, each inside a sphere that grows with the time t from then, in days.
 
-    ``tilts`` bound the errors of their planes, in radians.
+    ``growth`` holds the factors of 1, t, t**1.5 and t**2 in its radius; of the last two terms the larger
+    counts. ``tilts`` bound the errors of their planes, in radians.
     """
 
     states: Array
@@ -43,11 +45,15 @@ class Envelopes(NamedTuple):
     @classmethod
     def around(cls, means: Array, covars: Array, seconds: Array, model: OrbitTransitionModel) -> "Envelopes":
         """Spheres that hold Gaussian orbits and their process noise."""
-        growth, tilts = np.zeros((len(means), 3)), np.full(len(means), np.inf)
+        growth, tilts = np.zeros((len(means), 4)), np.full(len(means), np.inf)
         growth[:, 0] = np.inf
         elements = to_equinoctial(means)
         bound = is_orbit(elements)
-        elements = elements[bound]
+        errors = model._rough_errors(means[bound])
+        bound[bound] = known = np.isfinite(errors).all(axis=1)
+        if not bound.any():
+            return cls(means, seconds, growth, tilts)
+        elements, errors = elements[bound], errors[known]
         inverse = np.linalg.inv(equinoctial_jacobian(elements))
         sigmas = np.sqrt(np.abs(np.diagonal(transform_covar(inverse, covars[bound]), axis1=1, axis2=2)))
         noise = transform_covar(inverse, model.noise_covars(means[bound], np.full(len(elements), DAY)))
@@ -56,8 +62,10 @@ class Envelopes(NamedTuple):
         axis = np.cbrt(MU_EARTH / elements[:, 0] ** 2)
         reach = _SIGMAS * axis * np.sqrt((1 + eccentricity) / (1 - eccentricity))
         steady = np.linalg.norm(sigmas[:, 1:] * [2, 2, 2, 2, 1], axis=1) + sigmas[:, 0] / elements[:, 0]
-        growth[bound] = reach[:, None] * np.c_[steady, sigmas[:, 0] * DAY, np.sqrt(noise[:, 5, 5])]
-        growth[bound, :2] += np.array([_MARGIN_M, _MARGIN_M_PER_DAY]) / (1 - eccentricity[:, None])
+        growth[bound, :3] = reach[:, None] * np.c_[steady, sigmas[:, 0] * DAY, np.sqrt(noise[:, 5, 5])]
+        growth[bound, 0] += _MARGIN_M / (1 - eccentricity)
+        growth[bound, 1] += np.maximum(_MARGIN_M_PER_DAY / (1 - eccentricity), errors[:, 0] * DAY)
+        growth[bound, 3] = errors[:, 1] * DAY**2 / 2
         tilt = np.sqrt(sigmas[:, 3] ** 2 + sigmas[:, 4] ** 2 + 10 * (noise[:, 3, 3] + noise[:, 4, 4]))
         tilts[bound] = _SIGMAS * 2 * tilt / (1 + elements[:, 3] ** 2 + elements[:, 4] ** 2)
         return cls(means, seconds, growth, tilts)
@@ -71,8 +79,8 @@ class Envelopes(NamedTuple):
 
     def radii(self, indices: Array | slice, seconds: Array | float) -> Array:
         days = np.abs(seconds - self.seconds[indices]) / DAY
-        steady, drift, noise = self.growth[indices].T
-        return steady + days * (drift + noise * np.sqrt(days))
+        steady, drift, noise, drag = self.growth[indices].T
+        return steady + days * (drift + np.maximum(noise * np.sqrt(days), drag * days))
 
 
 class _Sightings(NamedTuple):
@@ -91,7 +99,8 @@ class _Sightings(NamedTuple):
 
 def _sightings(detections: Sequence[Detection]) -> _Sightings | None:
     model = detections[0].measurement_model
-    if not isinstance(model, SiteMeasurementModel | OrbitStateMeasurement):
+    whole = isinstance(model, OrbitStateMeasurement) and tuple(model.mapping) == tuple(range(6))
+    if not (whole or isinstance(model, SiteMeasurementModel)):
         return None
     values = stack_vectors(detections)
     seconds = np.array([to_seconds(detection.timestamp) for detection in detections])
@@ -173,6 +182,14 @@ def _shared(envelopes: Envelopes, seen: _Sightings, model: OrbitTransitionModel)
     )
 
 
+def _smeared(envelopes: Envelopes, detections: Sequence[Detection]) -> Envelopes:
+    """The envelopes, widened by how far their orbits move within the noise of the detections' time tags."""
+    lag = _SIGMAS * max(getattr(each.measurement_model, "time_sigma_s", 0.0) for each in detections)
+    if lag * _FASTEST_M_S < _MARGIN_M / 2:
+        return envelopes
+    return envelopes._replace(growth=envelopes.growth + np.array([lag * _FASTEST_M_S, 0, 0, 0]))
+
+
 def all_pairs(count: int, indices: Array) -> tuple[Array, Array]:
     """Every pair of one of ``count`` orbits with one of the detections at ``indices``."""
     return np.repeat(np.arange(count), len(indices)), np.tile(indices, count)
@@ -188,11 +205,12 @@ def screen(
     pairs = [np.zeros((2, 0), dtype=int)]
     if len(envelopes.states):
         for indices in MeasurementBatch.group([detection.measurement_model for detection in detections]):
-            seen = _sightings([detections[index] for index in indices])
+            members = [detections[index] for index in indices]
+            seen = _sightings(members)
             if seen is None:
                 pairs.append(np.array(all_pairs(len(envelopes.states), indices)))
             else:
-                orbit, detection = _shared(envelopes, seen, model)
+                orbit, detection = _shared(_smeared(envelopes, members), seen, model)
                 pairs.append(np.array([orbit, indices[detection]]))
     orbit, detection = np.hstack(pairs)
     return orbit, detection

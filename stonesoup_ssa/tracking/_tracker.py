@@ -12,12 +12,14 @@ from stonesoup.deleter.base import Deleter
 from stonesoup.initiator.base import Initiator
 from stonesoup.reader.base import DetectionReader
 from stonesoup.tracker.base import Tracker
+from stonesoup.tracker.simple import MultiTargetTracker
 from stonesoup.types.detection import Detection
 from stonesoup.types.track import Track
 from stonesoup.updater.base import Updater
 
 from ._associator import SparseGNN
 from ._batch import sort_tracks, update_many
+from ._composition import check_parts
 
 
 class ScanTracker(Tracker):
@@ -67,6 +69,8 @@ class SparseTracker(ScanTracker):
 
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
+        parts = {name: getattr(self, name) for name in ("data_associator", "updater", "initiator", "deleter")}
+        check_parts(type(self), parts, MultiTargetTracker)
         self._tracks: list[Track] = sort_tracks(self.initial_tracks)
 
     @property
