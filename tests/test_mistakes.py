@@ -360,3 +360,27 @@ def test_a_doubtful_file_is_read_with_one_warning(tmp_path, sites, seen, fix):
 def test_a_misspelt_name_gets_the_nearest(tmp_path, arguments, fix):
     result = CliRunner().invoke(_app, [*arguments.split(), "--out", str(tmp_path / "out")])
     assert result.exit_code == 2 and fix in result.output
+
+
+@pytest.mark.parametrize(
+    ("vector", "fix"),
+    [
+        ([7e6, 0, 0, 0, 7546, 0], ORDER),
+        ([42164e3, 0, 0, 0, 3075, 0], ORDER),
+        ([6778e3, 0, 0, 0, 7500, 0], ORDER),
+        ([7e6, 0, 0, 0, 5e3, 5e3], ORDER),
+        ([7000, 0, 0, 7, 0, 0], KILOMETRES),
+        ([0, 0, 0, 0, 7000, 0], KILOMETRES),
+    ],
+)
+def test_round_numbers_and_zeros_do_not_hide_a_mistake(vector, fix):
+    with pytest.warns(InputWarning, match=fix):
+        RADAR.function(State(vector, START))
+
+
+@pytest.mark.parametrize("speed", [0, 100, 3e3, 5e3, 6.5e3, 7e3, 7546, 9e3, 11e3])
+@pytest.mark.parametrize("heading", [0, 30, 60, 90])
+def test_a_launch_from_an_axis_at_any_speed_is_no_mistake(speed, heading):
+    east, north = speed * np.cos(np.radians(heading)), speed * np.sin(np.radians(heading))
+    for vector in [7e6, 0, 0, east, 0, north], [0, east, 7e6, 0, 0, north], [0, east, 0, north, 7e6, 0]:
+        assert np.isfinite(RADAR.function(State(vector, START)).astype(float)).all()

@@ -30,6 +30,7 @@ SAMPLE = 8
 
 _FARTHEST_M = 5e8  # A little beyond the Moon.
 LOWEST_M = 1e5  # Nothing orbits nearer to the ground.
+_GRAZING_M = 0.7 * EARTH_RADIUS
 _FASTEST_M_S = 2e4  # Well above the speed of escape.
 _WIDEST_NOISE = 0.05  # radians
 _FINEST_NOISE_ARCSEC = 0.01
@@ -52,15 +53,21 @@ def _doubt(cause: str) -> None:
     warnings.warn(InputWarning(cause), stacklevel=level)
 
 
-def _is_orbit(position: Sequence[float], velocity: Sequence[float], length: float, speed: float) -> bool:
-    """Whether a state, in these units of length and speed, is a bound orbit that clears the Earth."""
+def _is_orbit(
+    position: Sequence[float],
+    velocity: Sequence[float],
+    length: float,
+    speed: float,
+    perigee: float = EARTH_RADIUS,
+) -> bool:
+    """Whether a state, in these units of length and speed, is a bound orbit that clears ``perigee``."""
     radius, pace = math.hypot(*position) * length, math.hypot(*velocity) * speed
     if not (EARTH_RADIUS < radius < _FARTHEST_M and pace * pace < 2 * MU_EARTH / radius):
         return False
     outward = sum(x * v for x, v in zip(position, velocity, strict=True)) * length * speed
     semi_latus = ((radius * pace) ** 2 - outward**2) / MU_EARTH
     eccentricity = math.sqrt(max(0.0, 1 - semi_latus * (2 / radius - pace * pace / MU_EARTH)))
-    return semi_latus > EARTH_RADIUS * (1 + eccentricity)
+    return semi_latus > perigee * (1 + eccentricity)
 
 
 def _fault(state: Sequence[float]) -> _Fault | None:
@@ -87,6 +94,13 @@ def _fault(state: Sequence[float]) -> _Fault | None:
         return _Fault("has a velocity that looks like kilometres a second: multiply that by 1000", False)
     if _is_orbit(*given, 1e3, 1):
         return _Fault(f"has a position that {KILOMETRES}", False)
+    # A made-up orbit often grazes the Earth, and a vague prior often stands still.
+    if _is_orbit(*reordered, 1, 1, _GRAZING_M) and not _is_orbit(*given, 1, 1, _GRAZING_M / 2):
+        return _Fault(_ORDER, False)
+    if _is_orbit(*given, 1e3, 1e3, _GRAZING_M) or (
+        not speed and EARTH_RADIUS < 1e3 * radius < 1e3 * LOWEST_M
+    ):
+        return _Fault(KILOMETRES, False)
     return None
 
 
