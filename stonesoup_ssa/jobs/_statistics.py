@@ -37,6 +37,10 @@ def mean_interval(values: Array, difference: bool = False) -> dict[str, Any]:
         centre = (mean + pad / 2) / (1 + pad)
         half = np.sqrt(pad * (mean * (1 - mean) + pad / 4)) / (1 + pad)
         return _entry(mean, max(0, min(mean, centre - half)), min(1, max(mean, centre + half)), count)
+    if difference and abs(mean) == 1 and np.ptp(values) == 0:
+        # One tracker won every time. Wilson's interval says how often it might yet lose.
+        least = mean * (2 / (1 + _NORMAL_95**2 / count) - 1)
+        return _entry(mean, min(least, mean), max(least, mean), count)
     half = stdtrit(count - 1, 0.975) * values.std(ddof=1) / np.sqrt(count)
     low, high = (0, 1) if not difference and values.min() >= 0 and values.max() <= 1 else (-np.inf, np.inf)
     return _entry(mean, max(low, mean - half), min(high, mean + half), count)
@@ -55,6 +59,7 @@ def resample(
 
 def bootstrap_interval(draws: Array, runs: int) -> dict[str, Any]:
     """The percentile interval of one statistic from :func:`resample`."""
-    defined = draws[1:][np.isfinite(draws[1:])]
-    low, high = np.percentile(defined, [2.5, 97.5]) if len(defined) else (np.nan, np.nan)
+    defined = draws[1:][~np.isnan(draws[1:])]
+    with np.errstate(invalid="ignore"):  # An end that is infinite leaves no interval.
+        low, high = np.percentile(defined, [2.5, 97.5]) if len(defined) else (np.nan, np.nan)
     return _entry(draws[0], low, high, runs)

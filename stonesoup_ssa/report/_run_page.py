@@ -61,14 +61,18 @@ def _figures_of(entry: Mapping[str, Any]) -> list[float | None]:
     return numbers([entry.get("mean"), *(entry.get("ci95") or (None, None))], 4)
 
 
+def _cell(entry: Mapping[str, Any]) -> Any:
+    mean, low, high = _figures_of(entry)
+    if entry.get("infinite"):
+        return ["infinite"]  # In a list, so that its column is still one of numbers.
+    return mean if None in (mean, low) else [mean, [low, high]]
+
+
 def _add_metrics(page: Page, trackers: Mapping[str, Any], colours: Mapping[str, str]) -> None:
     page.section("Metrics", "The mean over the runs, above its 95% interval. A dash means undefined.")
     rows = []
     for metric in dict.fromkeys(metric for each in trackers.values() for metric in each):
-        cells = (_figures_of(each.get(metric, {})) for each in trackers.values())
-        rows.append(
-            [metric, *(mean if None in (mean, low) else [mean, [low, high]] for mean, low, high in cells)]
-        )
+        rows.append([metric, *(_cell(each.get(metric, {})) for each in trackers.values())])
     page.table(
         ["Metric", *trackers], rows, colours=["", *map(colours.__getitem__, trackers)], searchable=False
     )

@@ -125,3 +125,10 @@ def test_a_large_study_is_thinned(tmp_path, make):
     write_run_report(tmp_path / "r.html", *make.study(names, list("vwxyz"), 500, 500), example)
     assert (tmp_path / "r.html").stat().st_size < 20e6
     assert "of 10,000 tracks" in (tmp_path / "r.html").read_text("utf-8")
+
+
+def test_an_infinite_mean_is_not_shown_as_undefined(tmp_path, make, visit):
+    summary, series = make.study(["a"])
+    summary["trackers"]["a"] = {"ospa": {"mean": None, "ci95": None, "runs": 3, "infinite": True}}
+    write_run_report(tmp_path / "r.html", summary, series, RunSample.from_run([], [], {"a": []}, (0, 2)))
+    assert visit(tmp_path / "r.html").locator("td.number").first.inner_text() == "infinite"
