@@ -35,6 +35,13 @@ def _plain_messages() -> Iterator[None]:
             raise typer.Exit(2) from None
 
 
+def _named(folder: str) -> str:
+    """An unset shell variable must not send the output to the working folder."""
+    if not folder:
+        raise typer.BadParameter("it is empty; name a folder, or . for this one")
+    return folder
+
+
 def _show_version(asked: bool) -> None:
     if asked:
         print(stonesoup_ssa.__version__)
@@ -54,7 +61,7 @@ def _root(
 def _track(
     files: Annotated[list[str], typer.Argument(metavar="FILE...", help="Observations: CSV, IOD or TDM.")],
     sites: Annotated[str, typer.Option(metavar="FILE", help="The site list.")],
-    out: Annotated[str, typer.Option(metavar="DIR", help="The folder for the result.")],
+    out: Annotated[str, typer.Option(metavar="DIR", callback=_named, help="The folder for the result.")],
     catalogue: Annotated[
         list[str] | None,
         typer.Option(
@@ -64,7 +71,9 @@ def _track(
             help="TLE, OMM, OEM or an earlier tracks.csv. May be repeated.",
         ),
     ] = None,
-    tracker: Annotated[str | None, typer.Option(metavar="NAME", help="A tracker that `list` shows.")] = None,
+    tracker: Annotated[
+        str | None, typer.Option(metavar="NAME", help="mht by default, or another that `list` shows.")
+    ] = None,
     catalogue_error_scale: Annotated[
         float, typer.Option(metavar="FACTOR", help="Multiplies the errors assumed for element sets.")
     ] = 1.0,
@@ -96,14 +105,16 @@ def _track(
 @_app.command("run")
 def _run(
     scenario: Annotated[str, typer.Argument(metavar="SCENARIO", help="A scenario that `list` shows.")],
-    out: Annotated[str, typer.Option(metavar="DIR", help="The folder for the result.")],
+    out: Annotated[str, typer.Option(metavar="DIR", callback=_named, help="The folder for the result.")],
     tracker: Annotated[
         list[str] | None,
         typer.Option(
             metavar="NAME", help="One of the scenario's trackers, or a registered one. May be repeated."
         ),
     ] = None,
-    runs: Annotated[int | None, typer.Option(metavar="N", help="The number of Monte Carlo runs.")] = None,
+    runs: Annotated[
+        int | None, typer.Option(metavar="N", help="Monte Carlo runs; each scenario has a default.")
+    ] = None,
     seed: Annotated[int, typer.Option(metavar="S", help="Seeds the whole study.")] = 0,
     workers: Annotated[
         int | None, typer.Option(metavar="N", help="Processes; by default, one a core.")
@@ -138,7 +149,9 @@ def _list() -> None:
 
 @_app.command("demo")
 def _demo(
-    out: Annotated[str, typer.Option(metavar="DIR", help="The folder for the files.")] = "ssa-demo",
+    out: Annotated[
+        str, typer.Option(metavar="DIR", callback=_named, help="The folder for the files.")
+    ] = "ssa-demo",
     seed: Annotated[int, typer.Option(min=0, metavar="S", help="Seeds the simulation.")] = 0,
     quiet: _Quiet = False,
 ) -> None:

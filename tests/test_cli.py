@@ -48,6 +48,9 @@ def test_track_writes_its_files(survey, tmp_path):
         ("", ["--catalogue", "absent.tle"], "absent.tle: "),
         ("", ["--catalogue-error-scale", "0"], "must be positive"),
         ("", ["--out", "night.csv"], "needs a folder"),
+        ("", ["--out", ""], "name a folder"),
+        ("", ["--tracker", "cjmlpda"], "'cjmlpda' cannot be used here"),
+        ("", ["--tracker", "mlpmht"], "'mlpmht' cannot be used here"),
     ],
 )
 def test_bad_input_exits_with_two_and_says_why(survey, tmp_path, monkeypatch, row, options, message):

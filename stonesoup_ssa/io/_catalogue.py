@@ -36,11 +36,18 @@ def read_catalogue(path: FilePath) -> list[ElementSet | KnownOrbit]:
 
 def read_entries(path: FilePath) -> tuple[list[ElementSet | KnownOrbit], int]:
     """A catalogue's entries and, for a tracks.csv, the highest N of any ``new-N`` that its run knew of."""
-    head = read_head(path)
-    if recognises_tracks(head) and not (_VERSION.search(head) or head.lstrip().startswith(("<", "[", "{"))):
+    if is_tracks_file(path):
         orbits, last_new_number = read_tracks(path)
         return [*orbits], last_new_number
-    return _read_standard(path, head), 0
+    return _read_standard(path, read_head(path)), 0
+
+
+def is_tracks_file(path: FilePath) -> bool:
+    """Whether a catalogue is the tracks.csv of an earlier run."""
+    head = read_head(path)
+    return recognises_tracks(head) and not (
+        _VERSION.search(head) or head.lstrip().startswith(("<", "[", "{"))
+    )
 
 
 def _read_standard(path: FilePath, head: str) -> list[ElementSet | KnownOrbit]:

@@ -55,7 +55,7 @@ def read_tracks(path: FilePath) -> tuple[list[KnownOrbit], int]:
         covar[upper] = covar.T[upper] = values[row, 6:]
         state = GaussianState(values[row, :6][order], covar[np.ix_(order, order)], from_seconds(seconds[row]))
         try:
-            orbits.append(KnownOrbit(re.sub(r"^'(?=\s*[=+@-])", "", name), state))
+            orbits.append(KnownOrbit(re.sub(r"^'(?=\s*[=+@#-])", "", name), state))
         except ValueError as error:
             advice = "; if a spreadsheet rounded its digits, use the original file" * (
                 "definite" in str(error)

@@ -11,6 +11,7 @@ from sgp4.exporter import export_tle
 
 from .._kernel import Array
 from ..astro import ARCSEC, DAY, EARTH_RADIUS, format_utc, propagate_sgp4, to_seconds
+from ..errors import InputError
 from ..models import AzimuthElevation, RangeAzimuthElevation, RightAscensionDeclination, Site
 from ._output import output_folder, write_csv
 from ._result import TrackResult
@@ -104,6 +105,16 @@ def _observe(
     return rows, origins
 
 
+def _protect_own_files(written: Path, out: Path) -> None:
+    """Only an earlier demo's files may be replaced. Its site list, which no seed changes, marks them."""
+    sites = out / "sites.csv"
+    if sites.is_file() and sites.read_bytes() == (written / sites.name).read_bytes():
+        return
+    for path in (out / each.name for each in sorted(written.iterdir())):
+        if path.exists():
+            raise InputError("the demo would replace this file: choose another output folder", path)
+
+
 def demo(out: str | PathLike[str] = "ssa-demo", *, seed: int = 0, progress: bool = False) -> DemoResult:
     """Simulate a telescope and a radar, write their files into ``out``, and run :func:`track` on them.
 
@@ -122,6 +133,7 @@ def demo(out: str | PathLike[str] = "ssa-demo", *, seed: int = 0, progress: bool
         (folder / "catalogue.tle").write_text(
             "".join(line + "\n" for each in listed for line in export_tle(each))
         )
+        _protect_own_files(folder, out)
     result = track(
         [out / "telescope.csv", out / "radar.csv"],
         sites=out / "sites.csv",

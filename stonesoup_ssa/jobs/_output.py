@@ -80,8 +80,8 @@ def output_folder(out: Path) -> Iterator[Path]:
 
 
 def as_text(value: str) -> str:
-    """A user's text, marked so that a spreadsheet does not run it as a formula."""
-    return "'" + value if value.lstrip().startswith(("=", "+", "-", "@")) else value
+    """A user's text, marked so that a spreadsheet does not run it as a formula, nor a reader skip it."""
+    return "'" + value if value.lstrip().startswith(("=", "+", "-", "@", "#")) else value
 
 
 def write_csv(path: Path, header: Sequence[str], rows: Iterable[Iterable[Any]]) -> None:

@@ -20,6 +20,10 @@ from ._continuation import name_order
 from ._orbits import Orbit
 from ._output import as_text, output_folder, write_csv, write_summary
 
+FILE_NAMES = (
+    *(f"tracks.{ending}" for ending in ("csv", "oem", "tle", "omm")),
+    *("associations.csv", "unlinked.tdm", "summary.json", "report.html"),
+)
 _RESIDUALS = ("ra_arcsec", "dec_arcsec", "azimuth_arcsec", "elevation_arcsec", "range_m", "range_rate_m_s")
 _RESIDUAL_PLACES = {
     ObservationKind.RA_DEC: [0, 1],

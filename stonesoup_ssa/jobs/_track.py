@@ -2,7 +2,8 @@
 
 import warnings
 from collections.abc import Iterable
-from contextlib import nullcontext
+from contextlib import nullcontext, suppress
+from itertools import product
 from os import PathLike
 from pathlib import Path
 from typing import Any, TypeAlias
@@ -10,20 +11,21 @@ from typing import Any, TypeAlias
 import numpy as np
 from stonesoup.types.state import GaussianState
 
-from ..astro import DAY, from_seconds
+from .._kernel import Array
+from ..astro import DAY, from_seconds, to_seconds_array
 from ..errors import InputError, InputWarning
 from ..io import Observations, read_observations, read_sites, skipping_broken_lines
-from ..io._catalogue import read_entries
+from ..io._catalogue import is_tracks_file, read_entries
 from ..models import Catalogue, ElementSet, KnownOrbit, NumericalTransitionModel, OrbitTransitionModel
 from ..registry import default_registry
 from ..tracking import Problem, Recipe
 from ._cluster import connect, on_cluster
 from ._continuation import distinct, new_number, unlinked_rows, unseen
-from ._history import all_tracks
+from ._history import all_tracks, build_tracker
 from ._orbits import Orbit, arcs_of, determine_orbits
 from ._output import check_folder, summarise
 from ._progress import Progress
-from ._result import TrackResult, assignments
+from ._result import FILE_NAMES, TrackResult, assignments
 from ._tracklets import TrackletReader
 
 _Path: TypeAlias = str | PathLike[str]
@@ -86,8 +88,10 @@ def track(
     paths, catalogues = _paths(files), _paths(catalogue)
     tracker = tracker or _DEFAULT_TRACKER
     recipe = registry.get("tracker", tracker) if isinstance(tracker, str) else tracker
+    name = tracker if isinstance(tracker, str) else getattr(tracker, "__name__", type(tracker).__name__)
     if out is not None:
         check_folder(Path(out))
+        _protect_inputs(paths, str(sites), catalogues, Path(out))
     if not paths:
         raise InputError("no observation file was given")
     if not 0 < catalogue_error_scale < np.inf:
@@ -96,7 +100,7 @@ def track(
         pass
     dynamics = transition_model or NumericalTransitionModel(drag_area_to_mass=0.01, tolerance=1e-7)
     read, skipped = _read(paths, sites, skip_broken_lines)
-    listed, numbered = _catalogue(catalogues, catalogue_error_scale, dynamics)
+    listed, numbered, earlier = _catalogue(catalogues, catalogue_error_scale, dynamics)
     originals, places = distinct(read)
     observations = read.take(originals)
     _warn_if_stale(listed, observations)
@@ -109,7 +113,7 @@ def track(
         catalogue=listed if listed.names else None,
         every_scan=False,
     )
-    composed = recipe(problem)
+    composed = build_tracker(name, recipe, problem)
     with on_cluster(scheduler):
         tracks = all_tracks(composed, report.over(composed, len(reader.scans), "Tracking"))
         report.say("Fitting orbits")
@@ -117,6 +121,7 @@ def track(
 
     labels, residuals = assignments(observations, orbits)
     states = {o.name: GaussianState(o.mean, o.covar, timestamp=from_seconds(o.seconds)) for o in orbits}
+    _warn_if_counted_twice(earlier, observations, labels)
     carried = unseen(listed, states)
     unlinked = observations.take(unlinked_rows(observations, reader.tracklets, labels != ""))
     assigned, new = int(np.sum(labels[places] != "")), len(states.keys() - set(listed.names))
@@ -137,9 +142,7 @@ def track(
         "files": paths,
         "sites": str(sites),
         "catalogue": catalogues,
-        "tracker": tracker
-        if isinstance(tracker, str)
-        else getattr(tracker, "__name__", type(tracker).__name__),
+        "tracker": name,
         "catalogue_error_scale": catalogue_error_scale,
         "skip_broken_lines": skip_broken_lines,
         "transition_model": _describe(dynamics),
@@ -158,6 +161,16 @@ def track(
     return result
 
 
+def _protect_inputs(paths: list[str], sites: str, catalogues: list[str], out: Path) -> None:
+    """Refuse to write over an input, except the two files whose content a run hands on to the next."""
+    handed_on = {(path, "unlinked.tdm") for path in paths}
+    handed_on |= {(path, "tracks.csv") for path in catalogues if is_tracks_file(path)}
+    for path, name in product([*paths, sites, *catalogues], FILE_NAMES):
+        with suppress(OSError):  # The readers say what is wrong with a file that is missing.
+            if (path, name) not in handed_on and (out / name).samefile(path):
+                raise InputError("the result would replace this input: choose another output folder", path)
+
+
 def _read(paths: list[str], sites: _Path, skip: bool) -> tuple[Observations, list[InputError]]:
     registry, known = default_registry(), read_sites(sites)
     readers = [registry.get("reader", entry.name) for entry in registry.entries("reader")]
@@ -173,8 +186,10 @@ def _read(paths: list[str], sites: _Path, skip: bool) -> tuple[Observations, lis
     return observations, skipped
 
 
-def _catalogue(paths: list[str], error_scale: float, dynamics: OrbitTransitionModel) -> tuple[Catalogue, int]:
-    """The catalogue, and the highest N of a ``new-N`` that it shows to have been used."""
+def _catalogue(
+    paths: list[str], error_scale: float, dynamics: OrbitTransitionModel
+) -> tuple[Catalogue, int, list[KnownOrbit]]:
+    """The catalogue, the highest N of a ``new-N`` that it shows to be used, and earlier runs' orbits."""
     files = [read_entries(path) for path in paths]
     entries = [entry for found, _ in files for entry in found]
     catalogue = Catalogue(
@@ -183,7 +198,9 @@ def _catalogue(paths: list[str], error_scale: float, dynamics: OrbitTransitionMo
         known_orbits=[entry for entry in entries if isinstance(entry, KnownOrbit)],
         transition_model=dynamics,
     )
-    return catalogue, max([0, *(last for _, last in files), *(new_number(entry.name) for entry in entries)])
+    numbered = max([0, *(last for _, last in files), *(new_number(entry.name) for entry in entries)])
+    ours = (found for path, (found, _) in zip(paths, files, strict=True) if is_tracks_file(path))
+    return catalogue, numbered, [entry for found in ours for entry in found if isinstance(entry, KnownOrbit)]
 
 
 def _sound(orbits: list[Orbit]) -> list[Orbit]:
@@ -205,6 +222,20 @@ def _warn_if_stale(catalogue: Catalogue, observations: Observations) -> None:
     days = np.unique(observations.seconds // DAY) * DAY
     if catalogue.names and len(days) and not any(len(catalogue.current(day)) for day in days):
         cause = f"no catalogue entry lies within {catalogue.max_age_days:g} days of an observation"
+        warnings.warn(InputWarning(cause), stacklevel=3)
+
+
+def _warn_if_counted_twice(earlier: list[KnownOrbit], observations: Observations, labels: Array) -> None:
+    """An earlier run's orbit is dated by its last observation, which shows when that is given again."""
+    if not earlier:
+        return
+    seen = set(zip(labels.tolist(), np.round(observations.seconds, 3).tolist(), strict=True))
+    epochs = np.round(to_seconds_array([orbit.state.timestamp for orbit in earlier]), 3).tolist()
+    if again := [each.name for each, at in zip(earlier, epochs, strict=True) if (each.name, at) in seen]:
+        cause = (
+            f"{len(again)} orbit(s) of an earlier tracks.csv, such as {again[0]!r}, already hold some of "
+            "these observations, so their covariances are now too small: give the tracks.csv from before them"
+        )
         warnings.warn(InputWarning(cause), stacklevel=3)
 
 

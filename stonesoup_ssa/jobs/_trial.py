@@ -26,7 +26,7 @@ from ..report import RunSample
 from ..sensors import Scan
 from ..tracking import Recipe, sort_detections
 from ._cluster import load_plugins
-from ._history import all_tracks
+from ._history import all_tracks, build_tracker
 from ._scenario import Outcome, Scenario, Simulation
 
 _Scans = list[tuple[datetime, set[Detection]]]
@@ -145,15 +145,11 @@ def run_trial(
         blind = [(time, _blind(scan)) for time, scan in scans]
         # Copies, so that no tracker's draws or edits reach the next.
         model, priors = deepcopy((simulation.problem.transition_model, simulation.problem.priors))
+        problem = replace(simulation.problem, detector=blind, transition_model=model, priors=priors)
         try:
             with _global_seed(tracking), warnings.catch_warnings(record=True) as caught:
                 warnings.simplefilter("always")
-                outcome = _follow(
-                    name,
-                    recipe(
-                        replace(simulation.problem, detector=blind, transition_model=model, priors=priors)
-                    ),
-                )
+                outcome = _follow(name, build_tracker(name, recipe, problem))
         except Exception as error:
             error.add_note(f"This was tracker {name!r}, in run {index} of seed {seed}.")
             raise

@@ -167,3 +167,21 @@ with output_folder(pathlib.Path({str(out)!r})) as folder:
     )
     after = {path.name: path.read_bytes() for path in out.iterdir()}
     assert after == (dict.fromkeys(before, b"new") if late else before)
+
+
+def test_one_folder_serves_every_night_and_a_night_given_twice_warns(night, tmp_path, recwarn):
+    night("all", lambda time, origin: time < "2024-01-11T12")
+    folder = tmp_path / "all"
+    earlier = {"also": [folder / "unlinked.tdm"], "catalogue": folder / "tracks.csv"}
+    result, _ = night("all", lambda time, origin: time > "2024-01-11T12", **earlier)
+    assert result.summary["counts"]["catalogue_tracks"] == 24
+    assert not recwarn
+    with pytest.warns(stonesoup_ssa.InputWarning, match="24 orbit.* already hold"):
+        night("all", lambda time, origin: time > "2024-01-11T12", **earlier)
+
+
+def test_a_name_that_looks_like_a_comment_is_carried(night, survey, tmp_path):
+    text = (survey[0] / "result" / "tracks.csv").read_text()
+    (tmp_path / "named.csv").write_text(text.replace("\n90001,", '\n"#1",'))
+    night("one", lambda time, origin: False, catalogue=tmp_path / "named.csv")
+    assert "#1" in [orbit.name for orbit in read_catalogue(tmp_path / "one" / "tracks.csv")]

@@ -17,7 +17,7 @@ from stonesoup.types.state import GaussianState
 import stonesoup_ssa
 from ssa_gnn import gnn
 from stonesoup_ssa import InputError, PluginError, Scenario, Simulation, registry
-from stonesoup_ssa.jobs._statistics import mean_interval
+from stonesoup_ssa.jobs._statistics import bootstrap_interval, mean_interval
 from stonesoup_ssa.metrics import OSPA
 from stonesoup_ssa.tracking import SparseTracker
 
@@ -163,6 +163,7 @@ def test_the_files(study, tmp_path):
         ({"runs": 0}, "at least 1"),
         ({"seed": -1}, "at least 0"),
         ({"trackers": ["blnt"]}, "Did you mean 'blunt'"),
+        ({"trackers": ["mlpmht"], "workers": 1}, "'mlpmht' cannot be used here"),
     ],
 )
 def test_bad_settings(settings, message):
@@ -175,3 +176,18 @@ def test_the_interval_of_a_share_stays_between_zero_and_one():
     low, high = stats.ttest_1samp(shares, 0).confidence_interval()
     assert high > 1 and mean_interval(shares)["ci95"] == pytest.approx([low, 1])
     assert mean_interval(shares, difference=True)["ci95"] == pytest.approx([low, high])
+
+
+@pytest.mark.parametrize("runs", [2, 20])
+def test_winning_every_run_leaves_room_for_a_loss(runs):
+    least = 2 * stats.binomtest(runs, runs).proportion_ci(method="wilson").low - 1
+    assert mean_interval(np.ones(runs), True)["ci95"] == pytest.approx([least, 1], abs=1e-6)
+    assert mean_interval(-np.ones(runs), True)["ci95"] == pytest.approx([-1, -least], abs=1e-6)
+
+
+def test_infinite_resamples_count_in_a_bootstrap_interval():
+    draws = np.r_[500, np.arange(1001.0)]
+    draws[-10:] = np.inf
+    assert bootstrap_interval(draws, 5)["ci95"] == [25, 975]
+    draws[-100:] = np.inf
+    assert bootstrap_interval(draws, 5)["ci95"] is None

@@ -171,3 +171,24 @@ def test_a_gap_longer_than_a_track_can_coast_does_not_split_an_object(folder, su
     origins = survey[1].origins[: len(result.labels)]
     found = {(origin, label) for origin, label in zip(origins, result.labels, strict=True) if label}
     assert len(found) == len(dict(found)) == len(result.states) == 24
+
+
+@pytest.mark.parametrize(
+    ("original", "name"),
+    [("telescope.csv", "tracks.csv"), ("catalogue.tle", "tracks.tle"), ("catalogue.tle", "tracks.csv")],
+)
+def test_the_result_never_replaces_an_input(folder, original, name):
+    shutil.copy(folder / original, folder / name)
+    inputs = {"files": [name]} if original == "telescope.csv" else {"catalogue": folder / name}
+    with pytest.raises(stonesoup_ssa.InputError, match="would replace this input"):
+        track(folder, out=folder / "result" / "..", **inputs)
+    assert (folder / name).read_bytes() == (folder / original).read_bytes()
+
+
+def test_the_demo_replaces_only_its_own_files(folder, survey):
+    stonesoup_ssa.demo(folder, seed=1)
+    assert (folder / "radar.csv").read_text() != (survey[0] / "radar.csv").read_text()
+    (folder / "sites.csv").write_text("mine")
+    with pytest.raises(stonesoup_ssa.InputError, match="would replace this file"):
+        stonesoup_ssa.demo(folder)
+    assert (folder / "sites.csv").read_text() == "mine"
