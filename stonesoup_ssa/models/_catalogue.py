@@ -65,6 +65,8 @@ class Catalogue(Base):
         self._decays = np.array([_decay(each) for each in self.element_sets] + [0.0] * len(self.known_orbits))
         self._codes = {name: code for code, name in enumerate(dict.fromkeys(self.names))}
         self._objects = np.array([self._codes[name] for name in self.names], dtype=np.int64)
+        self._stages: dict[int, tuple[int, Array, Array]] = {}
+        self._staged_by = self.transition_model
 
     def current(self, seconds: float, name: str | None = None) -> Array:
         """The index of the entry that speaks for each object, or for one, at TT seconds from J2000."""
@@ -106,8 +108,35 @@ class Catalogue(Base):
         model, start = self.transition_model or NumericalTransitionModel(), self._epochs[indices]
         states = [self.known_orbits[index].state for index in (indices - len(self.element_sets)).tolist()]
         covars = np.array([getattr(state, "covar", np.full((6, 6), np.nan)) for state in states], dtype=float)
-        means, transitions = model.linearise(stack_vectors(states), start, seconds)
-        return means, transform_covar(transitions, covars) + model.noise_covars(means, seconds - start)
+        days = np.trunc((seconds - start) / DAY).astype(int)
+        means, transitions = self._staged(model, indices, stack_vectors(states), days)
+        means, rest = model.linearise(means, start + days * DAY, seconds)
+        covars = transform_covar(rest @ transitions, covars)
+        return means, covars + model.noise_covars(means, seconds - start)
+
+    def _staged(
+        self, model: OrbitTransitionModel, indices: Array, means: Array, days: Array
+    ) -> tuple[Array, Array]:
+        """Known orbits' states and transition matrices, whole days from their epochs.
+
+        Each entry's last stage is kept, so that an old orbit is not integrated afresh for every scan. It
+        always moves a day at a time, so the result does not depend on what was asked before.
+        """
+        if self._staged_by is not self.transition_model:
+            self._stages, self._staged_by = {}, self.transition_model
+        reached, transitions = np.zeros_like(days), np.tile(np.eye(6), (len(days), 1, 1))
+        far = np.flatnonzero(days).tolist()
+        for row in far:
+            if (stage := self._stages.get(int(indices[row]))) and 0 < stage[0] / days[row] <= 1:
+                reached[row], means[row], transitions[row] = stage
+        while len(rows := np.flatnonzero(reached != days)):
+            start, steps = self._epochs[indices[rows]] + reached[rows] * DAY, np.sign(days[rows])
+            means[rows], step = model.linearise(means[rows], start, start + steps * DAY)
+            transitions[rows] = step @ transitions[rows]
+            reached[rows] += steps
+        for row in far:
+            self._stages[int(indices[row])] = int(days[row]), means[row].copy(), transitions[row].copy()
+        return means, transitions
 
     def priors(self, timestamp: datetime) -> dict[str, GaussianState]:
         """Each object's state at a time, by name. Decayed objects are left out."""
