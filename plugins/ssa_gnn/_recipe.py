@@ -1,11 +1,12 @@
 """The ``gnn`` recipe."""
 
+import warnings
 from datetime import timedelta
 from typing import Any
 
 from stonesoup.deleter.time import UpdateTimeDeleter
 
-from stonesoup_ssa import default_registry
+from stonesoup_ssa import InputWarning, default_registry
 from stonesoup_ssa.models import OrbitTransitionModel
 from stonesoup_ssa.tracking import (
     CatalogueInitiator,
@@ -35,7 +36,7 @@ def gnn(problem: Problem, **overrides: Any) -> SparseTracker:
         clutter_density=problem.clutter_density,
     )
     updater, clutter = hypothesiser.updater, hypothesiser.clutter_density
-    return settings.build(
+    tracker = settings.build(
         SparseTracker,
         detector=problem.detector,
         data_associator=SparseGNN(hypothesiser),
@@ -46,3 +47,7 @@ def gnn(problem: Problem, **overrides: Any) -> SparseTracker:
         initial_tracks=problem.prior_tracks(getattr(hypothesiser.predictor, "equinoctial", False)),
         predict_missed=problem.every_scan,
     )
+    if tracker.initiator is None and not tracker.initial_tracks:
+        cause = "gnn only follows known objects, and has none: give it a catalogue or priors, or use mht"
+        warnings.warn(InputWarning(cause), stacklevel=2)
+    return tracker
