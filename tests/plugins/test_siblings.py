@@ -53,6 +53,7 @@ def test_public_names_are_documented_and_components_are_registered(package):
 
 
 @pytest.mark.parametrize("name", SETTINGS)
+@pytest.mark.filterwarnings("ignore:gnn only follows")
 def test_every_recipe_takes_settings_in_the_same_way(name):
     recipe, (key, owner) = default_registry().get("tracker", name), SETTINGS[name]
     shared = {"max_speed": 10.0, key: 0.1, "for_another": 1}
