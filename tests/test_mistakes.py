@@ -384,3 +384,10 @@ def test_a_launch_from_an_axis_at_any_speed_is_no_mistake(speed, heading):
     east, north = speed * np.cos(np.radians(heading)), speed * np.sin(np.radians(heading))
     for vector in [7e6, 0, 0, east, 0, north], [0, east, 7e6, 0, 0, north], [0, east, 0, north, 7e6, 0]:
         assert np.isfinite(RADAR.function(State(vector, START)).astype(float)).all()
+
+
+def test_a_filter_that_has_diverged_is_not_stopped():
+    lost = State([-2.6e7, -1057, -1.05e9, -166227, 4.27e11, -5053], START)
+    with pytest.warns(InputWarning, match="1000 times too large"):
+        moved = KEPLER.function(lost, time_interval=STEP)
+    np.testing.assert_allclose(moved[2], -1.05e9 - 166227 * STEP.total_seconds())

@@ -20,7 +20,7 @@ from stonesoup.predictor.kalman import (
 from stonesoup.simulator.platform import PlatformDetectionSimulator
 from stonesoup.tracker.base import Tracker
 from stonesoup.types.array import StateVectors
-from stonesoup.types.prediction import GaussianStatePrediction
+from stonesoup.types.prediction import GaussianStatePrediction, StatePrediction
 from stonesoup.types.state import GaussianState, State
 from stonesoup.updater.kalman import CubatureKalmanUpdater, ExtendedKalmanUpdater, UnscentedKalmanUpdater
 
@@ -65,9 +65,8 @@ class _DatedCubaturePredictor(CubatureKalmanPredictor):
         centre = model.function(prior, time_interval=interval)
 
         def offsets(points: Any, *args: Any, **kwargs: Any) -> Any:
-            return (
-                model.function(State(points.state_vector, prior.timestamp), time_interval=interval) - centre
-            )
+            dated = StatePrediction(points.state_vector, prior.timestamp)
+            return model.function(dated, time_interval=interval) - centre
 
         mean, covar, *_ = cubature_transform(prior, offsets, covar_noise=model.covar(interval))
         return GaussianStatePrediction(centre + mean, covar, timestamp)

@@ -88,8 +88,8 @@ def _fault(state: Sequence[float]) -> _Fault | None:
         return _Fault(_ORDER, speed > _FASTEST_M_S)
     if _is_orbit(*reordered, 1e3, 1e3):
         return _Fault(f"{KILOMETRES}. It also {_ORDER}", True)
-    if _is_orbit(*given, 1e-3, 1e-3):
-        return _Fault("is 1000 times too large: metres may have been taken for kilometres", True)
+    if _is_orbit(*given, 1e-3, 1e-3):  # A filter that diverges can end here too.
+        return _Fault("is 1000 times too large: metres may have been taken for kilometres", False)
     if _is_orbit(*given, 1, 1e3):
         return _Fault("has a velocity that looks like kilometres a second: multiply that by 1000", False)
     if _is_orbit(*given, 1e3, 1):
