@@ -24,10 +24,7 @@ def _entry(mean: float, low: float, high: float, runs: int) -> dict[str, Any]:
 
 
 def mean_interval(values: Array, difference: bool = False) -> dict[str, Any]:
-    """Student's interval for the mean of the defined values, or Wilson's where each is 0 or 1.
-
-    Values that all lie from 0 to 1 are taken for shares, and their interval is cut to that range.
-    """
+    """Student's interval for the mean of the defined values, or Wilson's where each is 0 or 1."""
     values = values[~np.isnan(values)]
     if len(values) < 2 or not np.isfinite(values).all():
         return _entry(values.sum() if len(values) else np.nan, np.nan, np.nan, len(values))
@@ -42,8 +39,7 @@ def mean_interval(values: Array, difference: bool = False) -> dict[str, Any]:
         least = mean * (2 / (1 + _NORMAL_95**2 / count) - 1)
         return _entry(mean, min(least, mean), max(least, mean), count)
     half = stdtrit(count - 1, 0.975) * values.std(ddof=1) / np.sqrt(count)
-    low, high = (0, 1) if not difference and values.min() >= 0 and values.max() <= 1 else (-np.inf, np.inf)
-    return _entry(mean, max(low, mean - half), min(high, mean + half), count)
+    return _entry(mean, mean - half, mean + half, count)
 
 
 def resample(

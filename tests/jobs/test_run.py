@@ -171,11 +171,10 @@ def test_bad_settings(settings, message):
         stonesoup_ssa.run(Plane(), **settings)
 
 
-def test_the_interval_of_a_share_stays_between_zero_and_one():
-    shares = np.array([1.0, 1.0, 0.7])
-    low, high = stats.ttest_1samp(shares, 0).confidence_interval()
-    assert high > 1 and mean_interval(shares)["ci95"] == pytest.approx([low, 1])
-    assert mean_interval(shares, difference=True)["ci95"] == pytest.approx([low, high])
+def test_an_error_that_happens_to_be_under_one_keeps_its_whole_interval():
+    errors = np.array([0.95, 0.9, 0.5])
+    low, high = stats.ttest_1samp(errors, 0).confidence_interval()
+    assert high > 1 and mean_interval(errors)["ci95"] == pytest.approx([low, high])
 
 
 @pytest.mark.parametrize("runs", [2, 20])
