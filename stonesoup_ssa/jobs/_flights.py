@@ -35,7 +35,8 @@ def refresh(flights: Array, states: Array, start: Array, end: Array, dynamics: O
     arrived, transitions = dynamics.linearise(states[stale], start[stale], end[stale])
     flights[stale] = np.nan
     landed = to_equinoctial(arrived)
-    stale, arrived, landed, transitions = (e[is_orbit(landed)] for e in (stale, arrived, landed, transitions))
+    sound = is_orbit(landed)
+    stale, arrived, landed, transitions = stale[sound], arrived[sound], landed[sound], transitions[sound]
     inverse = np.linalg.inv(equinoctial_jacobian(landed))
     matrices = inverse @ transitions @ equinoctial_jacobian(elements[stale])
     noise = transform_covar(inverse, dynamics.noise_covars(arrived, end[stale] - start[stale]))

@@ -12,6 +12,7 @@ from stonesoup.types.state import GaussianState, State, StateMutableSequence
 from stonesoup.types.update import Update
 
 from .._kernel import Array
+from ..astro import as_utc
 
 _DERIVED = Prediction, Update
 
@@ -19,6 +20,11 @@ _DERIVED = Prediction, Update
 def rows_of(state: State) -> Array:
     """A state's vectors as rows of floats."""
     return np.asarray(state.state_vector, dtype=float).T
+
+
+def sort_key(state: State) -> tuple[datetime, list[float]]:
+    """An order for states and detections that depends only on their times and values."""
+    return as_utc(state.timestamp or datetime.min), list(map(float, state.state_vector.flat))
 
 
 def is_given(state: State) -> bool:

@@ -1,16 +1,11 @@
 """Sets that iterate in the same order in every run."""
 
 from collections.abc import Iterable, Iterator
-from datetime import datetime
 from typing import Any
 
 from stonesoup.types.detection import Detection
 
-from ..astro import as_utc
-
-
-def _order(detection: Detection) -> tuple[datetime, list[float]]:
-    return as_utc(detection.timestamp or datetime.min), list(map(float, detection.state_vector.flat))
+from ..models._states import sort_key
 
 
 class Scan(set):
@@ -26,7 +21,7 @@ class Scan(set):
         self.sensor = sensor
 
     def __iter__(self) -> Iterator[Detection]:
-        return iter(sorted(super().__iter__(), key=_order))
+        return iter(sorted(super().__iter__(), key=sort_key))
 
     def copy(self) -> "Scan":
         """A scan of the same sensor with the same detections."""

@@ -14,22 +14,18 @@ from stonesoup.types.update import Update
 from stonesoup.updater.base import Updater
 
 from .._kernel import Array
-from ..astro import as_utc
+from ..models._states import sort_key
 from ..numerics import cholesky, log_gaussian
-
-
-def _place(state: State) -> tuple[datetime, list[float]]:
-    return as_utc(state.timestamp or datetime.min), [float(value) for value in state.state_vector.flat]
 
 
 def sort_detections(detections: Iterable[Detection]) -> list[Detection]:
     """Detections in an order that depends only on their times and values."""
-    return sorted(detections, key=lambda detection: (_place(detection), getattr(detection, "rows", ())))
+    return sorted(detections, key=lambda detection: (sort_key(detection), getattr(detection, "rows", ())))
 
 
 def sort_tracks(tracks: Iterable[Track]) -> list[Track]:
     """Tracks in an order that depends only on their last states."""
-    return sorted(tracks, key=lambda track: _place(track.state))
+    return sorted(tracks, key=lambda track: sort_key(track.state))
 
 
 def predict_many(
