@@ -11,10 +11,12 @@ from typing import Any
 import numpy as np
 from stonesoup.metricgenerator import MetricGenerator
 from stonesoup.models.measurement.nonlinear import CartesianToElevationBearingRange
+from stonesoup.tracker.base import Tracker
 from stonesoup.types.angle import Bearing, Elevation
 from stonesoup.types.array import StateVector, StateVectors
 from stonesoup.types.detection import Clutter, Detection, TrueDetection
 from stonesoup.types.state import GaussianState, State
+from stonesoup.types.track import Track
 
 from stonesoup_ssa import Scenario, Simulation
 from stonesoup_ssa.jobs import Outcome
@@ -24,7 +26,7 @@ from stonesoup_ssa.numerics import wrap
 from stonesoup_ssa.sensors import OrbitalTruth, OrbitPopulation, Scan
 from stonesoup_ssa.tracking import Problem, Recipe
 
-from ._mht_trackers import TRACKERS
+from ._mht_trackers import TRACKERS, hypothesis_counts
 
 _START = datetime(2019, 1, 1)
 _POSITION_SIGMA_M, _RANGE_SIGMA_M = 1000.0, 100.0
@@ -130,6 +132,15 @@ class MHTKnown(Scenario):
             CardinalityError(tracks_key="reported"),
         ]
 
+    def measure_scan(self, tracker: Tracker) -> Mapping[str, float]:
+        """The hypotheses that rival each cluster's best, and the global ones that the clusters make."""
+        if (counts := hypothesis_counts(tracker)) is None:
+            return {}
+        return {
+            "rival_hypotheses": sum(counts) - len(counts),
+            "log10_global_hypotheses": float(np.log10(counts).sum()),
+        }
+
     def measure(self, simulation: Simulation, outcome: Outcome) -> Mapping[str, float]:
         """An unknown object is found if a new track has three or more of its detections, which are most
         of the track's own. Any other new track is an extra."""
@@ -140,13 +151,29 @@ class MHTKnown(Scenario):
             if isinstance(each, TrueDetection)
         }
         known = simulation.problem.priors
-        started, found = [track for track in outcome.tracks if track.id not in known], set()
+        started = [track for track in outcome.tracks if track.id not in known]
+        found: dict[str, list[Track]] = {}
         for track in started:
             counts = Counter(origins.get(_mark(each)) for each in map(_taken, track) if each)
-            found |= {name for name, count in counts.items() if count >= 3 and 2 * count > counts.total()}
-        found -= {None, *known}
+            for name, count in counts.items():
+                if name is not None and name not in known and count >= 3 and 2 * count > counts.total():
+                    found.setdefault(name, []).append(track)
         figures = {"extra_tracks": float(len(started) - len(found))}
-        return figures | {"new_objects_found": len(found) / self.unknown} if self.unknown else figures
+        if not self.unknown:
+            return figures
+        numbers = {time: number for number, (time, _) in enumerate(simulation.problem.detector, 1)}
+        tracks = [track for each in found.values() for track in each]
+        first = min((numbers[time] for time in _reports(tracks, outcome.reported)), default=np.nan)
+        sightings = [
+            sorted(numbers[time] for (time, _), origin in origins.items() if origin == name)
+            for name in set(origins.values()) - set(known)
+        ]
+        earliest = min((each[1] for each in sightings if len(each) > 1), default=np.nan)
+        return figures | {
+            "new_objects_found": len(found) / self.unknown,
+            "first_new_object_scan": first,
+            "first_new_object_delay_scans": first - earliest,
+        }
 
 
 @dataclass(frozen=True)
@@ -167,6 +194,17 @@ def _vector(elevation: float, bearing: float, distance: float) -> StateVector:
     return StateVector(
         [Elevation(elevation), Bearing(bearing + np.pi * (abs(elevation) > np.pi / 2)), distance]
     )
+
+
+def _reports(tracks: Sequence[Track], reported: Sequence[Track]) -> list[datetime]:
+    """The times at which the tracker reported one of these tracks in a state that it never took back."""
+    kept = {(track.id, state.timestamp, *state.state_vector.flat) for track in tracks for state in track}
+    return [
+        state.timestamp
+        for track in reported
+        for state in track.states
+        if (track.id, state.timestamp, *state.state_vector.flat) in kept
+    ]
 
 
 def _mark(detection: Detection) -> tuple[datetime, float]:

@@ -23,6 +23,16 @@ def _build(name: str, *args: Any, **kwargs: Any) -> Any:
     return default_registry().get("component", name)(*args, **kwargs)
 
 
+def hypothesis_counts(tracker: Any) -> list[int] | None:
+    """How many hypotheses each of an MHT's clusters holds, or None for any other tracker.
+
+    ``hypotheses()`` lists their products, which are too many to count that way.
+    """
+    if not isinstance(tracker, default_registry().get("component", "MHTTracker")):
+        return None
+    return [len(cluster.hypotheses) for cluster in tracker._clusters]
+
+
 def _mht(problem: Problem) -> Any:
     return default_registry().get("tracker", "mht")(problem)
 

@@ -141,6 +141,10 @@ class Scenario(ABC):
         """Further figures for one run, beyond those of the generators."""
         return {}
 
+    def measure_scan(self, tracker: Tracker) -> Mapping[str, float]:
+        """Figures of the tracker itself, as it stands after a scan. They become metrics over time."""
+        return {}
+
     def statistics(self, values: Mapping[str, Array]) -> Mapping[str, float]:
         """Figures that are not means over runs, from one tracker's values. They get bootstrap intervals."""
         return {}

@@ -2,7 +2,7 @@
 
 import re
 import warnings
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from copy import deepcopy
 from dataclasses import dataclass, replace
@@ -30,6 +30,7 @@ from ._history import all_tracks, build_tracker
 from ._scenario import Outcome, Scenario, Simulation
 
 _Scans = list[tuple[datetime, set[Detection]]]
+_Steps = list[tuple[datetime, Mapping[str, float]]]
 
 
 @dataclass(frozen=True)
@@ -67,8 +68,10 @@ def _global_seed(seed: np.random.SeedSequence) -> Iterator[None]:
         np.random.set_state(state)  # noqa: NPY002
 
 
-def _follow(name: str, tracker: Tracker) -> Outcome:
+def _follow(scenario: Scenario, name: str, tracker: Tracker) -> tuple[Outcome, _Steps]:
+    """Run a tracker to its end. Also gives what the scenario measured of it after each scan."""
     reported: dict[Any, Track] = {}
+    measured: _Steps = []
 
     def steps() -> Iterator[tuple[datetime, set[Track]]]:
         for time, tracks in tracker:
@@ -77,10 +80,11 @@ def _follow(name: str, tracker: Tracker) -> Outcome:
                     reported[track.id] = Track(id=track.id)
                 if not reported[track.id].states or reported[track.id].state is not track.state:
                     reported[track.id].states.append(track.state)
+            measured.append((time, dict(scenario.measure_scan(tracker))))
             yield time, tracks
 
     tracks = all_tracks(tracker, steps())
-    return Outcome(name, tracker, tracks, list(reported.values()))
+    return Outcome(name, tracker, tracks, list(reported.values())), measured
 
 
 def _slug(title: str) -> str:
@@ -94,7 +98,7 @@ def _numbers(title: str, value: Any) -> dict[str, float]:
 
 
 def _score(
-    scenario: Scenario, simulation: Simulation, scans: _Scans, outcome: Outcome
+    scenario: Scenario, simulation: Simulation, scans: _Scans, outcome: Outcome, measured: _Steps
 ) -> tuple[dict[str, float], dict[str, tuple[Array, Array]]]:
     generators = list(scenario.metrics())
     manager = MultiManager(generators, associator=scenario.associator)
@@ -108,6 +112,14 @@ def _score(
     )
     values: dict[str, float] = {}
     series = {}
+
+    def add_series(keys: Iterable[str], steps: _Steps) -> None:
+        seconds = np.array([(as_utc(time) - as_utc(scans[0][0])).total_seconds() for time, _ in steps])
+        for key in keys:
+            column = np.array([row.get(key, np.nan) for _, row in steps], dtype=float)
+            series[key] = seconds, column
+            values[key] = float(np.nanmean(column)) if not np.isnan(column).all() else np.nan
+
     for generator, metrics in manager.generate_metrics().items():
         for title, metric in metrics.items():
             name = _slug(title) if _slug(title) not in values else _slug(f"{generator} {title}")
@@ -115,14 +127,9 @@ def _score(
             if not isinstance(steps, list):
                 values |= _numbers(name, metric.value)
                 continue
-            seconds = np.array(
-                [(as_utc(step.timestamp) - as_utc(scans[0][0])).total_seconds() for step in steps]
-            )
-            rows = [_numbers(name, step.value) for step in steps]
-            for key in rows[0] if rows else [name]:
-                column = np.array([row.get(key, np.nan) for row in rows])
-                series[key] = seconds, column
-                values[key] = float(np.nanmean(column)) if not np.isnan(column).all() else np.nan
+            rows: _Steps = [(step.timestamp, _numbers(name, step.value)) for step in steps]
+            add_series(rows[0][1] if rows else [name], rows)
+    add_series(dict.fromkeys(key for _, row in measured for key in row), measured)
     return values | {
         name: float(value) for name, value in scenario.measure(simulation, outcome).items()
     }, series
@@ -149,12 +156,12 @@ def run_trial(
         try:
             with _global_seed(tracking), warnings.catch_warnings(record=True) as caught:
                 warnings.simplefilter("always")
-                outcome = _follow(name, build_tracker(name, recipe, problem))
+                outcome, measured = _follow(scenario, name, build_tracker(name, recipe, problem))
         except Exception as error:
             error.add_note(f"This was tracker {name!r}, in run {index} of seed {seed}.")
             raise
         complaints[name] = list(dict.fromkeys(str(each.message) for each in caught))
-        values[name], series[name] = _score(scenario, simulation, scans, outcome)
+        values[name], series[name] = _score(scenario, simulation, scans, outcome, measured)
         tracks[name] = list(outcome.tracks)
     example = (
         RunSample.from_run(simulation.truths, scans, tracks, scenario.position_mapping)

@@ -84,6 +84,23 @@ def test_intervals_and_paired_differences_are_scipys(study):
     assert paired["ci95"] == pytest.approx(list(stats.ttest_rel(ours, theirs).confidence_interval()))
 
 
+def test_a_scenario_can_measure_the_tracker_after_each_scan():
+    class Watched(Plane):
+        def measure_scan(self, tracker):
+            (track,) = tracker.tracks
+            age = (track.timestamp - START).total_seconds()
+            return {"age": age} if age >= 2 else {}
+
+    def steady(problem):
+        return gnn(problem, predict_missed=True)
+
+    result = stonesoup_ssa.run(Watched(steps=5), trackers={"gnn": steady}, runs=2, workers=1)
+    seconds, ages = result.series["age"]["gnn"]
+    np.testing.assert_array_equal(seconds, range(5))
+    np.testing.assert_array_equal(ages, [[np.nan, np.nan, 2, 3, 4]] * 2)
+    assert result.summary["trackers"]["gnn"]["age"]["mean"] == 3
+
+
 def test_shares_get_wilsons_interval():
     expected = stats.binomtest(0, 30).proportion_ci(method="wilson")
     assert mean_interval(np.zeros(30))["ci95"] == pytest.approx(list(expected), abs=1e-7)

@@ -78,6 +78,27 @@ def test_every_tracker_solves_a_small_case(unknown):
         assert (figures["association_accuracy"][0], figures["extra_tracks"][0]) == (1, 0), name
 
 
+def test_the_hypotheses_counted_are_those_that_the_tracker_lists():
+    small = replace(MHTBirths(), known=2, unknown=1, scans=4, detections=(2, 3), clutter_rate=1.0)
+    tracker = small.trackers()["mht-paper"](small.simulate(np.random.default_rng(0)).problem)
+    listed = []
+    for _ in tracker:
+        figures = small.measure_scan(tracker)
+        listed.append(len(tracker.hypotheses(10_000)))
+        assert 10 ** figures["log10_global_hypotheses"] == pytest.approx(listed[-1])
+        assert np.log2(listed[-1]) <= figures["rival_hypotheses"] < listed[-1]
+    assert max(listed) > 2
+
+
+def test_an_object_seen_at_every_scan_starts_at_the_second_or_the_third():
+    """The MHT reports a pair of sightings, and the stock initiator waits for one more to confirm it."""
+    small = replace(MHTBirths(), known=1, unknown=1, scans=5, detections=(2, 2))
+    values = stonesoup_ssa.run(small, trackers=["mht", "stock-gnn"], runs=1, workers=1).values
+    assert [each["first_new_object_scan"][0] for each in values.values()] == [2, 3]
+    assert [each["first_new_object_delay_scans"][0] for each in values.values()] == [0, 1]
+    assert ["rival_hypotheses" in each for each in values.values()] == [True, False]
+
+
 def test_a_scan_cannot_see_more_objects_than_exist():
     with pytest.raises(ValueError, match="of the 3 objects"):
         MHTKnown(known=3)
