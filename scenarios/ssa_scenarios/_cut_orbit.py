@@ -22,7 +22,12 @@ from stonesoup.tracker.base import Tracker
 from stonesoup.types.array import StateVectors
 from stonesoup.types.prediction import GaussianStatePrediction, StatePrediction
 from stonesoup.types.state import GaussianState, State
-from stonesoup.updater.kalman import CubatureKalmanUpdater, ExtendedKalmanUpdater, UnscentedKalmanUpdater
+from stonesoup.updater.kalman import (
+    CubatureKalmanUpdater,
+    ExtendedKalmanUpdater,
+    IteratedKalmanUpdater,
+    UnscentedKalmanUpdater,
+)
 
 from stonesoup_ssa import Scenario, Simulation, default_registry
 from stonesoup_ssa.astro import DAY, from_keplerian, to_seconds
@@ -142,6 +147,7 @@ class CUTOrbit(Scenario):
         return {
             "ekf": partial(_filter, ExtendedKalmanPredictor, ExtendedKalmanUpdater),
             "ukf": partial(_filter, UnscentedKalmanPredictor, UnscentedKalmanUpdater),
+            "ukf-iterated": partial(_filter, UnscentedKalmanPredictor, IteratedKalmanUpdater),
             "ckf": partial(_filter, _DatedCubaturePredictor, _PlainCubatureUpdater),
             "cut4": _cut(4),
             "cut6": _cut(6),
