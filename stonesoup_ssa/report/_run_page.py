@@ -15,6 +15,8 @@ from ._page import Figure, Page, evenly, numbers
 from ._plots import Unit, axis, band, colours_of, figure, label, line, scaled_axis
 
 _MOST_TIMES, _LEAST_TIMES, _MOST_POINTS = 400, 20, 60_000
+# With fewer, one run in which a tracker diverges is likely to be missing, and the interval too narrow.
+_LEAST_RUNS = 20
 
 
 def write_run_report(
@@ -46,7 +48,7 @@ def write_run_report(
     page = Page(str(summary["scenario"]), summary.get("description") or "")
     page.tiles({**summary["counts"], "trackers": len(trackers)})
     _add_metrics(page, trackers, colours)
-    _add_differences(page, summary.get("differences", {}))
+    _add_differences(page, summary.get("differences", {}), summary["counts"].get("runs", 0))
     _add_series(page, series, colours)
     if extras := [_adopt(each, colours) for each in figures]:
         page.section("Scenario figures")
@@ -78,7 +80,7 @@ def _add_metrics(page: Page, trackers: Mapping[str, Any], colours: Mapping[str, 
     )
 
 
-def _add_differences(page: Page, differences: Mapping[str, Any]) -> None:
+def _add_differences(page: Page, differences: Mapping[str, Any], runs: int) -> None:
     rows: list[list[Any]] = []
     for name, others in differences.items():
         for other, metrics in others.items():
@@ -87,7 +89,9 @@ def _add_differences(page: Page, differences: Mapping[str, Any]) -> None:
                 if mean is None:
                     continue
                 verdict = "no interval"
-                if low is not None and high is not None:
+                if entry.get("runs", runs) < _LEAST_RUNS:
+                    verdict = "too few runs"
+                elif low is not None and high is not None:
                     verdict = "higher" if low > 0 else "lower" if high < 0 else "includes zero"
                 rows.append([metric, name, other, mean, low, high, verdict])
     if not rows:
@@ -97,7 +101,8 @@ def _add_differences(page: Page, differences: Mapping[str, Any]) -> None:
     page.section(
         "Paired differences",
         "One tracker minus another, on the same detections. Rows whose 95% interval excludes zero are "
-        "marked. Among trackers that do not differ, about one row in twenty is marked by chance.",
+        "marked. Among trackers that do not differ, about one row in twenty is marked by chance. "
+        f"A verdict needs at least {_LEAST_RUNS} runs in which both trackers have the metric.",
     )
     marked = [place for place, row in enumerate(rows) if row[-1] in ("higher", "lower")]
     page.table(["Metric", "Tracker", "Minus", "Mean", "95% from", "95% to", "Verdict"], rows, marked=marked)

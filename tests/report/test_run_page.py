@@ -46,6 +46,15 @@ def test_a_page_draws_and_keeps_names_as_text(tmp_path, make, visit, hostile):
     assert errors.evaluate("plot => plot.data[1].y") != before
 
 
+@pytest.mark.parametrize(("runs", "defined", "verdict"), [(20, 20, True), (19, 19, False), (50, 19, False)])
+def test_a_verdict_needs_twenty_runs(runs, defined, verdict, tmp_path, make):
+    summary, series = make.study(["a", "b"], runs=runs, times=2)
+    summary["differences"]["b"]["a"]["ospa"]["runs"] = defined
+    write_run_report(tmp_path / "r.html", summary, series, RunSample.from_run([], [], {"a": []}, (0, 2)))
+    blocks = re.search('id="blocks">(.*?)</script>', (tmp_path / "r.html").read_text("utf-8"))[1]
+    assert ('"higher"' in blocks, '"too few runs"' in blocks) == (verdict, not verdict)
+
+
 def test_bands_are_student_intervals(tmp_path, make):
     summary, series = make.study(["a"], runs=6, times=5)
     values = series["ospa"]["a"][1]
