@@ -2,6 +2,8 @@
 
 from collections.abc import Iterator, Sequence
 from datetime import datetime
+from inspect import unwrap
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -17,9 +19,11 @@ from stonesoup_ssa.astro import to_seconds
 from stonesoup_ssa.models import (
     MeasurementBatch,
     OrbitTransitionModel,
+    array_model,
     latest,
     stack_gaussians,
     stack_vectors,
+    stands_in,
     typed_like,
     wrapping_rows,
 )
@@ -31,10 +35,22 @@ from stonesoup_ssa.numerics import (
     transform_covar,
     wrapped_difference,
 )
+from stonesoup_ssa.tracking import score_many
 
 from ._types import numbered
 
 _STEP = 0.01  # Of central differences, in standard deviations.
+_PREDICTOR_STEPS = "_transition_function", "_transition_matrix", "_predicted_covariance"
+_UPDATER_STEPS = (
+    "_measurement_matrix",
+    "_measurement_cross_covariance",
+    "_innovation_covariance",
+    "_posterior_mean",
+    "_posterior_covariance",
+)
+# Stone Soup's caches belong to the class, and would keep every filter and its last states alive.
+_stock_predict = unwrap(ExtendedKalmanPredictor.predict)
+_stock_predict_measurement = unwrap(ExtendedKalmanUpdater.predict_measurement)
 
 
 def _seconds(timestamps: Sequence[datetime]) -> Array:
@@ -61,17 +77,19 @@ class BatchExtendedKalmanPredictor(ExtendedKalmanPredictor):
     Their process noise is on each orbit's own axes. Other models go through the stock code.
     """
 
+    screenable = True
+
     def predict(self, prior: Any, timestamp: Any = None, control_input: Any = None, **kwargs: Any) -> Any:
         """Predict a state, or a track's last state, to a time."""
-        if control_input is None and timestamp is not None and self._batched:
+        if control_input is None and timestamp is not None and self._orbital:
             return self.predict_many([prior], [timestamp])[0]
-        return super().predict(prior, timestamp=timestamp, control_input=control_input, **kwargs)
+        return _stock_predict(self, latest(prior), timestamp=timestamp, control_input=control_input, **kwargs)
 
     def predict_many(self, priors: Sequence[GaussianState], timestamps: Sequence[datetime]) -> list[Any]:
         """Predict each prior to its own time."""
         priors = [latest(prior) for prior in priors]
-        if not (self._batched and priors):
-            return [self.predict(*pair) for pair in zip(priors, timestamps, strict=True)]
+        if not (self._orbital and priors) or None in timestamps:
+            return [_stock_predict(self, *pair) for pair in zip(priors, timestamps, strict=True)]
         moved = self._moments(*stack_gaussians(priors), [each.timestamp for each in priors], timestamps)
         return [
             Prediction.from_state(
@@ -81,25 +99,61 @@ class BatchExtendedKalmanPredictor(ExtendedKalmanPredictor):
         ]
 
     @property
-    def _batched(self) -> bool:
+    def _orbital(self) -> bool:
+        """Whether the array code suits the models, and the steps of the stock code are not overridden."""
         controlled = np.any(getattr(self.control_model, "control_noise", True))
-        return isinstance(self.transition_model, OrbitTransitionModel) and not controlled
+        plain = stands_in(self, BatchExtendedKalmanPredictor, *_PREDICTOR_STEPS)
+        return isinstance(self.transition_model, OrbitTransitionModel) and plain and not controlled
+
+    @property
+    def _batched(self) -> bool:
+        """Whether a caller may go straight to ``_moments``."""
+        return self._orbital and stands_in(self, BatchExtendedKalmanPredictor, "predict", "predict_many")
 
     def _moments(self, means: Array, covars: Array, starts: Any, ends: Any) -> tuple[Array, Array]:
-        start, end = _seconds(starts), _seconds(ends)
-        means, matrices = self.transition_model.linearise(means, start, end)
-        return means, transform_covar(matrices, covars) + self.transition_model.noise_covars(
-            means, end - start
-        )
+        model, start, end = array_model(self.transition_model), _seconds(starts), _seconds(ends)
+        means, matrices = model.linearise(means, start, end)
+        return means, transform_covar(matrices, covars) + model.noise_covars(means, end - start)
 
 
 class BatchExtendedKalmanUpdater(ExtendedKalmanUpdater):
     """Stone Soup's extended Kalman updater, which scores and updates many pairs in one call."""
 
+    screenable = True
+
+    def predict_measurement(
+        self,
+        predicted_state: Any,
+        measurement_model: Any = None,
+        measurement_noise: bool = True,
+        **kwargs: Any,
+    ) -> Any:
+        """The mean, covariance and cross-covariance of the measurement that a state would give."""
+        return _stock_predict_measurement(
+            self, predicted_state, measurement_model, measurement_noise, **kwargs
+        )
+
+    @property
+    def _plain(self) -> bool:
+        """Whether no step of the stock update is overridden."""
+        return stands_in(self, BatchExtendedKalmanUpdater, "predict_measurement", *_UPDATER_STEPS)
+
+    @property
+    def _batched(self) -> bool:
+        """Whether a caller may go straight to ``_moments``."""
+        return self._plain and stands_in(self, BatchExtendedKalmanUpdater, "update", "update_many")
+
+    def _batched_for(self, model: Any) -> bool:
+        return self._batched
+
     def score_many(
         self, predictions: Sequence[GaussianState], detections: Sequence[Detection]
     ) -> tuple[Array, Array]:
         """The squared Mahalanobis distance and log-likelihood of each detection, given its prediction."""
+        if not self._plain:
+            return score_many(
+                SimpleNamespace(predict_measurement=self.predict_measurement), predictions, detections
+            )
         scores = np.empty((2, len(predictions)))
         for indices, _, _, fit in self._correct(predictions, detections):
             scores[:, indices] = fit
@@ -115,8 +169,8 @@ class BatchExtendedKalmanUpdater(ExtendedKalmanUpdater):
 
     def update_many(self, hypotheses: Sequence[SingleHypothesis]) -> list[Update]:
         """The posterior of each hypothesis."""
-        if not len(hypotheses):
-            return []
+        if not (len(hypotheses) and self._plain):
+            return [ExtendedKalmanUpdater.update(self, hypothesis) for hypothesis in hypotheses]
         return [
             Update.from_state(
                 each.prediction,
@@ -150,9 +204,13 @@ class BatchExtendedKalmanUpdater(ExtendedKalmanUpdater):
             roots = cholesky(covars)
             expected, ahead, behind = probe(batch, means, _STEP * roots)
             offsets = innovations(batch, measured[:, None], expected, distinct[group[0]])[:, 0]
+            jacobians = (ahead - behind).mT / (2 * _STEP)
+            if not stands_in(models[group[0]], None, "jacobian"):
+                own = np.array([models[group[0]].jacobian(state) for state in states], dtype=float)
+                jacobians = batch.local_jacobian(expected) @ own @ roots
             gains, kept, innovation_roots = kalman_gain(
                 np.broadcast_to(np.eye(means.shape[1]), covars.shape),
-                (ahead - behind).mT / (2 * _STEP),
+                jacobians,
                 batch.carry(batch.noise(measured, means), measured, expected),
             )
             squared, likelihoods = log_gaussian(offsets, innovation_roots)

@@ -16,7 +16,14 @@ from ..astro import DAY, from_seconds, to_seconds_array
 from ..errors import InputError, InputWarning
 from ..io import Observations, read_observations, read_sites, skipping_broken_lines
 from ..io._catalogue import is_tracks_file, read_entries
-from ..models import Catalogue, ElementSet, KnownOrbit, NumericalTransitionModel, OrbitTransitionModel
+from ..models import (
+    Catalogue,
+    ElementSet,
+    KnownOrbit,
+    NumericalTransitionModel,
+    OrbitTransitionModel,
+    array_model,
+)
 from ..registry import default_registry
 from ..tracking import Problem, Recipe
 from ._cluster import connect, on_cluster
@@ -117,7 +124,7 @@ def track(
     with on_cluster(scheduler):
         tracks = all_tracks(composed, report.over(composed, len(reader.scans), "Tracking"))
         report.say("Fitting orbits")
-        orbits = _sound(determine_orbits(arcs_of(tracks), reader, listed, dynamics, numbered))
+        orbits = _sound(determine_orbits(arcs_of(tracks), reader, listed, array_model(dynamics), numbered))
 
     labels, residuals = assignments(observations, orbits)
     states = {o.name: GaussianState(o.mean, o.covar, timestamp=from_seconds(o.seconds)) for o in orbits}

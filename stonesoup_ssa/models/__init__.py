@@ -1,5 +1,7 @@
 """Stone Soup models of orbits and of the sites that observe them."""
 
+from .._overrides import stands_in
+from ._array_model import array_model
 from ._batch import MeasurementBatch, TransitionBatch
 from ._camera import LineOfSight
 from ._catalogue import Catalogue
@@ -47,9 +49,11 @@ __all__ = [
     "SiteMeasurementModel",
     "SplitAreaDetectionProbability",
     "TransitionBatch",
+    "array_model",
     "latest",
     "stack_gaussians",
     "stack_vectors",
+    "stands_in",
     "typed_like",
     "wrapping_rows",
 ]

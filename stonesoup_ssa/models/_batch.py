@@ -1,7 +1,7 @@
 """Evaluate any model on many states at once.
 
-A model with array methods is called once. Any other goes through Stone Soup's ``function``, so a
-component written on these functions works with every model.
+A model with array methods is called once. Any other, and any subclass that overrides what those would
+bypass, goes through Stone Soup's ``function``. A component written on these classes works with every model.
 """
 
 from collections import defaultdict
@@ -19,10 +19,12 @@ from stonesoup.types.array import StateVector
 from stonesoup.types.state import State
 
 from .._kernel import Array
+from .._overrides import stands_in
 from .._sharing import portions, share
 from ..astro import as_utc, to_seconds
 from ..astro._mistakes import SAMPLE, doubt_states
 from ..numerics import transform_covar, wrap
+from ._array_model import covar_with
 from ._measurement import OrbitStateMeasurement, SiteMeasurementModel
 from ._states import timestamp_of, typed_like, wrapping_rows
 from ._transition import OrbitTransitionModel
@@ -40,6 +42,12 @@ def _with_points(state: State, points: Array) -> State:
     holder.__dict__.update(state.__dict__)
     holder.state_vector = typed_like(state.state_vector, points.T)
     return holder
+
+
+def _batch_key(model: Any) -> Hashable:
+    """A subclass may have settings that the inherited key does not hold, and then shares no batch."""
+    alike = stands_in(model, "batch_key", "function", "measure", "matrix", "jacobian")
+    return model.batch_key if alike else id(model)
 
 
 class TransitionBatch:
@@ -72,7 +80,7 @@ class TransitionBatch:
 
     def propagate(self, points: Array) -> Array:
         """Move (N, M, n) points."""
-        if self._batched:
+        if self._batched and stands_in(self._model, None, "function"):
             given = points, self._start, self._end
             if (parts := portions(len(points), 2)) and np.abs(self._end - self._start).sum() > _LEAST_SENT_S:
                 calls = [tuple(each[part] for each in given) for part in parts]
@@ -86,8 +94,13 @@ class TransitionBatch:
 
     def noise(self, end_means: Array) -> Array:
         """The process noise (N, n, n), given where the means end."""
-        if self._batched:
+        if self._batched and stands_in(self._model, None, "covar"):
             return self._model.noise_covars(end_means, self._end - self._start)
+        if self._batched:
+            steps = zip(self._priors, self.intervals, strict=True)
+            return np.array(
+                [covar_with(self._model, step, {"prior": s}, **self._kwargs) for s, step in steps]
+            )
         covars = {each: self._model.covar(time_interval=each, **self._kwargs) for each in set(self.intervals)}
         return np.array([covars[interval] for interval in self.intervals], dtype=float)
 
@@ -124,7 +137,7 @@ class MeasurementBatch:
         keys: dict[int, Hashable] = {}
         for index, model in enumerate(models):
             if id(model) not in keys:
-                keys[id(model)] = getattr(model, "batch_key", id(model))
+                keys[id(model)] = _batch_key(model)
             members[keys[id(model)]].append(index)
         return [np.array(indices) for indices in members.values()]
 
@@ -138,9 +151,9 @@ class MeasurementBatch:
 
     def measure(self, points: Array) -> Array:
         """Noise-free measurements (N, M, m) of points (N, M, n)."""
-        if self._on_sky:
+        if self._on_sky and stands_in(self._model, None, "function"):
             return self._model.measure(points, self._seconds)
-        if type(self._model).function is LinearGaussian.function:
+        if stands_in(self._model, LinearGaussian, "function"):
             return points @ np.asarray(self._model.matrix(**self._kwargs), dtype=float).T
         seen = [
             self._model.function(_with_points(state, block), **self._kwargs)

@@ -21,6 +21,7 @@ from ..astro import (
     to_seconds,
 )
 from ..numerics import transform_covar
+from ._array_model import array_model
 from ._element_set import ElementSet
 from ._known_orbit import KnownOrbit
 from ._regimes import drag_uncertainty
@@ -105,7 +106,7 @@ class Catalogue(Base):
 
     def _carry(self, indices: Array, seconds: Array) -> tuple[Array, Array]:
         """Known orbits at other times. Those without a covariance of their own get NaN for one."""
-        model, start = self.transition_model or NumericalTransitionModel(), self._epochs[indices]
+        model, start = array_model(self.transition_model or NumericalTransitionModel()), self._epochs[indices]
         states = [self.known_orbits[index].state for index in (indices - len(self.element_sets)).tolist()]
         covars = np.array([getattr(state, "covar", np.full((6, 6), np.nan)) for state in states], dtype=float)
         days = np.trunc((seconds - start) / DAY).astype(int)

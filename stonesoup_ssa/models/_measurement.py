@@ -15,15 +15,18 @@ from stonesoup.types.array import CovarianceMatrix, StateVector, StateVectors
 from stonesoup.types.state import State
 
 from .._kernel import Array
+from .._overrides import stands_in
 from ..astro import to_seconds
 from ..astro._mistakes import LOWEST_M, check_angles, check_states, doubt_noise, doubt_ranges
 from ..numerics import cholesky, log_gaussian, transform_covar, wrap
 from . import _line_of_sight as sight
+from ._array_model import array_model
 from ._line_of_sight import LATITUDE, LATITUDE_RATE, LONGITUDE, LONGITUDE_RATE, RANGE, RANGE_RATE
 from ._site import Site, check_site
-from ._states import add_noise, is_given, rows_of, timestamp_of
+from ._states import add_noise, is_given, rows_of, timestamp_of, typed_like
 
 _STEPS = np.array([1.0, 0.1] * 3)
+_INVERSE_STEPS = 3  # Each leaves under a fifth of the refraction, even at the horizon.
 
 
 class SiteMeasurementModel(MeasurementModel, GaussianModel):
@@ -134,7 +137,8 @@ class SiteMeasurementModel(MeasurementModel, GaussianModel):
         steps = np.zeros((6, self.ndim_state))
         steps[np.arange(6), self._orbit_rows] = _STEPS
         points = self._rows(state)[0] + np.vstack([steps, -steps])
-        ahead, behind = np.split(self.measure(points[None], self._seconds(state))[0], 2)
+        model = self if stands_in(self, "jacobian", "function") else array_model(self)
+        ahead, behind = np.split(model.measure(points[None], self._seconds(state))[0], 2)
         change = ahead - behind
         row = self._columns.index(LONGITUDE)
         change[:, row] = wrap(change[:, row])
@@ -144,10 +148,10 @@ class SiteMeasurementModel(MeasurementModel, GaussianModel):
 
     def logpdf(self, state1: State, state2: State, **kwargs: Any) -> Any:
         self._check(measured := rows_of(state1))
-        predicted = self.measure(self._rows(state2)[None], self._seconds(state2))[0]
+        predicted = array_model(self).measure(self._rows(state2)[None], self._seconds(state2))[0]
         measured, predicted = np.broadcast_arrays(measured, predicted)
         scaling = self.local_jacobian(measured)
-        roots = cholesky(transform_covar(scaling, np.asarray(self.noise_covar)))
+        roots = cholesky(transform_covar(scaling, np.asarray(self.covar(), dtype=float)))
         residuals = self.to_local(predicted[:, None], measured)[:, 0]
         density = log_gaussian(residuals, roots)[1] + np.linalg.slogdet(scaling)[1]
         return density[0] if len(density) == 1 else density
@@ -253,6 +257,21 @@ class RangeAzimuthElevation(SiteMeasurementModel):
     @property
     def _columns(self) -> sight.Columns:
         return (RANGE, LONGITUDE, LATITUDE, RANGE_RATE) if self.range_rate else (RANGE, LONGITUDE, LATITUDE)
+
+    def inverse_function(self, detection: State, **kwargs: Any) -> StateVector | StateVectors:
+        """The GCRS position that a detection fixes, with a velocity of zero, as Stone Soup's plotters need.
+
+        The biases and refraction are removed. The position is where the object was when the echo left it.
+        """
+        values = rows_of(detection)
+        seconds = np.repeat(self._seconds(detection), len(values))
+        sites, lines = self.sight_lines(values, seconds)
+        states = np.zeros((len(values), self.ndim_state))
+        states[:, self.mapping] = sites[:, ::2] + lines
+        for _ in range(_INVERSE_STEPS):
+            seen = array_model(self).measure(states[:, None], seconds)[:, 0]
+            states[:, self.mapping] += lines - self.sight_lines(seen, seconds)[1]
+        return typed_like(states, states.T)
 
 
 class OrbitStateMeasurement(LinearGaussian):

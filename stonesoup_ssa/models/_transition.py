@@ -15,6 +15,7 @@ from stonesoup.types.array import CovarianceMatrix, StateVector, StateVectors
 from stonesoup.types.state import State
 
 from .._kernel import Array
+from .._overrides import stands_in
 from ..astro import (
     MU_EARTH,
     Forces,
@@ -28,11 +29,11 @@ from ..astro import (
 )
 from ..astro._mistakes import check_states
 from ..numerics import cholesky, log_gaussian
+from ._array_model import array_model, central_differences
 from ._limits import require
 from ._regimes import TYPICAL_NOISE_DENSITY, noise_densities, rough_errors
 from ._states import is_given, rows_of, timestamp_of
 
-_STEPS = np.array([1.0, 1e-3] * 3)
 _checked_once = lru_cache(maxsize=256, typed=True)(Forces)
 
 
@@ -77,22 +78,19 @@ class OrbitTransitionModel(TransitionModel, GaussianModel, TimeVariantModel):
 
     def linearise(self, states: Array, start: Array, end: Array) -> tuple[Array, Array]:
         """Where (N, 6) states end, and the (N, 6, 6) derivatives of that by where they start."""
-        steps = np.vstack([np.zeros(6), np.diag(_STEPS), -np.diag(_STEPS)])
-        moved = self.propagate(states[:, None] + steps, start, end)
-        return moved[:, 0], (moved[:, 1:7] - moved[:, 7:]).mT / (2 * _STEPS)
+        return central_differences(self.propagate, states, start, end)
 
     def propagate_roughly(self, states: Array, intervals: Array) -> Array:
         """A cheap estimate of where (N, 6) states go.
 
-        Orbits are screened with it only if a subclass overrides it, and so vouches that it is good to
-        tens of kilometres in a day.
+        Orbits are screened with it only if the class that defines the motion defines this too, and so
+        vouches that it is good to tens of kilometres in a day.
         """
         return propagate_coarse(states, intervals)
 
     def _rough_errors(self, states: Array) -> Array:
         """Bounds (N, 2), in m/s and m/s^2, on how bound orbits part from their rough ones beyond that."""
-        vouched = type(self).propagate_roughly is not OrbitTransitionModel.propagate_roughly
-        return np.full((len(states), 2), 0.0 if vouched and abs(self._mu / MU_EARTH - 1) < 0.01 else np.inf)
+        return np.full((len(states), 2), 0.0 if abs(self._mu / MU_EARTH - 1) < 0.01 else np.inf)
 
     def noise_covars(self, end_states: Array, intervals: Array) -> Array:
         """The process noise (N, 6, 6) gathered on the way to (N, 6) states."""
@@ -121,24 +119,37 @@ class OrbitTransitionModel(TransitionModel, GaussianModel, TimeVariantModel):
         return StateVectors(moved.T)
 
     def jacobian(self, state: State, *, time_interval: timedelta, **kwargs: Any) -> Array:
-        return self.linearise(self._rows(state)[:1], *self._span(state, time_interval))[1][0]
+        given = self._rows(state)[:1], *self._span(state, time_interval)
+        if stands_in(self, "jacobian", "function"):
+            return self.linearise(*given)[1][0]
+        return central_differences(array_model(self).propagate, *given)[1][0]
 
-    def covar(self, time_interval: timedelta, prior: State | None = None, **kwargs: Any) -> CovarianceMatrix:
-        """The process noise over an interval: in the orbit's own axes if ``prior`` is given."""
+    def covar(
+        self,
+        time_interval: timedelta,
+        prior: State | None = None,
+        *,
+        predicted: State | None = None,
+        **kwargs: Any,
+    ) -> CovarianceMatrix:
+        """The process noise over an interval: in the orbit's own axes, given the state at either end."""
+        step = time_interval.total_seconds()
+        if predicted is not None:
+            return CovarianceMatrix(self.noise_covars(rows_of(predicted)[:1], np.array([step]))[0])
         if prior is not None:
             start, end = self._span(prior, time_interval)
-            moved = self.propagate(self._rows(prior)[None, :1], start, end)[0]
+            moved = array_model(self).propagate(self._rows(prior)[None, :1], start, end)[0]
             return CovarianceMatrix(self.noise_covars(moved, end - start)[0])
-        step = time_interval.total_seconds()
         density = TYPICAL_NOISE_DENSITY if self.noise_density is None else np.mean(self.noise_density)
         block = density * abs(step) * np.array([[step**2 / 3, step / 2], [step / 2, 1]])
         return CovarianceMatrix(np.kron(np.eye(3), block))
 
     def logpdf(self, state1: State, state2: State, **kwargs: Any) -> Any:
         start, end = self._span(state2, kwargs["time_interval"])
-        moved = self.propagate(self._rows(state2)[None], start, end)[0]
+        model = array_model(self)
+        moved = model.propagate(self._rows(state2)[None], start, end)[0]
         residuals = rows_of(state1) - moved
-        roots = cholesky(self.noise_covars(moved, np.full(len(moved), end - start)))
+        roots = cholesky(model.noise_covars(moved, np.full(len(moved), end - start)))
         density = log_gaussian(residuals, np.broadcast_to(roots, (len(residuals), 6, 6)))[1]
         return density[0] if len(density) == 1 else density
 
@@ -177,6 +188,8 @@ class KeplerTransitionModel(OrbitTransitionModel):
         return propagate_kepler(states, (end - start)[:, None], self.mu)
 
     def linearise(self, states: Array, start: Array, end: Array) -> tuple[Array, Array]:
+        if not stands_in(self, "linearise", "propagate"):
+            return super().linearise(states, start, end)
         return propagate_kepler(states, end - start, self.mu), kepler_jacobian(states, end - start, self.mu)
 
     def propagate_roughly(self, states: Array, intervals: Array) -> Array:
@@ -218,6 +231,8 @@ class NumericalTransitionModel(OrbitTransitionModel):
         return propagate_numerical(states, start, end, self._forces(), self.tolerance)
 
     def linearise(self, states: Array, start: Array, end: Array) -> tuple[Array, Array]:
+        if not stands_in(self, "linearise", "propagate"):
+            return super().linearise(states, start, end)
         return numerical_jacobian(states, start, end, self._forces(), self.tolerance)
 
     def propagate_roughly(self, states: Array, intervals: Array) -> Array:

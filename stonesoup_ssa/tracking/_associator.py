@@ -4,15 +4,20 @@ from collections.abc import Iterable
 from datetime import datetime
 from typing import Any
 
+import numpy as np
 from stonesoup.base import Property
 from stonesoup.dataassociator.base import DataAssociator
 from stonesoup.types.detection import Detection
 from stonesoup.types.hypothesis import SingleHypothesis
+from stonesoup.types.numeric import Probability
 from stonesoup.types.track import Track
 
+from .._overrides import stands_in
 from ..numerics import assign
 from ._batch import sort_detections, sort_tracks
 from ._hypothesiser import ScreeningHypothesiser
+
+_IMPOSSIBLE = 1e6  # The cost of a probability of zero, kept finite so that costs can be subtracted.
 
 
 class SparseGNN(DataAssociator):
@@ -33,6 +38,8 @@ class SparseGNN(DataAssociator):
     ) -> dict[Track, SingleHypothesis]:
         """A hypothesis for every track, as Stone Soup's trackers expect."""
         ordered = sort_tracks(tracks)
+        if not self._batched and stands_in(self, SparseGNN, "associate_detected"):
+            return self._one_by_one(ordered, detections, timestamp, **kwargs)
         detected = self.associate_detected(ordered, detections)
         missed = [track for track in ordered if track not in detected]
         return detected | dict(zip(missed, self.hypothesiser.missed(missed, timestamp), strict=True))
@@ -41,7 +48,37 @@ class SparseGNN(DataAssociator):
         self, tracks: list[Track], detections: Iterable[Detection]
     ) -> dict[Track, SingleHypothesis]:
         """Hypotheses for the tracks that get a detection. The others are not even predicted."""
-        track, detection, hypotheses, ratios = self.hypothesiser.hypothesise_all(
-            tracks, sort_detections(detections)
-        )
+        ordered = sort_detections(detections)
+        if ordered and not self._batched:
+            scan = detections if isinstance(detections, set) else set(ordered)
+            return {
+                t: each for t, each in self._one_by_one(tracks, scan, ordered[-1].timestamp).items() if each
+            }
+        track, detection, hypotheses, ratios = self.hypothesiser.hypothesise_all(tracks, ordered)
         return {tracks[track[pair]]: hypotheses[pair] for pair in assign(track, detection, -ratios)}
+
+    @property
+    def _batched(self) -> bool:
+        return stands_in(self.hypothesiser, "hypothesise_all", "hypothesise")
+
+    def _one_by_one(
+        self, tracks: list[Track], detections: set[Detection], timestamp: datetime, **kwargs: Any
+    ) -> dict[Track, SingleHypothesis]:
+        """The same assignment, from the hypotheses that ``hypothesise`` gives each track."""
+        place = {detection: index for index, detection in enumerate(sort_detections(detections))}
+        chosen, offers = {}, []
+        for index, track in enumerate(tracks):
+            found = self.hypothesiser.hypothesise(track, detections, timestamp, **kwargs)
+            chosen[track] = missed = next(each for each in found if not each)
+            offers += [(index, place[h.measurement], _cost(h) - _cost(missed), h) for h in found if h]
+        if offers:
+            owner, detection, costs, hypotheses = zip(*offers, strict=True)
+            for pair in assign(np.array(owner), np.array(detection), np.array(costs)):
+                chosen[tracks[owner[pair]]] = hypotheses[pair]
+        return chosen
+
+
+def _cost(hypothesis: SingleHypothesis) -> float:
+    if hasattr(hypothesis, "distance"):
+        return float(hypothesis.distance)
+    return min(-Probability(hypothesis.probability).log_value, _IMPOSSIBLE)

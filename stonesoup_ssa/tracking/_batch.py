@@ -1,4 +1,4 @@
-"""Run any predictor or updater on many states, in one call if it offers that."""
+"""Run any predictor or updater on many states, in one call if that bypasses no override."""
 
 from collections.abc import Iterable, Sequence
 from datetime import datetime
@@ -14,6 +14,7 @@ from stonesoup.types.update import Update
 from stonesoup.updater.base import Updater
 
 from .._kernel import Array
+from .._overrides import stands_in
 from ..models._states import sort_key
 from ..numerics import cholesky, log_gaussian
 
@@ -33,7 +34,7 @@ def predict_many(
 ) -> list[Prediction]:
     """Predict each prior to its own time. A pair that is repeated is predicted once."""
     pairs = list(dict.fromkeys(zip(priors, timestamps, strict=True)))
-    if hasattr(predictor, "predict_many"):
+    if stands_in(predictor, "predict_many", "predict"):
         predictions = predictor.predict_many([prior for prior, _ in pairs], [time for _, time in pairs])
     else:
         predictions = [predictor.predict(prior, timestamp=time) for prior, time in pairs]
@@ -43,7 +44,7 @@ def predict_many(
 
 def update_many(updater: Updater, hypotheses: Sequence[SingleHypothesis]) -> list[Update]:
     """The posterior of each hypothesis."""
-    if hasattr(updater, "update_many"):
+    if stands_in(updater, "update_many", "update", "predict_measurement"):
         return list(updater.update_many(hypotheses))
     return [updater.update(hypothesis) for hypothesis in hypotheses]
 
@@ -52,7 +53,7 @@ def score_many(
     updater: Updater, predictions: Sequence[Prediction], detections: Sequence[Detection]
 ) -> tuple[Array, Array]:
     """The squared Mahalanobis distance and log-likelihood of each detection, given its prediction."""
-    if hasattr(updater, "score_many"):
+    if stands_in(updater, "score_many", "predict_measurement"):
         return updater.score_many(predictions, detections)
     scores = np.empty((2, len(predictions)))
     for index, (prediction, detection) in enumerate(zip(predictions, detections, strict=True)):

@@ -15,6 +15,7 @@ from stonesoup.types.track import Track
 from stonesoup.updater.base import Updater
 
 from .._kernel import Array
+from .._overrides import stands_in
 from ..astro import EARTH_RADIUS, equinoctial_jacobian, to_equinoctial, to_seconds
 from ..models import (
     Catalogue,
@@ -28,7 +29,7 @@ from ._batch import score_many, sort_detections, update_many
 from ._checks import check_clutter_density, check_gaussian_filter
 from ._elements import element_difference, in_elements, is_orbit
 from ._hypothesiser import gate_thresholds, log_clutter_densities
-from ._screen import Envelopes, screen
+from ._screen import Envelopes, all_pairs, is_screenable, screen
 
 #: The key, in a track's metadata, of the catalogue number that it claims.
 CATALOGUE_NUMBER = "catalogue_number"
@@ -88,8 +89,8 @@ class CatalogueInitiator(GaussianInitiator):
             [detections[index] for index in usable.tolist()], to_seconds(timestamp)
         )
         detection = usable[detection]
-        tried = [(names[e], d) not in skip for e, d in zip(entry.tolist(), detection.tolist(), strict=True)]
-        entry, detection = entry[np.flatnonzero(tried)], detection[np.flatnonzero(tried)]
+        fresh = [(names[e], d) not in skip for e, d in zip(entry.tolist(), detection.tolist(), strict=True)]
+        entry, detection = entry[np.flatnonzero(fresh)], detection[np.flatnonzero(fresh)]
         seconds = np.array([to_seconds(each.timestamp) for each in detections])
         means, covars = self.catalogue.gaussians(entry, seconds[detection])
         alive = np.isfinite(means).all(axis=1)
@@ -98,9 +99,10 @@ class CatalogueInitiator(GaussianInitiator):
         gates = gate_thresholds(detections, self.gate_probability)[detection]
         clutter = log_clutter_densities(detections, self.clutter_density)[detection]
         scales, weights = np.array(self.catalogue.error_mixture).T
-        pair, size = np.nonzero(
-            _promising(means, covars, paired, gates, scales, np.log(weights) - clutter[:, None])
-        )
+        tried = np.ones((len(paired), len(scales)), dtype=bool)
+        if self._screens:
+            tried = _promising(means, covars, paired, gates, scales, np.log(weights) - clutter[:, None])
+        pair, size = np.nonzero(tried)
         priors = [
             GaussianStatePrediction(means[p], scales[s] ** 2 * covars[p], timestamp=paired[p].timestamp)
             for p, s in zip(pair, size, strict=True)
@@ -117,12 +119,20 @@ class CatalogueInitiator(GaussianInitiator):
         numbers = [names[each] for each in entry[kept]]
         return numbers, detection[kept], hypotheses, np.logaddexp.reduce(ratios[kept], axis=1)
 
+    @property
+    def _screens(self) -> bool:
+        return is_screenable(self.updater, "predict_measurement", "score_many")
+
     def _screen(self, detections: Sequence[Detection], seconds: float) -> tuple[Array, Array]:
         if not detections:
             return np.zeros(0, dtype=int), np.zeros(0, dtype=int)
         model = NumericalTransitionModel(noise_density=0)
         # SGP4 runs on the whole catalogue once for each period, and a rough orbit covers the rest.
         middle = (seconds // _PERIOD_S + 0.5) * _PERIOD_S
+        if not self._screens:
+            entries = self.catalogue.current(middle)
+            orbit, detection = all_pairs(len(entries), np.arange(len(detections)))
+            return entries[orbit], detection
         if self._listed is None or self._listed[0] != middle:
             entries = self.catalogue.current(middle)
             means, covars = self.catalogue.gaussians(entries, middle)
@@ -139,9 +149,10 @@ class CatalogueInitiator(GaussianInitiator):
 def _linearised(means: Array, covars: Array, detections: Sequence[Detection]) -> tuple[Array, ...]:
     """Residuals, their covariances from the priors and from noise, and the log scale of their coordinates."""
     models, measured = [each.measurement_model for each in detections], stack_vectors(detections)
-    if isinstance(models[0], OrbitStateMeasurement) and is_orbit(to_equinoctial(measured)).all():
+    whole = stands_in(models[0], OrbitStateMeasurement, "function", "matrix")
+    if whole and is_orbit(to_equinoctial(measured)).all():
         listed, spread = in_elements(means, covars)
-        seen, noise = in_elements(measured, np.array([model.noise_covar for model in models]))
+        seen, noise = in_elements(measured, np.array([model.covar() for model in models]))
         return (
             element_difference(seen, listed),
             spread,

@@ -20,11 +20,11 @@ from stonesoup.updater.base import Updater
 
 from .._kernel import Array
 from ..astro import as_utc, to_seconds
-from ..models import OrbitTransitionModel, latest, stack_gaussians
+from ..models import latest, stack_gaussians
 from ..numerics import chi_squared_gate
 from ._batch import predict_many, score_many, sort_detections
 from ._checks import check_clutter_density, check_gaussian_filter
-from ._screen import Envelopes, all_pairs, screen
+from ._screen import Envelopes, all_pairs, can_screen, screen
 
 _LONG_WAY = timedelta(hours=2)
 _NO_CLUTTER = np.exp(-700.0)
@@ -85,9 +85,9 @@ class _Distances(MultipleHypothesis):
 class ScreeningHypothesiser(Hypothesiser):
     """Gates detections by Mahalanobis distance, and predicts only the tracks that could be near one.
 
-    Orbits are first screened with a rough orbit. With other models every pair is tried. What the screen
-    works out for a state is kept, so among more than 100 tracks, append a new state to a track rather than
-    change one in place.
+    Orbits are first screened with a rough orbit. With other models every pair is tried, as it is when a
+    subclass changes the motion, the prediction or the measurement. What the screen works out for a state is
+    kept, so among more than 100 tracks, append a new state to a track rather than change one in place.
 
     A hypothesis's distance is the negative log of its likelihood ratio against clutter, shifted to be
     positive, so stock nearest-neighbour associators can use it.
@@ -201,9 +201,9 @@ class ScreeningHypothesiser(Hypothesiser):
     def _screen(
         self, states: Sequence[GaussianState], detections: Sequence[Detection]
     ) -> tuple[Array, Array]:
-        model = getattr(self.predictor, "transition_model", None)
-        if not (isinstance(model, OrbitTransitionModel) and len(states) and len(detections)):
+        if not (len(states) and len(detections) and can_screen(self.predictor, self.updater)):
             return all_pairs(len(states), np.arange(len(detections)))
+        model = self.predictor.transition_model
         # Most states outlive many scans, so their envelopes are kept until half of them are out of use.
         if len(self._rows) > 2 * len(states):
             kept = {state: self._rows[state] for state in states if state in self._rows}

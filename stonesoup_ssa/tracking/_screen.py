@@ -1,12 +1,13 @@
 """Find the orbits that could have made each detection, without propagating any covariance."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from stonesoup.types.detection import Detection
 
 from .._kernel import Array
+from .._overrides import stands_in
 from .._sharing import portions, share
 from ..astro import DAY, MU_EARTH, equinoctial_jacobian, to_equinoctial, to_seconds
 from ..models import (
@@ -14,6 +15,7 @@ from ..models import (
     OrbitStateMeasurement,
     OrbitTransitionModel,
     SiteMeasurementModel,
+    array_model,
     stack_vectors,
 )
 from ..numerics import groups, transform_covar
@@ -56,7 +58,8 @@ class Envelopes(NamedTuple):
         elements, errors = elements[bound], errors[known]
         inverse = np.linalg.inv(equinoctial_jacobian(elements))
         sigmas = np.sqrt(np.abs(np.diagonal(transform_covar(inverse, covars[bound]), axis1=1, axis2=2)))
-        noise = transform_covar(inverse, model.noise_covars(means[bound], np.full(len(elements), DAY)))
+        noise = array_model(model).noise_covars(means[bound], np.full(len(elements), DAY))
+        noise = transform_covar(inverse, noise)
         # An error in mean longitude moves an object furthest at perigee.
         eccentricity = np.hypot(elements[:, 1], elements[:, 2])
         axis = np.cbrt(MU_EARTH / elements[:, 0] ** 2)
@@ -102,9 +105,13 @@ def _sightings(detections: Sequence[Detection]) -> _Sightings | None:
     whole = isinstance(model, OrbitStateMeasurement) and tuple(model.mapping) == tuple(range(6))
     if not (whole or isinstance(model, SiteMeasurementModel)):
         return None
+    if not stands_in(
+        model, OrbitStateMeasurement if whole else "sight_lines", "function", "measure", "matrix"
+    ):
+        return None
     values = stack_vectors(detections)
     seconds = np.array([to_seconds(detection.timestamp) for detection in detections])
-    covars = np.array([detection.measurement_model.noise_covar for detection in detections])
+    covars = np.array([detection.measurement_model.covar() for detection in detections])
     sigmas = _SIGMAS * np.sqrt(np.diagonal(covars, axis1=1, axis2=2))
     if isinstance(model, OrbitStateMeasurement):
         position, velocity = np.linalg.norm(sigmas.reshape(-1, 3, 2), axis=1).T
@@ -188,6 +195,32 @@ def _smeared(envelopes: Envelopes, detections: Sequence[Detection]) -> Envelopes
     if lag * _FASTEST_M_S < _MARGIN_M / 2:
         return envelopes
     return envelopes._replace(growth=envelopes.growth + np.array([lag * _FASTEST_M_S, 0, 0, 0]))
+
+
+def is_screenable(part: Any, *methods: str) -> bool:
+    """Whether a predictor's or updater's ``methods`` are known to follow the models and nothing else.
+
+    One that is not Stone Soup's own says so with a class attribute, ``screenable = True``.
+    """
+    return (stands_in(part, "screenable", *methods) and part.screenable) or stands_in(part, None, *methods)
+
+
+def can_screen(predictor: Any, updater: Any) -> bool:
+    """Whether a filter's gate is sure to lie inside the envelopes."""
+    model = getattr(predictor, "transition_model", None)
+    return (
+        isinstance(model, OrbitTransitionModel)
+        and type(model).propagate_roughly is not OrbitTransitionModel.propagate_roughly
+        and _rough_orbit_holds(model)
+        and is_screenable(predictor, "predict", "predict_many")
+        and is_screenable(updater, "predict_measurement", "score_many")
+    )
+
+
+def _rough_orbit_holds(model: OrbitTransitionModel) -> bool:
+    """``propagate_roughly`` speaks for the motion of the class that defines it, and for no subclass's."""
+    author = next(each for each in type(model).__mro__ if "propagate_roughly" in vars(each))
+    return stands_in(model, author, "propagate", "function")
 
 
 def all_pairs(count: int, indices: Array) -> tuple[Array, Array]:

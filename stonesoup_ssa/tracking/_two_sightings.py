@@ -9,7 +9,7 @@ from stonesoup.types.state import State
 
 from .._kernel import Array
 from ..astro import equinoctial_jacobian, from_equinoctial, to_equinoctial, to_seconds
-from ..models import MeasurementBatch, OrbitTransitionModel, stack_vectors
+from ..models import MeasurementBatch, OrbitTransitionModel, array_model, stack_vectors
 from ..numerics import cholesky, solve_root, transform_covar, wrap
 from ._elements import is_orbit
 
@@ -76,7 +76,7 @@ def fit_sightings(
     ``eccentricity_sigma`` holds each part of the eccentricity near the guess's, for sightings that may
     leave it free.
     """
-    count = len(guesses)
+    count, transition_model = len(guesses), array_model(transition_model)
     fits = OrbitFits(
         np.zeros((count, 2, 6)), np.zeros((count, 2, 6, 6)), np.full(count, np.inf), np.full(count, -np.inf)
     )
