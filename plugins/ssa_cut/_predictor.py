@@ -18,6 +18,7 @@ from stonesoup.types.update import Update
 from stonesoup_ssa.models import TransitionBatch, latest, stack_gaussians, wrapping_rows
 from stonesoup_ssa.numerics import Array, cut_rule, symmetrise
 
+from ._roots import keep_root
 from ._spread import BLOCK, Spread, rule_for
 from ._states import derive, duplicate
 
@@ -92,29 +93,33 @@ class CUTPredictor(KalmanPredictor):
         **kwargs: Any,
     ) -> list[Prediction]:
         batch = TransitionBatch(self.transition_model, priors, timestamps, **kwargs)
-        spread = Spread(*stack_gaussians(priors), self.equinoctial)
+        spread = Spread(*stack_gaussians(priors), self.equinoctial, priors)
         if spread.ndim != self.transition_model.ndim_state:
             raise ValueError(
                 f"The state has {spread.ndim} values, but the transition model moves "
                 f"{self.transition_model.ndim_state}"
             )
         wraps = wrapping_rows(priors[0].state_vector)
-        means, covars = spread.moments(rule_for(self.order, spread.ndim), batch, wraps)
-        covars += batch.noise(means)
+        moments = spread.moments(rule_for(self.order, spread.ndim), batch, wraps)
+        means, noise = moments.means, batch.noise(moments.means)
         if self._controlled(control_input):
+            noise = noise.copy()
             for index, (prior, interval) in enumerate(zip(priors, batch.intervals, strict=True)):
-                push, noise = self._control(control_input, prior, time_interval=interval, **kwargs)
+                push, push_noise = self._control(control_input, prior, time_interval=interval, **kwargs)
                 means[index] += push
-                covars[index] += noise
-        return derive(
+                noise[index] += push_noise
+        predictions = derive(
             Prediction,
             priors,
             means,
-            symmetrise(covars),
+            symmetrise(moments.covars + noise),
             timestamp=timestamps,
             transition_model=[self.transition_model] * len(priors),
             prior=list(map(_without_history, priors)),
         )
+        for index, root in moments.thin_roots(noise).items():
+            keep_root(predictions[index], root)
+        return predictions
 
     def _controlled(self, control_input: Any) -> bool:
         model = self.control_model

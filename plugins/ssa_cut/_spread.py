@@ -1,17 +1,18 @@
 """Gaussians as the CUT filter sees them: a centre and a square root, in flat or equinoctial coordinates."""
 
 import math
+from collections.abc import Sequence
 from copy import copy
 from functools import cache
 from typing import NamedTuple
 
 import numpy as np
+from stonesoup.types.state import GaussianState
 
 from stonesoup_ssa.astro import equinoctial_jacobian, from_equinoctial, to_equinoctial
 from stonesoup_ssa.models import TransitionBatch
 from stonesoup_ssa.numerics import (
     Array,
-    cholesky,
     cut_rule,
     floats,
     kernel,
@@ -21,6 +22,7 @@ from stonesoup_ssa.numerics import (
 )
 
 from ._curved import bend, unwind
+from ._roots import roots_of, thin_roots
 
 BLOCK = 256  # Gaussians at a time, so that their points stay in the processor's cache.
 _FAULTS = (
@@ -74,13 +76,16 @@ class Spread:
     With ``equinoctial``, a Cartesian mean and covariance are read as the first-order image of a
     Gaussian in equinoctial elements, and results go back the same way. That loses nothing, and lets a
     long uncertainty bend along the orbit. A Gaussian that reaches unbound or nearly retrograde
-    equatorial orbits, where the elements fail, stays Cartesian.
+    equatorial orbits, where the elements fail, stays Cartesian. The ``states`` that the arrays came
+    from may hold better square roots than their rounded covariances give.
     """
 
-    def __init__(self, means: Array, covars: Array, equinoctial: bool) -> None:
+    def __init__(
+        self, means: Array, covars: Array, equinoctial: bool, states: Sequence[GaussianState] = ()
+    ) -> None:
         self.count, self.ndim = count, ndim = means.shape
         self.means, covars = floats(means), floats(covars, (count, ndim, ndim))
-        self.cartesian_roots = cholesky(covars)
+        self.cartesian_roots = roots_of(states, covars)
         # Each root, transposed, above its centre: NumPy is slow to broadcast a sum over rows this short.
         self._maps = np.empty((count, ndim + 1, ndim))
         if fault := _pack(self.means, covars, self.cartesian_roots, self._maps):
@@ -118,8 +123,8 @@ class Spread:
         means = self._maps[:, -1] + (roots @ units[..., None])[..., 0]
         return _to_cartesian(means, transform_covar(roots, unit_covars), self.curved)
 
-    def moments(self, rule: Rule, batch: TransitionBatch, wraps: Array) -> tuple[Array, Array]:
-        """Means and covariances of the rule's points after the batch has moved them."""
+    def moments(self, rule: Rule, batch: TransitionBatch, wraps: Array) -> "Moments":
+        """The moments of the rule's points after the batch has moved them."""
         moved, weights, curved = batch.propagate(self.points(rule.points)), rule.weights, self.curved
         if np.count_nonzero(wraps):
             moved = np.array(moved)
@@ -131,7 +136,25 @@ class Spread:
             curved = curved[
                 : unwind(to_equinoctial(moved), rule.points, self._maps, intervals, curved, moved)
             ]
-        return _to_cartesian(*weighted_moments(moved, weights), curved)
+        return Moments(*weighted_moments(moved, weights), curved)
+
+
+class Moments:
+    """Cartesian ``means`` and ``covars``, from moments of which the ``curved`` are in elements."""
+
+    def __init__(self, means: Array, covars: Array, curved: Array) -> None:
+        self.means, self.covars, self._curved = means, covars, curved
+        if len(curved):
+            self._jacobians, self._covars = equinoctial_jacobian(means[curved]), covars[curved]
+            covars[curved] = transform_covar(self._jacobians, self._covars)
+            means[curved] = from_equinoctial(means[curved])
+
+    def thin_roots(self, noise: Array) -> dict[int, Array]:
+        """Lower factors of the covariances plus ``noise``, by index, where that sum would lose digits."""
+        if not len(curved := self._curved):
+            return {}
+        roots = thin_roots(self._jacobians, self._covars, noise[curved], (self.covars + noise)[curved])
+        return {int(curved[index]): root for index, root in roots.items()}
 
 
 def _to_cartesian(means: Array, covars: Array, curved: Array) -> tuple[Array, Array]:

@@ -91,7 +91,7 @@ class CUTUpdater(KalmanUpdater):
         """The mean, covariance and cross-covariance of the measurement that a state would give."""
         state = latest(predicted_state)
         batch = MeasurementBatch([self._check_measurement_model(measurement_model)], [state], **kwargs)
-        spread = Spread(*stack_gaussians([state]), self.equinoctial)
+        spread = Spread(*stack_gaussians([state]), self.equinoctial, [state])
         fit = regress(spread, batch, self.order)
         return _measurement_prediction(state, spread, batch, fit, measurement_noise)
 
@@ -148,7 +148,7 @@ class CUTUpdater(KalmanUpdater):
                     f"The detection has {measured.shape[1]} values, but {type(model).__name__} measures "
                     f"{model.ndim_meas}: give the detection its own measurement_model"
                 )
-            spread = Spread(means, covars, self.equinoctial)
+            spread = Spread(means, covars, self.equinoctial, states)
             noise = batch.noise(measured, means)
             wraps = wrapping_rows(detections[indices[0]].state_vector)
             fit = regress(spread, batch, self.order)

@@ -1,5 +1,6 @@
 """The CUT pair on orbits, against Monte Carlo."""
 
+import pickle
 from datetime import UTC, datetime, timedelta
 
 import numpy as np
@@ -186,7 +187,16 @@ def test_points_more_than_half_a_turn_apart_keep_their_order():
     back = CUTPredictor(KEPLER, equinoctial=True).predict(prediction, START)
     assert np.sqrt(np.trace(prediction.covar[::2, ::2])) > np.pi * 7078e3
     assert_allclose(back.mean[:, 0], LEO, atol=1)
-    assert distance(back.covar, prior.covar) < 0.01
+    assert distance(back.covar, prior.covar) < 1e-4
+
+
+def test_a_covariance_too_thin_for_float64_keeps_its_digits_until_it_is_edited():
+    """After 60 days the variances span more than 16 digits."""
+    predictor, prior = CUTPredictor(KEPLER, equinoctial=True), isotropic(LEO, 1000, 30.0)
+    prediction = pickle.loads(pickle.dumps(predictor.predict(prior, START + 60 * DAY)))
+    assert distance(predictor.predict(prediction, START).covar, prior.covar) < 0.01
+    prediction.covar[:] = prior.covar
+    assert distance(predictor.predict(prediction, prediction.timestamp).covar, prior.covar) < 1e-4
 
 
 def test_an_unbound_orbit_stays_cartesian():
