@@ -13,6 +13,7 @@ from ._composite import composite_points, composite_scores
 from ._frames import GAIN, HEIGHT, ORIGIN, RATE, SIGMA, WIDTH, Frame, Stack, stack
 from ._likelihood import climb, evaluate
 from ._motion import Motion
+from ._optics import overridden
 from ._segments import Screen, join, rough_scores, screen_of
 
 _GATE = 6.63  # 99% of chi-squared with one degree of freedom.
@@ -38,20 +39,34 @@ class Batch:
         self.epoch = self.times[len(self.times) // 2]
         self.seconds = np.array([(frame.time - self.epoch).total_seconds() for frame in frames])
         self.duration = float(self.seconds[-1] - self.seconds[0])
-        self.scans = stack(frames)
         longest = max_speed * self.duration
         self.limits = np.array([[-np.inf, np.inf]] * 3 + [[longest, longest / 50]])
         if bounds is not None:
             self.limits[:3] = bounds
         self.reference = motion.reference(self.epoch, frames)
-        self.path = motion.linearise(self.reference, self.epoch, frames)
+        # Where a model's own function displaces the reference, its sensor is displaced the other way, so
+        # that lines of sight still cross at a target and the limits apply to the true path.
+        self._shifts = np.zeros((len(frames), 3))
+        if any(own := [overridden(frame.optics.model) for frame in frames]):
+            offsets, bases = self._linearise(self.reference)
+            true = motion.move(self.reference, self.epoch, [frame.time for frame in frames])[0][
+                :, motion.rows
+            ]
+            self._shifts[own] = (offsets + bases @ self.reference - true)[own]
+        self.replace(frames)
+        self.path = self._linearise(self.reference)
         self.exact = not self.reference.any()  # One path serves every state.
         self._linearised: list[tuple[Array, Path, float]] = []
 
     def replace(self, frames: Sequence[Frame]) -> None:
         """Take other detections from the same views."""
         self.frames, self.scans = list(frames), stack(frames)
+        self.scans.poses[:, ORIGIN] -= self._shifts
         vars(self).pop("points", None)
+
+    def _linearise(self, state: Array) -> Path:
+        offsets, bases = self.motion.linearise(state, self.epoch, self.frames)
+        return offsets - self._shifts, bases
 
     def _path(self, state: Array) -> Path:
         """The motion linearised about the state, or about another that is seen in nearly the same place."""
@@ -60,7 +75,7 @@ class Batch:
         for known, path, tolerance in self._linearised:
             if np.abs(path[1] @ (state - known)).max() < tolerance:
                 return path
-        path = self.motion.linearise(state, self.epoch, self.frames)
+        path = self._linearise(state)
         self._linearised.append((state.copy(), path, _NEAR_SIGMAS * self._blur(path[0] + path[1] @ state)))
         return path
 
@@ -141,24 +156,19 @@ class Batch:
         for lines, points, statistics in a.points:
             if lines is b.lines:
                 return points, statistics
-        gap, origin, sigma = self.seconds[second] - self.seconds[first], b.pose[ORIGIN], b.view[SIGMA]
+        gap, sigma = self.seconds[second] - self.seconds[first], b.view[SIGMA]
+        own, origin = self.scans.poses[[first, second], ORIGIN]
         if gap:
             # The second sensor moves back along the reference, and the rest of the motion blurs its lines.
             start, end = (self.path[0][k] + self.path[1][k] @ self.reference for k in (first, second))
-            distance = np.linalg.norm(origin - (a.pose[ORIGIN] if self.exact else end))
+            distance = np.linalg.norm(origin - (own if self.exact else end))
             blur = self.max_speed * gap / distance if distance else 0.0
             blur = min(blur, max(b.view[WIDTH], b.view[HEIGHT]) * gap / self.duration)
             origin, sigma = origin - (end - start), np.hypot(sigma, blur / 2)
         _, _, points, _, statistics = composite_points(
-            a.pose[ORIGIN],
-            a.lines,
-            a.view[SIGMA],
-            origin,
-            b.lines,
-            sigma,
-            _GATE,
+            own, a.lines, a.view[SIGMA], origin, b.lines, sigma, _GATE
         )
-        if not gap:
+        if not (gap or self._shifts.any()):
             a.points.append((b.lines, points, statistics))
         return points, statistics
 

@@ -11,15 +11,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 from stonesoup.base import Base, Property
 from stonesoup.models.transition.base import TransitionModel
-from stonesoup.types.state import GaussianState
+from stonesoup.types.state import GaussianState, State
 
 from stonesoup_ssa.astro import as_utc
 from stonesoup_ssa.numerics import Array, floats
 from stonesoup_ssa.tracking import calibrated_threshold
 
 from ._batch import Batch
-from ._frames import REACH, Frame, Stack, frame_of
+from ._frames import RATE, REACH, SIGMA, Frame, Stack, frames_of, sensors_of
 from ._motion import Motion
+from ._unnamed import settle
 
 _CARRIED = 10  # Lesser peaks that are climbed again in the next batch.
 _LEAST_THRESHOLD = 1.0  # Clutter too sparse to make any hill calibrates to zero.
@@ -85,7 +86,9 @@ class MLPMHTEstimator(Base):
 
     transition_model: TransitionModel = Property(doc="How targets move. Its noise only widens covariances.")
     max_speed: float = Property(doc="The greatest mean speed over a batch.")
-    detection_probability: float | None = Property(default=None, doc="By default, each sensor's own.")
+    detection_probability: float | None = Property(
+        default=None, doc="By default each sensor's own, which for Stone Soup's passive sensors is one."
+    )
     bounds: Array | None = Property(default=None, doc="The least and greatest position (3, 2).")
     targets: int | None = Property(default=None, doc="The number of targets. By default it is tested for.")
     false_track_rate: float = Property(default=0.01, doc="The chance that a batch of clutter gives a target.")
@@ -110,7 +113,8 @@ class MLPMHTEstimator(Base):
     )
     mapping: Sequence[int] | None = Property(
         default=None,
-        doc="Position's rows, each followed by its velocity. By default, the start of each third.",
+        doc="Position's rows. By default the start of each third, or else the first three. In a non-linear "
+        "model each is followed by its velocity.",
     )
     seed: int = Property(default=0, doc="For the paper's sampling of segments.")
 
@@ -118,7 +122,7 @@ class MLPMHTEstimator(Base):
         super().__init__(*args, **kwargs)
         self._check()
         self._motion = Motion(self.transition_model, self.mapping)
-        self._calibrations: list[tuple[Any, int, float]] = []
+        self._calibrations: list[tuple[Any, int, Array, float]] = []
 
     def _check(self) -> None:
         if self.max_speed is None or not 0 < self.max_speed < math.inf:
@@ -147,7 +151,7 @@ class MLPMHTEstimator(Base):
     def estimate(self, scans: Scans, previous: BatchEstimate | None = None) -> BatchEstimate:
         """Find the targets in ``(time, scan)`` pairs, blind or by following those of an earlier batch."""
         frames = self._frames(scans)
-        if previous is None and len({id(frame.sensor) for frame in frames}) < 2:
+        if previous is None and len(sensors_of(frames)) < 2:
             raise ValueError("ML-PMHT finds targets where lines of sight cross: give it two sensors or more")
         return self._estimate(frames, previous)
 
@@ -162,9 +166,12 @@ class MLPMHTEstimator(Base):
         value, gradient = batch.evaluate(np.array([moved[0] for moved, _ in moves]))
         return value, np.array([slope @ move[1][0] for slope, move in zip(gradient, moves, strict=True)])
 
+    def _read(self, time: datetime, scan: Any) -> list[Frame]:
+        return frames_of(time, scan, self.detection_probability, self._motion.rows)
+
     def _frames(self, scans: Scans) -> list[Frame]:
-        frames = [frame_of(time, scan, self.detection_probability) for time, scan in scans]
-        return sorted(frames, key=lambda frame: frame.time)
+        frames = [frame for time, scan in scans for frame in self._read(time, scan)]
+        return settle(sorted(frames, key=lambda frame: frame.time))
 
     def _batch(self, frames: Sequence[Frame]) -> Batch:
         if len({frame.time for frame in frames}) < 2:
@@ -181,12 +188,15 @@ class MLPMHTEstimator(Base):
         return peaks[:_CARRIED], heights[:_CARRIED]
 
     def _threshold(self, batch: Batch) -> float:
-        """Calibrated again only if the sensors change, or the number of scans does by a fifth."""
+        """Calibrated again if the sensors change, the scans do by a fifth, or learnt clutter does twofold."""
         if self.threshold is not None:
             return self.threshold
-        kinds = {tuple(frame.view[:REACH]) for frame in batch.frames}
-        for known, count, threshold in self._calibrations:
-            if known == kinds and abs(len(batch.frames) - count) <= count / 5:
+        kinds = {tuple(frame.view[:REACH]) for frame in batch.frames if frame.named}
+        learnt = [[*each.view[[RATE, SIGMA]], each.density] for each in batch.frames if each.clutter]
+        load = np.log(learnt).mean(axis=0) if learnt else np.zeros(3)
+        for known, count, was, threshold in self._calibrations:
+            alike = known == kinds and np.abs(load - was).max() < math.log(2)
+            if alike and abs(len(batch.frames) - count) <= count / 5:
                 return threshold
 
         def simulate(generator: np.random.Generator) -> list[float]:
@@ -206,15 +216,29 @@ class MLPMHTEstimator(Base):
         key = [_SEARCH_VERSION, self.search, self.climber, self.segments, self.calibration_windows]
         key += [scans.poses, scans.views[:, :REACH], [frame.density for frame in batch.frames]]
         key += [batch.seconds, batch.limits, *batch.path]
+        key += [frame.hits for frame in batch.frames if frame.clutter]
         threshold = max(calibrated_threshold(simulate, self.false_track_rate, key), _LEAST_THRESHOLD)
-        self._calibrations.append((kinds, len(batch.frames), threshold))
+        self._calibrations.append((kinds, len(batch.frames), load, threshold))
         return threshold
 
     def _predict(self, states: Array, start: datetime, end: datetime) -> Array:
         moved = [self._motion.move(state, start, [end])[0][0] for state in states]
         return np.reshape(moved, (-1, self._motion.size))
 
-    def _estimate(self, frames: Sequence[Frame], previous: BatchEstimate | None) -> BatchEstimate:
+    def _check_priors(self, priors: Sequence[State]) -> None:
+        most = self.max_targets if self.targets is None else self.targets
+        if len(priors) > most:
+            raise ValueError(f"There are {len(priors)} priors, but targets or max_targets allows only {most}")
+        if not all(isinstance(getattr(each, "timestamp", None), datetime) for each in priors) or any(
+            each.ndim != self._motion.size for each in priors
+        ):
+            raise ValueError(
+                f"priors must be a list of states with timestamps and {self._motion.size} values"
+            )
+
+    def _estimate(
+        self, frames: Sequence[Frame], previous: BatchEstimate | None, priors: Sequence[State] = ()
+    ) -> BatchEstimate:
         batch = self._batch(frames)
         generator = np.random.default_rng([self.seed, len(batch.scans.hits)])
         states = carried = np.empty((0, self._motion.size))
@@ -230,6 +254,12 @@ class MLPMHTEstimator(Base):
             )
             labels, issued = list(previous.labels), previous._issued
             failures = dict(zip(labels, previous._failures, strict=True))
+        else:
+            for prior in priors:
+                moved = self._predict(floats(prior.state_vector).T, as_utc(prior.timestamp), batch.epoch)
+                states, issued = np.vstack([states, moved]), issued + 1
+                labels.append(issued)
+                failures[issued] = 0
         predicted, states = states, batch.polish(states)[0]
         rivals = self._search(batch, batch.scans, np.vstack([states, carried]), generator)[0]
         single = batch.polish(rivals[:1])[1]

@@ -14,49 +14,75 @@ from stonesoup.models.measurement.linear import LinearGaussian
 from stonesoup.types.detection import Detection
 
 from stonesoup_ssa.astro import to_seconds
-from stonesoup_ssa.models import LineOfSight, SiteMeasurementModel
+from stonesoup_ssa.models import SiteMeasurementModel, array_model, stands_in
 from stonesoup_ssa.numerics import Array, chi_squared_gate
 from stonesoup_ssa.sensors import Scan
 from stonesoup_ssa.tracking import sort_detections
 
 from ._composite import METHODS, composite_points, composite_scores
+from ._optics import Optics, Posed, overridden
 
-# Refraction and aberration barely depend on range, so any range in orbit serves to undo them.
+# Refraction, aberration and biases barely depend on range, so any range in orbit serves to undo them.
 _NOMINAL_RANGE_M = 1e7
+_NEAR_RANGE_M = 1e3
 
 
 def _place(detection: Detection) -> tuple[Any, ...]:
     """What the detections of one sensor at one time have in common."""
     model = detection.measurement_model
-    if isinstance(model, LineOfSight):
-        return *model.position, *model.euler_angles
+    if isinstance(model, Posed):
+        optics = Optics.of(model, sorted(model.mapping))
+        return type(model), *optics.origin, *optics.turn.flat
     if isinstance(model, SiteMeasurementModel) and not model.ranged:
         return model.batch_key
     raise TypeError(
-        "CompositeFeeder needs detections that carry a LineOfSight, RightAscensionDeclination or "
-        f"AzimuthElevation model, not {type(model).__name__}"
+        "CompositeFeeder needs detections that carry a LineOfSight, CartesianToElevationBearing, "
+        f"RightAscensionDeclination or AzimuthElevation model, not {type(model).__name__}"
     )
 
 
+def _undone(optics: Optics, seen: Array, time: datetime, distance: float) -> Array:
+    """The lines (M, 3) to the points at a distance that a model's own function reports on ``seen``."""
+    lines, states = seen, np.zeros((len(seen), optics.model.ndim_state))
+    for _ in range(6):
+        states[:, sorted(optics.model.mapping)] = optics.origin + distance * lines
+        lines = lines + seen - optics.sees(states, time)
+        lines /= np.linalg.norm(lines, axis=1, keepdims=True)
+    return lines
+
+
 def _sight_lines(detections: list[Any], time: datetime) -> tuple[Array, Array, Array]:
-    """The origin, lines and noise on the sky of one sensor's detections."""
+    """The origin, lines and noise on the sky of one sensor's detections, on the axes of the state."""
     model = detections[0].measurement_model
     values = np.array([each.state_vector.ravel() for each in detections], dtype=float)
-    variances = np.array([np.diag(each.measurement_model.noise_covar) for each in detections])
-    sigmas = np.sqrt((variances[:, 0] * np.cos(values[:, 1]) ** 2 + variances[:, 1]) / 2)
-    if isinstance(model, LineOfSight):
-        return np.asarray(model.position), model.directions(values), sigmas
+    variances = np.array([np.diag(each.measurement_model.covar()) for each in detections])
+    optics = Optics.of(model, sorted(model.mapping)) if isinstance(model, Posed) else None
+    across, up = optics.order if optics else (0, 1)
+    sigmas = np.sqrt((variances[:, across] * np.cos(values[:, up]) ** 2 + variances[:, up]) / 2)
+    if optics:
+        lines = optics.lines(values)
+        if overridden(model):
+            lines, near = (_undone(optics, lines, time, each) for each in (_NOMINAL_RANGE_M, _NEAR_RANGE_M))
+            if not (np.linalg.norm(lines - near, axis=1) < sigmas).all():
+                raise ValueError(
+                    f"The angles of this {type(model).__name__} change with range, so CompositeFeeder "
+                    "cannot turn them into lines from its position. MLPMHTTracker can use them."
+                )
+        return optics.origin, lines, sigmas
     seconds = np.full(len(values), to_seconds(time))
     sites, seen = model.sight_lines(values, seconds)
     lines, states = seen, np.zeros((len(values), 1, model.ndim_state))
-    for _ in range(2 if model.site.refraction or model.site.aberration else 0):
+    plain = stands_in(model, SiteMeasurementModel, "function", "measure")
+    for _ in range(2 if model.site.refraction or model.site.aberration or not plain else 0):
         states[:, 0, list(model.mapping)] = sites[:, ::2] + _NOMINAL_RANGE_M * lines
-        lines = lines + seen - model.sight_lines(model.measure(states, seconds)[:, 0], seconds)[1]
-    return sites[:, ::2], lines, sigmas
+        measured = array_model(model).measure(states, seconds)[:, 0]
+        lines = lines + seen - model.sight_lines(measured, seconds)[1]
+    order = np.argsort(model.mapping)
+    return sites[:, ::2][:, order], lines[:, order], sigmas
 
 
 class CompositeFeeder(DetectionFeeder):
-    """Turns the angles that several cameras or telescopes measure at one time into positions.
+    """Turns the angles that several sensors measure at one time into positions.
 
     The reader may give each sensor's scan apart, or all together. Each pair of sensors gives its own
     points, so points that share a detection are correlated. A point's model holds its covariance, and its
@@ -104,7 +130,7 @@ class CompositeFeeder(DetectionFeeder):
                 yield Detection(
                     point,
                     timestamp=time,
-                    measurement_model=LinearGaussian(model.ndim_state, tuple(model.mapping), covar),
+                    measurement_model=LinearGaussian(model.ndim_state, tuple(sorted(model.mapping)), covar),
                     metadata={
                         "statistic": float(statistic),
                         "score": float(score),

@@ -1,18 +1,20 @@
 """Scans as arrays, on the axes of each sensor's field of view."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from datetime import datetime
 from numbers import Real
-from typing import Any, NamedTuple, cast
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from stonesoup_ssa.astro import ARCSEC, as_utc
 from stonesoup_ssa.models import LineOfSight, RightAscensionDeclination
-from stonesoup_ssa.numerics import Array
+from stonesoup_ssa.numerics import Array, floats
 from stonesoup_ssa.sensors import Camera, CircularFieldOfView, RectangularFieldOfView, Telescope
+
+from ._optics import Optics, Posed, overridden, units
 
 # Rows of a pose, columns of a view, and columns of a hit.
 ORIGIN, CENTRE, LEFT, TOP, UP = range(5)
@@ -21,6 +23,7 @@ LONGITUDE, LATITUDE, ACROSS, MIXED, ALONG, GAIN = range(6)
 
 _LEAST_RATE = 0.01  # The ratio is to clutter alone, so there must be some.
 _REACH_SIGMAS = 8.0
+_HIGHEST = np.pi / 2 - 1e-6  # At a model's pole its bearing would have no noise on the sky.
 
 
 class Stack(NamedTuple):
@@ -36,28 +39,70 @@ class Stack(NamedTuple):
     hits: Array  # (M, 6)
 
 
+class Clutter(NamedTuple):
+    """One sensor's M detections in a batch, as a sample of its clutter. Each stands for a disc about it."""
+
+    lines: Array
+    radii: Array
+    variances: Array
+    gains: Array
+
+    def draw(self, count: int, axes: Array, generator: np.random.Generator) -> tuple[Array, Array]:
+        """Fresh hits on some axes, in order of latitude, and their lines."""
+        chosen = generator.integers(len(self.lines), size=count)
+        ways = np.cross(self.lines[chosen], generator.standard_normal((count, 3)))
+        ways /= np.linalg.norm(ways, axis=1, keepdims=True)
+        angles = 2 * np.arcsin(self.radii[chosen] / 2 * np.sqrt(generator.random(count)))[:, None]
+        lines = np.cos(angles) * self.lines[chosen] + np.sin(angles) * ways
+        x, y, z = axes @ lines.T
+        flat, precisions = np.hypot(x, y), 1 / self.variances[chosen]
+        columns = np.arctan2(y, x), np.arctan2(z, flat), precisions * flat**2, np.zeros(count), precisions
+        order = np.argsort(z)
+        return np.column_stack([*columns, self.gains[chosen]])[order], lines[order]
+
+
 @dataclass(eq=False)
 class Frame:
-    """One scan. ``points`` keeps its composite points with other frames while they share a window."""
+    """One scan. ``points`` keeps its composite points with other frames while they share a window.
+
+    Where the scan names no camera or telescope, the sensor and its ``clutter`` come from the whole batch.
+    """
 
     time: datetime
     sensor: Any
+    optics: Optics
     pose: Array
     view: Array
     density: float
     hits: Array
     lines: Array
     points: list[tuple[Array, Array, Array]] = field(default_factory=list)
+    clutter: Clutter | None = None
+
+    @property
+    def named(self) -> bool:
+        return isinstance(self.sensor, Camera | Telescope)
+
+    def emptied(self, time: datetime) -> "Frame":
+        """The same view at another time, with no detections."""
+        return replace(self, time=as_utc(time), hits=self.hits[:0], lines=self.lines[:0], points=[])
 
     def cluttered(self, generator: np.random.Generator) -> "Frame":
         """The same view, with fresh clutter and nothing else."""
+        if self.clutter is not None:
+            hits, lines = self.clutter.draw(
+                generator.poisson(self.view[RATE]), self.pose[CENTRE:UP], generator
+            )
+            return replace(self, hits=hits, lines=lines, points=[])
+        if not self.named:
+            return self
         width, height, least_cosine, least_sine, _, chance, sigma, _ = self.view
         flat = isinstance(self.sensor, Camera)
         top = height if flat else math.sin(height)
         count = generator.poisson(self.density * 4 * width * top)
         longitude, latitude = generator.uniform(-1, 1, (2, count)) * [[width], [top]]
         latitude = np.sort(latitude if flat else np.arcsin(latitude))
-        lines = _units(longitude, latitude) @ self.pose[CENTRE:UP]
+        lines = units(longitude, latitude) @ self.pose[CENTRE:UP]
         hits = np.empty((count, 6))
         hits[:] = 0, 0, sigma**-2, 0, sigma**-2, chance / (2 * np.pi * sigma**2 * self.density)
         hits[:, LONGITUDE], hits[:, LATITUDE] = longitude, latitude
@@ -67,6 +112,10 @@ class Frame:
         return replace(self, hits=hits[seen], lines=lines[seen], points=[])
 
 
+def sensors_of(frames: Sequence[Frame]) -> set[int]:
+    return {id(frame.sensor) for frame in frames if frame.sensor is not None}
+
+
 def stack(frames: Sequence[Frame]) -> Stack:
     return Stack(
         np.array([frame.pose for frame in frames]),
@@ -74,11 +123,6 @@ def stack(frames: Sequence[Frame]) -> Stack:
         np.cumsum([0, *(len(frame.hits) for frame in frames)]),
         np.concatenate([frame.hits for frame in frames]),
     )
-
-
-def _units(longitude: Array, latitude: Array) -> Array:
-    flat = np.cos(latitude)
-    return np.array([flat * np.cos(longitude), flat * np.sin(longitude), np.sin(latitude)]).T
 
 
 def _limits(sensor: Any) -> tuple[float, float, float, float]:
@@ -114,47 +158,28 @@ def _density(sensor: Any, time: datetime) -> float:
     return float(density)
 
 
-def _read(scan: Iterable[Any], default: Any) -> tuple[Array, Array]:
-    """Angles (M, 2) and their covariances (M, 2, 2), in no particular order."""
-    detections = list(set.__iter__(scan) if isinstance(scan, set) else scan)
-    models = [each.measurement_model or default for each in detections]
-    if not all(isinstance(model, LineOfSight | RightAscensionDeclination) for model in models):
-        raise TypeError("ML-PMHT needs detections with a LineOfSight or RightAscensionDeclination model")
+def _read(detections: Sequence[Any], optics: Optics) -> tuple[Array, Array]:
+    """Longitudes and latitudes (M, 2), and their covariances (M, 2, 2)."""
     if not detections:
         return np.empty((0, 2)), np.empty((0, 2, 2))
-    values = np.array([each.state_vector for each in detections], dtype=float)[:, :2, 0]
+    if any(each.ndim < 2 for each in detections):
+        raise ValueError("A detection has fewer than the two angles that its model gives")
+    values = np.array([each.state_vector for each in detections], dtype=float)[:, optics.order, 0]
     if not np.isfinite(values).all():
         raise ValueError("A detection has an angle that is not finite: leave it out of its scan")
-    return values, np.array([model.noise_covar for model in models], dtype=float)[:, :2, :2]
+    covars = floats([(each.measurement_model or optics.model).covar() for each in detections])
+    covars = covars[:, optics.order][:, :, optics.order]
+    if not ((covars[:, 0, 0] > 0) & (np.linalg.det(covars) > 0)).all():
+        raise ValueError("ML-PMHT needs the noise_covar of each detection's model to be positive definite")
+    return values, covars
 
 
-def _sensor_of(scan: Any) -> Any:
-    """The scan's own sensor, or the one that all its detections name."""
-    if getattr(scan, "sensor", None) is not None:
-        return scan.sensor
-    named = [each.metadata.get("sensor") for each in scan]
-    return named[0] if named and all(each is named[0] for each in named) else None
-
-
-def frame_of(time: datetime, scan: Any, detection_probability: float | None) -> Frame:
-    sensor = _sensor_of(scan)
-    if not isinstance(sensor, Camera | Telescope):
-        raise TypeError(
-            "ML-PMHT needs each scan to name its Camera or Telescope: pass Scan(detections, sensor), "
-            "one for each sensor and time"
-        )
-    limits, chance = _limits(sensor), _chance(sensor, detection_probability)
-    axes = cast(Any, sensor.field_of_view).axes(sensor, time)
-    pose = np.vstack([sensor.position_at(time), axes, sensor.horizon_axes(time)[2]])
-    flat = isinstance(sensor, Camera)
-    model = sensor.measurement_model_at(time) if isinstance(sensor, Camera) else sensor.measurement_model
-    sigma = math.sqrt((model.noise_covar[0, 0] + model.noise_covar[1, 1]) / 2)
-    density = _density(sensor, time) or _LEAST_RATE / (4 * limits[0] * limits[1])
-
-    values, covars = _read(scan, model)
+def _hits(
+    values: Array, covars: Array, turn: Array, axes: Array, weights: Array, sigma: float
+) -> tuple[Array, Array, float]:
+    """Hits and lines in order of latitude, and their reach. ``weights`` are p_D over clutter's density."""
     first, second = values.T
-    turn = model.rotation.T[::-1] if flat else np.eye(3)
-    lines = _units(first, second) @ turn
+    lines = units(first, second) @ turn
     x, y, z = axes @ lines.T
     longitude, latitude = np.arctan2(y, x), np.arctan2(z, np.hypot(x, y))
     # The derivative of the measured angles by the field's carries the precision across.
@@ -164,18 +189,80 @@ def frame_of(time: datetime, scan: Any, detection_probability: float | None) -> 
     own[:, 0] *= np.cos(latitude)[:, None]
     jacobians = measured @ own.mT
     precisions = jacobians.mT @ np.linalg.inv(covars) @ jacobians
-    clutter = density * (1.0 if flat else np.cos(second))
-    gains = chance / (2 * np.pi * np.sqrt(np.linalg.det(covars)) * clutter)
+    gains = weights / (2 * np.pi * np.sqrt(np.linalg.det(covars)))
     across, mixed, along = precisions[:, 0, 0], precisions[:, 0, 1], precisions[:, 1, 1]
     widest = np.sqrt(across / (across * along - mixed**2)).max(initial=sigma)
-
     order = np.lexsort((longitude, latitude))
-    hits = np.column_stack([longitude, latitude, across, mixed, along, gains])[order]
-    view = np.array([*limits, sensor.clutter_rate or _LEAST_RATE, chance, sigma, _REACH_SIGMAS * widest])
-    return Frame(as_utc(time), sensor, pose, view, density, hits, lines[order])
+    hits = np.column_stack([longitude, latitude, across, mixed, along, gains])
+    return hits[order], lines[order], _REACH_SIGMAS * widest
+
+
+def _named_frame(time: datetime, detections: Sequence[Any], sensor: Any, given: float | None) -> Frame:
+    limits, chance = _limits(sensor), _chance(sensor, given)
+    axes = sensor.field_of_view.axes(sensor, time)
+    pose = np.vstack([sensor.position_at(time), axes, sensor.horizon_axes(time)[2]])
+    flat = isinstance(sensor, Camera)
+    model = sensor.measurement_model_at(time) if flat else sensor.measurement_model
+    sigma = math.sqrt(np.trace(model.covar()[:2, :2]) / 2)
+    density = _density(sensor, time) or _LEAST_RATE / (4 * limits[0] * limits[1])
+    models = {id(each.measurement_model): each.measurement_model or model for each in detections}.values()
+    if not all(isinstance(each, LineOfSight | RightAscensionDeclination) for each in models):
+        raise TypeError(
+            "The detections of a Camera or Telescope need a LineOfSight or RightAscensionDeclination model"
+        )
+    turn = model.rotation.T[::-1] if flat else np.eye(3)
+    optics = Optics(next(filter(overridden, models), model), pose[ORIGIN], turn)
+    values, covars = _read(detections, optics)
+    weights = chance / (density * (np.ones(len(values)) if flat else np.cos(values[:, 1])))
+    hits, lines, reach = _hits(values, covars, turn, axes, weights, sigma)
+    view = np.array([*limits, sensor.clutter_rate or _LEAST_RATE, chance, sigma, reach])
+    return Frame(as_utc(time), sensor, optics, pose, view, density, hits, lines)
+
+
+def _unnamed_frame(time: datetime, detections: Sequence[Any], optics: Optics, chance: float) -> Frame:
+    """A view of the whole sphere about the detections, as if it had one false alarm in each steradian."""
+    values, covars = _read(detections, optics)
+    order = np.lexsort(values.T)  # So that no sum depends on the order of a set.
+    values, covars = values[order], covars[order]
+    x, y, z = (units(*values.T) @ optics.turn).sum(axis=0)
+    centre = np.array([math.atan2(y, x)]), np.array([math.atan2(z, math.hypot(x, y))])
+    axes = np.vstack([units(*centre), _tangents(*centre)[0]])
+    sigma = math.sqrt(np.trace(covars.mean(axis=0)) / 2)
+    values[:, 1] = np.clip(values[:, 1], -_HIGHEST, _HIGHEST)
+    hits, lines, reach = _hits(values, covars, optics.turn, axes, chance / np.cos(values[:, 1]), sigma)
+    view = np.array([np.pi, np.pi / 2, -2, -2, _LEAST_RATE, chance, sigma, reach])
+    return Frame(time, None, optics, np.vstack([optics.origin, axes, axes[2]]), view, 1.0, hits, lines)
+
+
+def frames_of(time: datetime, scan: Any, chance: float | None, rows: Sequence[int]) -> list[Frame]:
+    """A frame for each sensor and time in a scan, in order of time. A state has position in ``rows``."""
+    detections = list(set.__iter__(scan) if isinstance(scan, set) else scan)
+    if isinstance(sensor := getattr(scan, "sensor", None), Camera | Telescope):
+        return [_named_frame(time, detections, sensor, chance)]
+    named: dict[int, list[Any]] = {}
+    unnamed: dict[Any, tuple[datetime, list[Any], Optics]] = {}
+    known: dict[int, Optics] = {}
+    for each in detections:
+        model = each.measurement_model
+        if isinstance(sensor := each.metadata.get("sensor"), Camera | Telescope):
+            named.setdefault(id(sensor), []).append(each)
+        elif isinstance(model, Posed):
+            optics = known[id(model)] = known.get(id(model)) or Optics.of(model, rows)
+            moment = as_utc(each.timestamp or time)
+            key = moment, type(model), optics.origin.tobytes(), optics.turn.tobytes()
+            unnamed.setdefault(key, (moment, [], optics))[1].append(each)
+        else:
+            raise TypeError(
+                f"ML-PMHT cannot use a detection with {f'a {type(model).__name__}' if model else 'no'} "
+                "model. Each needs two angles from a CartesianToElevationBearing or LineOfSight model, or "
+                "its scan must name a Camera or Telescope, as Scan(detections, sensor) does."
+            )
+    frames = [_named_frame(time, each, each[0].metadata["sensor"], chance) for each in named.values()]
+    frames += [_unnamed_frame(*each, chance or 1.0) for each in unnamed.values()]
+    return sorted(frames, key=lambda frame: (frame.time, *frame.optics.origin, *frame.optics.turn.flat))
 
 
 def _tangents(longitude: Array, latitude: Array) -> Array:
     """Unit vectors (M, 2, 3) towards greater longitude and latitude."""
-    east = _units(longitude + np.pi / 2, np.zeros_like(latitude))
-    return np.stack([east, _units(longitude, latitude + np.pi / 2)], axis=1)
+    east = units(longitude + np.pi / 2, np.zeros_like(latitude))
+    return np.stack([east, units(longitude, latitude + np.pi / 2)], axis=1)

@@ -9,31 +9,51 @@ from stonesoup.models.base import LinearModel
 from stonesoup.types.state import State
 
 from stonesoup_ssa.astro import to_seconds
-from stonesoup_ssa.models import OrbitTransitionModel
+from stonesoup_ssa.models import OrbitTransitionModel, array_model, stands_in
 from stonesoup_ssa.numerics import Array, floats, symmetrise
 from stonesoup_ssa.sensors import Telescope
 
 from ._frames import CENTRE, ORIGIN, Frame
+from ._optics import overridden
 
 _MOST_KEPT = 4096
 
 
+def _velocities(model: Any, rows: Sequence[int]) -> list[int]:
+    """The row of each position's velocity: the next, unless a linear model shows that it is another."""
+    if not isinstance(model, LinearModel):
+        return [row + 1 for row in rows]
+    matrix = np.abs(floats(model.matrix(time_interval=timedelta(seconds=1))))
+    np.fill_diagonal(matrix, 0)
+    return [row + 1 if matrix[row, row + 1 : row + 2].any() else int(matrix[row].argmax()) for row in rows]
+
+
+def _layout(model: Any, mapping: Sequence[int] | None) -> list[int]:
+    """The rows of x, vx, y, vy, z and vz."""
+    size = int(model.ndim_state)
+    usual = [range(0, size, size // 3), range(3)] if size % 3 == 0 else []
+    for rows in usual if mapping is None else [[int(row) for row in mapping]]:
+        if len(rows) == 3 and set(rows) <= set(range(size)):
+            columns = [row for pair in zip(rows, _velocities(model, rows), strict=True) for row in pair]
+            if len(set(columns) & set(range(size))) == 6:
+                return columns
+    raise ValueError(
+        "ML-PMHT needs a transition model in three dimensions, and a mapping that names the three rows of "
+        f"position. In a non-linear model each is followed by its velocity. This state has {size} values."
+    )
+
+
 class Motion:
-    """A transition model without its noise. Velocity follows each row of position."""
+    """A transition model without its noise."""
 
     def __init__(self, model: Any, mapping: Sequence[int] | None) -> None:
-        self.model, self.size = model, int(model.ndim_state)
-        if mapping is None and self.size % 3 == 0:
-            mapping = range(0, self.size, self.size // 3)
-        self.rows = list(() if mapping is None else mapping)
-        self.columns = [row + offset for row in self.rows for offset in (0, 1)]
-        if len(self.rows) != 3 or len(set(self.columns) & set(range(self.size))) != 6:
-            raise ValueError(
-                "ML-PMHT needs a transition model in three dimensions, and a mapping that names the three "
-                f"rows of position, each followed by its velocity. This state has {self.size} values."
-            )
-        self.linear = isinstance(model, LinearModel)
+        self.model, self.size, self.columns = model, int(model.ndim_state), _layout(model, mapping)
+        self.rows = self.columns[::2]
         self._kept: dict[timedelta, tuple[Array, Array]] = {}
+
+    @property
+    def linear(self) -> bool:
+        return stands_in(self.model, LinearModel, "function", "jacobian")
 
     def _matrices(self, interval: timedelta) -> tuple[Array, Array]:
         if interval not in self._kept:
@@ -52,7 +72,7 @@ class Motion:
         if isinstance(self.model, OrbitTransitionModel):
             ends = np.array([to_seconds(time) for time in times])
             starts = np.full(len(times), to_seconds(epoch))
-            return self.model.linearise(np.tile(state, (len(times), 1)), starts, ends)
+            return array_model(self.model).linearise(np.tile(state, (len(times), 1)), starts, ends)
         prior = State(state, timestamp=epoch)
         moved = [self.model.function(prior, time_interval=time - epoch) for time in times]
         slopes = [self.model.jacobian(prior, time_interval=time - epoch) for time in times]
@@ -70,27 +90,37 @@ class Motion:
         if self.linear:
             return np.array([self._matrices(time - epoch)[1] for time in times])
         if isinstance(self.model, OrbitTransitionModel):
-            return self.model.noise_covars(moved, floats([(time - epoch).total_seconds() for time in times]))
+            intervals = floats([(time - epoch).total_seconds() for time in times])
+            return array_model(self.model).noise_covars(moved, intervals)
         return floats([self.model.covar(time_interval=abs(time - epoch)) for time in times])
 
     def linearise(self, state: Array, epoch: datetime, frames: Sequence[Frame]) -> tuple[Array, Array]:
         """Offsets (S, 3) and bases (S, 3, n) that give the apparent position, exactly at ``state``.
 
-        A telescope's light time, aberration, refraction and biases go into the offsets.
+        A telescope's light time, aberration, refraction and biases go into the offsets, and so does
+        whatever a model's own function adds to the plain geometry.
         """
         moved, matrices = self.move(state, epoch, [frame.time for frame in frames])
         positions, bases = moved[:, self.rows], floats(matrices[:, self.rows])
-        for index, frame in enumerate(frames):
-            if isinstance(frame.sensor, Telescope) and state.any():
-                line = frame.sensor.lines_of_sight(moved[index, self.columns][None], frame.time)[0]
-                origin = frame.pose[ORIGIN]
-                positions[index] = origin + line * np.linalg.norm(positions[index] - origin)
+        for index, frame in enumerate(frames if state.any() else ()):
+            if overridden(frame.optics.model):
+                whole = frame.optics.model.ndim_state == self.size and not isinstance(frame.sensor, Telescope)
+                line = frame.optics.sees(
+                    moved[index, slice(None) if whole else self.columns][None], frame.time
+                )
+            elif isinstance(frame.sensor, Telescope):
+                line = frame.sensor.lines_of_sight(moved[index, self.columns][None], frame.time)
+            else:
+                continue
+            origin = frame.pose[ORIGIN]
+            positions[index] = origin + line[0] * np.linalg.norm(positions[index] - origin)
         return floats(positions - bases @ state), bases
 
     def reference(self, epoch: datetime, frames: Sequence[Frame]) -> Array:
         """The state about which a search is linearised: the one nearest the centres of the fields."""
         state = np.zeros(self.size)
-        if self.linear and not any(isinstance(frame.sensor, Telescope) for frame in frames):
+        bent = (isinstance(frame.sensor, Telescope) or overridden(frame.optics.model) for frame in frames)
+        if self.linear and not any(bent):
             return state
         times = [frame.time for frame in frames]
         origins, centres = (np.array([frame.pose[row] for frame in frames]) for row in (ORIGIN, CENTRE))

@@ -16,8 +16,9 @@ def mlpmht(problem: Problem, **overrides: Any) -> MLPMHTTracker:
     settings = RecipeSettings("mlpmht", problem, overrides, [MLPMHTEstimator, MLPMHTTracker])
     if "estimator" not in settings and settings.get("max_speed") is None:
         raise ValueError(
-            "mlpmht searches the scans of several cameras or telescopes: the problem needs "
-            'settings["max_speed"]. For observation files, choose another tracker.'
+            "mlpmht searches the scans of several sensors of angles: the problem needs "
+            'settings["max_speed"], the greatest speed of a target. For observation files, choose another '
+            "tracker."
         )
     estimator = settings.get("estimator") or settings.build(
         MLPMHTEstimator,

@@ -30,6 +30,9 @@ def screen_of(scans: Stack, lines: Array) -> Screen:
     poses, views, starts, hits = scans
     scales = np.empty((len(poses), 3))
     scales[:, :2] = _CELLS / 2 / np.sin(np.minimum(views[:, [WIDTH, HEIGHT]], np.pi / 2))
+    for s in np.flatnonzero(views[:, WIDTH] >= np.pi):  # An unbounded field's cells span its detections.
+        spans = np.abs(lines[starts[s] : starts[s + 1]] @ poses[s, [LEFT, TOP]].T).max(axis=0, initial=0)
+        scales[s, :2] = _CELLS / 2 / (spans + 4 * views[s, SIGMA])
     scales[:, 2] = 0.5 / (_WIDENING * views[:, SIGMA] ** 2)
     spots = np.zeros((len(hits) + 1, 4))
     spots[:-1, :3], spots[:-1, 3] = lines, np.log1p(hits[:, GAIN])

@@ -1,6 +1,7 @@
 """ML-PMHT on a sliding batch."""
 
 import warnings
+from collections.abc import Sequence
 from datetime import datetime, timedelta
 from typing import Any
 
@@ -16,7 +17,8 @@ from stonesoup_ssa.sensors import Camera, RectangularFieldOfView
 from stonesoup_ssa.tracking import ScanTracker, ScanWindow
 
 from ._estimator import BatchEstimate, MLPMHTEstimator
-from ._frames import UP, Frame, frame_of
+from ._frames import UP, Frame, sensors_of
+from ._unnamed import settle
 
 
 class MLPMHTTracker(ScanTracker):
@@ -30,12 +32,17 @@ class MLPMHTTracker(ScanTracker):
     estimator: MLPMHTEstimator = Property(doc="Estimates each batch.")
     window: int = Property(default=18, doc="Distinct scan times in a batch.")
     step: int = Property(default=5, doc="Distinct scan times between batches.")
+    priors: Sequence[State] = Property(
+        default=(),
+        doc="Rough states of targets, which the first batch follows as it would earlier estimates.",
+    )
 
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
         self._window: ScanWindow[list[Frame]] = ScanWindow(self.window, self.step)
         if self.window < 2:
             raise ValueError("A window needs two scan times or more, to show a velocity")
+        self.estimator._check_priors(self.priors)
         self.batches: list[BatchEstimate] = []
         self._tracks: dict[int, Track] = {}
         self._latest: list[Frame] = []
@@ -78,20 +85,29 @@ class MLPMHTTracker(ScanTracker):
 
     def update_tracker(self, time: datetime, detections: set[Detection]) -> tuple[datetime, set[Track]]:
         """Take in one scan, and return its time and the tracks now held."""
-        if not detections and getattr(detections, "sensor", None) is None:
-            return time, self.tracks  # Nothing is known to have looked, so this is no evidence.
-        frame = frame_of(time, detections, self.estimator.detection_probability)
-        self._recognise(frame.sensor)
-        if not self._latest or frame.time != self._latest[0].time:
-            if self._due:
-                self._close()
-            latest: list[Frame] = []
-            self._due, self._latest = self._window.add(frame.time, latest), latest
-            self._coast(frame.time)
-        self._latest.append(frame)
-        if self._due and _sensors(self._latest) >= _sensors(self._frames()):
+        frames = self.estimator._read(time, detections)
+        if not frames:
+            # Nothing says who looked. Cameras and telescopes always do, so for them it is no evidence.
+            frames = [frame.emptied(time) for frame in self._frames() if not frame.named][-1:]
+        for frame in frames:
+            if frame.named:
+                self._recognise(frame.sensor)
+            if not self._latest or frame.time != self._latest[0].time:
+                if self._due:
+                    self._close()
+                latest: list[Frame] = []
+                self._due, self._latest = self._window.add(frame.time, latest), latest
+                self._coast(frame.time)
+            self._latest.append(frame)
+        if self._due and self._all_reported():
             self._close()
         return time, self.tracks
+
+    def _all_reported(self) -> bool:
+        """Whether the latest time has every named sensor's scan, and as many others as any time has."""
+        unnamed = [sum(not frame.named and len(frame.hits) > 0 for frame in each) for each in self._window]
+        reported = sum(not frame.named for frame in self._latest) >= max(unnamed)
+        return reported and sensors_of(self._latest) >= sensors_of(self._frames())
 
     def _frames(self) -> list[Frame]:
         return [frame for frames in self._window for frame in frames]
@@ -99,9 +115,9 @@ class MLPMHTTracker(ScanTracker):
     def _recognise(self, sensor: Any) -> None:
         """Saving a tracker or its scans copies the sensors. Know each again by its place and aim."""
         frames = self._frames()
-        if id(sensor) in _sensors(frames):
+        if id(sensor) in sensors_of(frames):
             return
-        for frame in {id(frame.sensor): frame for frame in frames}.values():
+        for frame in {id(frame.sensor): frame for frame in frames if frame.named}.values():
             try:
                 pose = [sensor.position_at(frame.time), *sensor.field_of_view.axes(sensor, frame.time)]
             except ValueError:  # Its path had not begun.
@@ -118,10 +134,10 @@ class MLPMHTTracker(ScanTracker):
             track.append(GaussianState(means[0], covars[0], time))
 
     def _close(self) -> None:
-        self._due, frames = False, self._frames()
-        if len(_sensors(frames)) < 2 and not self._tracks:
+        self._due, frames = False, settle(self._frames())
+        if len(sensors_of(frames)) == 1 and not self._tracks:
             warnings.warn("ML-PMHT needs two sensors in a window to start a track", stacklevel=3)
-        estimate = self.estimator._estimate(frames, self.batches[-1] if self.batches else None)
+        estimate = self.estimator._estimate(frames, self.batches[-1] if self.batches else None, self.priors)
         self.batches.append(estimate)
         held, self._tracks = self._tracks, {}
         for index, label in enumerate(estimate.labels):
@@ -131,7 +147,3 @@ class MLPMHTTracker(ScanTracker):
                 for back in range(1, min((self.window + self.step + 1) // 2, len(states)) + 1):
                     track[len(track) - back] = states[-back]
             track.metadata["log_ratio"] = float(estimate.increments[index])
-
-
-def _sensors(frames: list[Frame]) -> set[int]:
-    return {id(frame.sensor) for frame in frames}

@@ -72,6 +72,8 @@ class PMHTSpiral(_Batches):
         found = errors[np.isfinite(errors)]
         return {
             "on_track": float(np.mean(errors < self.on_track_limit)),
+            # Counted from one. A run that is never on track counts as one more than its batches.
+            "first_batch_on_track": 1.0 + np.argmax([*(errors < self.on_track_limit), True]),
             "mean_batch_rmse": float(found.mean()) if len(found) else np.nan,
             "no_estimate": 1 - len(found) / len(errors),
             **setup.hidden("rmse", errors),

@@ -21,7 +21,7 @@ from stonesoup.types.state import GaussianState
 from stonesoup.types.track import Track
 from stonesoup.updater.kalman import ExtendedKalmanUpdater
 
-from stonesoup_ssa import Scenario, Simulation
+from stonesoup_ssa import Scenario, Simulation, default_registry
 from stonesoup_ssa.jobs import Outcome, RunResult
 from stonesoup_ssa.models import stack_vectors
 from stonesoup_ssa.numerics import Array, chi_squared_gate, cholesky, log_gaussian
@@ -72,6 +72,10 @@ def jpda(problem: Problem, noise_factor: float = 6.0) -> Tracker:
     return tracker
 
 
+def blind_start(problem: Problem) -> Tracker:
+    return default_registry().get("tracker", "mlpmht")(problem, priors=())
+
+
 def significance(differences: Array) -> float:
     """The mean of paired differences over its standard error, or NaN for fewer than two."""
     differences = differences[np.isfinite(differences)]
@@ -82,7 +86,7 @@ def significance(differences: Array) -> float:
 
 @dataclass(frozen=True)
 class PMHTTwoTargets(Scenario):
-    """The spiral and an accelerating target, by ML-PMHT started blind and by JPDA started near the truth."""
+    """The spiral and an accelerating target, by ML-PMHT and by JPDA, both started near the truth."""
 
     clutter_rate: float = 50.0
     detection_probability: float = 0.5
@@ -100,13 +104,14 @@ class PMHTTwoTargets(Scenario):
             )
             for index, truth in enumerate(truths)
         }
-        settings = {"window": self.window, "step": 1, "targets": 2}
+        settings = {"window": self.window, "step": 1, "targets": 2, "priors": list(priors.values())}
         chances = self.clutter_rate, self.detection_probability
         return setup.observe(random, truths, range(self.scans), *chances, settings, priors=priors)
 
     def trackers(self) -> Mapping[str, Recipe | str]:
         return {
             "mlpmht": "mlpmht",
+            "mlpmht-blind": blind_start,
             "mlpmht-paper": setup.papers_search,
             "jpda": jpda,
             "jpda-stiff": partial(jpda, noise_factor=1.0),

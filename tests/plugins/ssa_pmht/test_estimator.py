@@ -14,6 +14,7 @@ from stonesoup.models.transition.linear import (
     ConstantAcceleration,
     ConstantVelocity,
 )
+from stonesoup.types.detection import Detection
 from stonesoup.types.groundtruth import GroundTruthPath, GroundTruthState
 from stonesoup.types.state import State
 
@@ -257,7 +258,7 @@ def test_bad_settings_are_named(settings):
 def test_bad_scans_are_explained():
     estimate, scans = MLPMHTEstimator(STEADY, 60, targets=1).estimate, observe([FIRST], range(2))
     with pytest.raises(TypeError, match=r"Scan\(detections, sensor\)"):
-        estimate([(time, set(detections)) for time, detections in scans])
+        estimate([(START, {Detection([0, 0], START)})])
     with pytest.raises(ValueError, match="two sensors"):
         estimate(scans[::3])
     with pytest.raises(ValueError, match="two different times"):
