@@ -18,7 +18,7 @@ from stonesoup_ssa.astro import (
     solve_lambert,
     to_equinoctial,
 )
-from stonesoup_ssa.models import OrbitTransitionModel
+from stonesoup_ssa.models import OrbitTransitionModel, array_model
 from stonesoup_ssa.numerics import Array, cholesky, log_gaussian, solve_root, transform_covar
 from stonesoup_ssa.tracking import element_difference, suits_elements
 
@@ -91,7 +91,7 @@ def near_circular(
     i, j = np.nonzero(alike & (normals[0] @ normals[1].T > 0.95) & (intervals > 0))
     gaps = intervals[i, j]
     misses = element_difference(
-        late.elements[j], to_equinoctial(model.propagate_roughly(early.states[i], gaps))
+        late.elements[j], to_equinoctial(array_model(model).propagate_roughly(early.states[i], gaps))
     )
     moves = np.tile(np.eye(6), (len(i), 1, 1))
     moves[:, 5, 0] = gaps

@@ -8,7 +8,15 @@ from stonesoup.models.measurement.base import MeasurementModel
 from stonesoup.types.detection import Detection
 
 from stonesoup_ssa.astro import EARTH_ROTATION_RATE, MU_EARTH, SPEED_OF_LIGHT, gcrs_to_itrs, to_seconds
-from stonesoup_ssa.models import AzimuthElevation, MeasurementBatch, RightAscensionDeclination, stack_vectors
+from stonesoup_ssa.models import (
+    AzimuthElevation,
+    MeasurementBatch,
+    RightAscensionDeclination,
+    SiteMeasurementModel,
+    array_model,
+    stack_vectors,
+    stands_in,
+)
 from stonesoup_ssa.numerics import Array, floats, kernel
 
 _STEP = 1e-5
@@ -29,6 +37,8 @@ def measures_rates(model: MeasurementModel | None) -> bool:
 
 class Sights:
     """The sight lines of N detections, with the site's biases, refraction and aberration undone.
+
+    So is whatever a subclass of the model adds in its ``function`` or ``measure``.
 
     Attributes
     ----------
@@ -51,7 +61,8 @@ class Sights:
             seconds = np.array([to_seconds(detections[i].timestamp) for i in group])
             nudged = _lines(model, values[:, None] + _NUDGES, seconds)
             self.lines[group] = nudged[:, 0]
-            if model.site.refraction or model.site.aberration:
+            plain = stands_in(model, SiteMeasurementModel, "function", "measure")
+            if model.site.refraction or model.site.aberration or not plain:
                 self.lines[group] = _unbent(model, nudged[:, 0], seconds)
             slopes = (nudged[:, 1:5, 1] - nudged[:, 5:, 1]) / (2 * _STEP)
             noise = np.array([models[i].covar() for i in group], dtype=float)
@@ -107,7 +118,7 @@ def _unbent(model: MeasurementModel, apparent: Array, seconds: Array) -> Array:
     wanted, seconds = np.repeat(apparent, 2, axis=0), np.repeat(seconds, 2)
     lines, delays = wanted.copy(), np.full(2 * count, float(model.site.time_bias_s))
     for _ in range(4):
-        seen = model.measure(_states(lines, delays, ranges, np.zeros_like(ranges)), seconds)
+        seen = array_model(model).measure(_states(lines, delays, ranges, np.zeros_like(ranges)), seconds)
         lines = _normalised(lines + wanted - _lines(model, seen, seconds)[:, 0])
     near, far = lines[::2], lines[1::2]
     shift = (near[:, 1] - far[:, 1]) / (1 / _NEAR_M - 1 / _FAR_M)

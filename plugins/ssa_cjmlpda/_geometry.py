@@ -11,7 +11,7 @@ from stonesoup.types.array import StateVectors
 from stonesoup.types.state import State
 
 from stonesoup_ssa.astro import as_utc, to_seconds
-from stonesoup_ssa.models import OrbitTransitionModel, SiteMeasurementModel
+from stonesoup_ssa.models import OrbitTransitionModel, SiteMeasurementModel, array_model, stands_in
 from stonesoup_ssa.numerics import Array, floats, wrapped_difference
 
 from ._frames import Frame
@@ -27,8 +27,10 @@ def _holder(points: Array, time: datetime) -> State:
 def measure(model: Any, points: Array, time: datetime) -> Array:
     """Noise-free measurements (K, m) of (K, n) states."""
     if isinstance(model, SiteMeasurementModel):
-        return model.measure(points[None], np.array([to_seconds(time)]))[0]
-    if (size := _PLANAR.get(type(model))) and not any(map(float, model.rotation_offset.flat)):
+        return array_model(model).measure(points[None], np.array([to_seconds(time)]))[0]
+    size = _PLANAR.get(type(model))
+    plain = size and stands_in(model, type(model), "function", "_function")
+    if plain and not any(map(float, model.rotation_offset.flat)):
         east, north = (points[:, list(model.mapping)] - np.asarray(model.translation_offset, float).T).T[:2]
         return np.column_stack([np.arctan2(north, east), np.hypot(east, north)][:size])
     return np.asarray(model.function(_holder(points, time)), dtype=float).reshape(-1, len(points)).T
@@ -64,7 +66,7 @@ class Motion:
         if isinstance(self.model, OrbitTransitionModel):
             ends = np.array([to_seconds(time) for time in times])
             copies = np.tile(points, (len(times), 1, 1))
-            return self.model.propagate(copies, np.full(len(times), to_seconds(start)), ends)
+            return array_model(self.model).propagate(copies, np.full(len(times), to_seconds(start)), ends)
         moved = np.empty((len(times), *points.shape))
         for index, time in enumerate(times):
             if time != start:
@@ -75,7 +77,8 @@ class Motion:
     def noise(self, path: Array, transitions: Array, start: datetime, times: Sequence[datetime]) -> Array:
         """The process noise (F, n, n) gathered from the start along a path (F, n)."""
         if isinstance(self.model, OrbitTransitionModel):
-            return self.model.noise_covars(path, np.array([(time - start).total_seconds() for time in times]))
+            intervals = np.array([(time - start).total_seconds() for time in times])
+            return array_model(self.model).noise_covars(path, intervals)
         covars, before = [np.zeros(transitions.shape[1:])], np.eye(path.shape[1])
         for time, transition in zip(times, transitions, strict=True):
             step = transition @ np.linalg.pinv(before)
@@ -87,7 +90,7 @@ class Motion:
         return np.array(covars[1:])
 
     def _step(self, points: Array, start: datetime, interval: timedelta) -> Array:
-        if type(self.model).function is not LinearModel.function:
+        if not stands_in(self.model, LinearModel, "function"):
             return np.asarray(self.model.function(_holder(points, start), time_interval=interval), float).T
         if interval not in self._matrices:
             if len(self._matrices) > 1000:

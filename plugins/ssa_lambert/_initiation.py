@@ -9,7 +9,7 @@ from stonesoup.models.measurement.base import MeasurementModel
 from stonesoup.types.detection import Detection
 
 from stonesoup_ssa.astro import EARTH_RADIUS, MU_EARTH
-from stonesoup_ssa.models import KeplerTransitionModel, OrbitTransitionModel
+from stonesoup_ssa.models import KeplerTransitionModel, OrbitTransitionModel, array_model, stands_in
 from stonesoup_ssa.numerics import Array, cut_rule, kalman_gain, transform_covar, weighted_moments
 from stonesoup_ssa.tracking import InitiationMethod, Pairing, sighted
 
@@ -106,7 +106,7 @@ class LambertInitiation(InitiationMethod):
 
     @property
     def _two_body(self) -> bool:
-        return isinstance(self.transition_model, KeplerTransitionModel)
+        return stands_in(self.transition_model, KeplerTransitionModel, "propagate", "linearise", "function")
 
     @property
     def _prior(self) -> OrbitPrior:
@@ -119,7 +119,7 @@ class LambertInitiation(InitiationMethod):
         self, seen: Sightings, first: Array, second: Array
     ) -> tuple[Transfers, Array, Array, Array, Array]:
         """The solutions that pass the cuts: end states, transition matrices, process noise, log densities."""
-        model, prior = self.transition_model, self._prior
+        model, prior = array_model(self.transition_model), self._prior
         transfers = find_transfers(seen, first, second, prior.lowest, prior.mu, not self._two_body)
         for roughly in (False,) if self._two_body else (True, False):
             if self._two_body:

@@ -8,7 +8,7 @@ from stonesoup.base import Property
 from stonesoup.types.detection import Detection
 
 from stonesoup_ssa.astro import EARTH_RADIUS, MU_EARTH, to_equinoctial, to_keplerian, to_seconds
-from stonesoup_ssa.models import OrbitStateMeasurement, OrbitTransitionModel, stack_vectors
+from stonesoup_ssa.models import OrbitStateMeasurement, OrbitTransitionModel, array_model, stack_vectors
 from stonesoup_ssa.numerics import Array, chi_squared_gate, wrap
 from stonesoup_ssa.tracking import InitiationMethod, Pairing, fit_sightings, sighted
 
@@ -25,7 +25,7 @@ class _Passes:
     def __init__(self, detections: Sequence[Detection]) -> None:
         self.states = stack_vectors(detections)
         self.seconds = np.array([to_seconds(each.timestamp) for each in detections])
-        covars = np.array([each.measurement_model.noise_covar for each in detections])[:, 1::2, 1::2]
+        covars = np.array([each.measurement_model.covar() for each in detections])[:, 1::2, 1::2]
         velocities = self.states[:, 1::2]
         squared = (velocities**2).sum(axis=1)
         self.blur = np.sqrt(np.trace(covars, axis1=1, axis2=2) / squared)
@@ -99,7 +99,7 @@ class PassInitiation(InitiationMethod):
     def _alike(self, early: _Passes, late: _Passes) -> tuple[Array, Array]:
         """The pairs whose planes and periods agree."""
         time = float(np.median(late.seconds))
-        carried = self.transition_model.propagate_roughly(early.states, time - early.seconds)
+        carried = array_model(self.transition_model).propagate_roughly(early.states, time - early.seconds)
         intervals = late.seconds - early.seconds[:, None]
         blur = np.hypot(early.blur[:, None], late.blur)
         slack = _ROUGH + 2e-6 * np.abs(late.seconds - time)  # J2 turns a plane no faster than this.
@@ -120,7 +120,7 @@ class PassInitiation(InitiationMethod):
 
         def lag(states: Array, pairs: Array) -> Array:
             # True longitude, since each pass fixes that far better than the mean one.
-            arrived = self.transition_model.propagate_roughly(states, intervals[pairs])
+            arrived = array_model(self.transition_model).propagate_roughly(states, intervals[pairs])
             ours, theirs = arrived[:, ::2], late.states[second[pairs], ::2]
             return wrap(
                 np.arctan2(

@@ -11,11 +11,18 @@ from stonesoup.models.measurement.nonlinear import (
     CartesianToElevationBearingRange,
     CartesianToElevationBearingRangeRate,
 )
+from stonesoup.types.array import StateVectors
 from stonesoup.types.detection import Detection
 from stonesoup.types.state import State
 
-from stonesoup_ssa.astro import SPEED_OF_LIGHT, to_seconds
-from stonesoup_ssa.models import MeasurementBatch, RangeAzimuthElevation, stack_vectors
+from stonesoup_ssa.astro import SPEED_OF_LIGHT, from_seconds, to_seconds
+from stonesoup_ssa.models import (
+    MeasurementBatch,
+    RangeAzimuthElevation,
+    array_model,
+    stack_vectors,
+    stands_in,
+)
 from stonesoup_ssa.numerics import Array, cholesky, cut_rule, weighted_moments
 
 _STEPS = np.array([1.0, 0.1] * 3)
@@ -141,12 +148,37 @@ def _locate(model: MeasurementModel, values: Array, tags: Array) -> Array:
             return (sites[:, ::2] + lines).reshape(shape)
 
         positions = apparent = straight(values)
-        for _ in range(5 if model.site.refraction else 0):
-            positions = positions + apparent - straight(model.measure(join(positions, np.zeros(shape)), tags))
+        plain = stands_in(model, RangeAzimuthElevation, "function", "measure")
+        for _ in range(5 if model.site.refraction or not plain else 0):
+            seen = array_model(model).measure(join(positions, np.zeros(shape)), tags)
+            positions = positions + apparent - straight(seen)
         return positions
+    positions = _inverse(model, values)
+    # A model that replaces its function but not its inverse is inverted by iteration on the old inverse.
+    if not stands_in(
+        model,
+        LinearGaussian if isinstance(model, LinearGaussian) else "inverse_function",
+        "function",
+        "_function",
+    ):
+        apparent = positions
+        for _ in range(8):
+            states = join(positions, np.zeros(shape))
+            seen = [
+                model.function(State(StateVectors(each.T), from_seconds(tag)))
+                for each, tag in zip(states, tags, strict=True)
+            ]
+            positions = positions + apparent - _inverse(model, np.array(seen, dtype=float).mT)
+    return positions
+
+
+def _inverse(model: MeasurementModel, values: Array) -> Array:
+    """The positions (N, K, 3) that a linear or reversible model's own inverse gives."""
+    shape = (*values.shape[:2], 3)
     if isinstance(model, LinearGaussian):
         return values @ np.linalg.inv(np.asarray(model.matrix(), dtype=float)[:, ::2]).T
-    if type(model) in (CartesianToElevationBearingRange, CartesianToElevationBearingRangeRate):
+    kinds = CartesianToElevationBearingRange, CartesianToElevationBearingRangeRate
+    if any(stands_in(model, kind, "inverse_function") for kind in kinds):
         elevation, bearing, distance = np.moveaxis(values[..., :3], -1, 0)
         flat = distance * np.cos(elevation)
         local = np.stack([flat * np.cos(bearing), flat * np.sin(bearing), distance * np.sin(elevation)], -1)
