@@ -9,6 +9,7 @@ import numpy as np
 from stonesoup.base import Base, Property
 
 from .._kernel import Array
+from .._overrides import stands_in
 
 Chance = float | Callable[[Array, datetime, Any], Array]
 Metadata = Sequence[Mapping[str, Any]]
@@ -25,13 +26,20 @@ def checked(chance: Any, name: str) -> Chance:
     return float(chance)
 
 
+def _reads_truths(chance: Chance) -> bool:
+    """Whether a model has a ``for_truths`` that bypasses no subclass's own ``__call__``."""
+    return hasattr(chance, "for_truths") and (
+        stands_in(chance, None, "__call__") or stands_in(chance, "for_truths", "__call__")
+    )
+
+
 def evaluate(
     chance: Chance, states: Array, timestamp: datetime, sensor: Any, metadata: Metadata | None = None
 ) -> Array:
     """The probabilities (N,) that a number or a model gives."""
     if not callable(chance):
         return np.full(len(states), float(chance))
-    if metadata is not None and hasattr(chance, "for_truths"):
+    if metadata is not None and _reads_truths(chance):
         result = np.asarray(chance.for_truths(states, timestamp, sensor, metadata), dtype=float)
     else:
         result = np.asarray(chance(states, timestamp, sensor), dtype=float)

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from copy import copy
 from datetime import datetime
+from itertools import repeat
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,7 @@ from stonesoup.types.array import StateVector
 from stonesoup.types.state import State, StateMutableSequence
 
 from .._kernel import Array
+from .._overrides import stands_in
 from ..astro import ARCSEC, as_utc
 from ..astro._mistakes import doubt_radians
 from ..models import LineOfSight, Site
@@ -23,7 +25,7 @@ from ..models._camera import euler_angles_of, euler_rotation, three
 from ..models._line_of_sight import EAST, UP, directions
 from ._platform import SiteMovable, SitePlatform, site_geometry
 from ._pointing import state_at
-from ._sensor import ScanSensor
+from ._sensor import ScanSensor, through_function
 from ._settings import positive
 
 # Turns a field's rows (centre, left, top) into a camera's (x, y, z).
@@ -169,8 +171,16 @@ class Camera(ScanSensor):
         field = self.field_of_view
         return (_TO_CAMERA @ (self._rest(timestamp) if field is None else field.axes(self, timestamp))).T
 
+    def _scan_model(self, timestamp: datetime) -> LineOfSight:
+        if stands_in(self, "measurement_model_at", "measurement_model"):
+            return self.measurement_model_at(timestamp)
+        return self.measurement_model
+
     def _values(self, states: Array, timestamp: datetime) -> Array:
-        return self.measurement_model_at(timestamp).angles(states)
+        model = self._scan_model(timestamp)
+        if stands_in(model, None, "function"):
+            return model.angles(states)
+        return through_function(repeat(model), states, timestamp)
 
     def _lines(self, values: Array, timestamp: datetime) -> Array:
         return directions(values[:, 0], values[:, 1]) @ self._rotation(timestamp).T[::-1]
@@ -178,7 +188,10 @@ class Camera(ScanSensor):
     def _disturb(
         self, values: Array, states: Array, timestamp: datetime, generator: np.random.Generator
     ) -> Array:
-        root = np.linalg.cholesky(np.asarray(self._model().noise_covar))
+        model = self._scan_model(timestamp)
+        if not stands_in(model, None, "function", "rvs", "covar"):
+            return through_function(repeat(model), states, timestamp, noise=True, random_state=generator)
+        root = np.linalg.cholesky(np.asarray(model.noise_covar))
         return values + generator.standard_normal(values.shape) @ root.T
 
     def _clutter(self, lines: Array, timestamp: datetime, generator: np.random.Generator) -> Array:
@@ -189,4 +202,4 @@ class Camera(ScanSensor):
         return np.ones(len(values)), np.abs(values[:, 1]) <= np.pi / 2
 
     def _models(self, values: Array, timestamp: datetime) -> list[LineOfSight]:
-        return [self.measurement_model_at(timestamp)] * len(values)
+        return [self._scan_model(timestamp)] * len(values)

@@ -38,7 +38,9 @@ class FieldOfView(Base):
 
     def axes(self, sensor: Any, timestamp: datetime) -> Array:
         """Rows (3, 3) on global axes: the field's centre, its left and its top."""
-        axes = sensor._rest(timestamp) if self.pointing is None else self.pointing.axes(sensor, timestamp)
+        mounted = self is getattr(sensor, "field_of_view", None)
+        pointing = sensor._pointing_at(timestamp) if mounted else self.pointing
+        axes = sensor._rest(timestamp) if pointing is None else pointing.axes(sensor, timestamp)
         if not self.roll_deg:
             return axes
         cosine, sine = math.cos(math.radians(self.roll_deg)), math.sin(math.radians(self.roll_deg))
@@ -48,6 +50,11 @@ class FieldOfView(Base):
     @abstractmethod
     def _reach(self) -> float:
         """The greatest angle from the centre."""
+
+    @property
+    @abstractmethod
+    def _tile(self) -> float:
+        """The side of an upright square that fits inside."""
 
     @abstractmethod
     def _contains(self, lines: Array) -> Array:
@@ -90,6 +97,10 @@ class CircularFieldOfView(FieldOfView):
     def _reach(self) -> float:
         return math.radians(self.radius_deg)
 
+    @property
+    def _tile(self) -> float:
+        return math.sqrt(2) * self._reach
+
     def _contains(self, lines: Array) -> Array:
         return np.arctan2(np.hypot(lines[:, 1], lines[:, 2]), lines[:, 0]) <= self._reach
 
@@ -123,6 +134,11 @@ class RectangularFieldOfView(FieldOfView):
     @property
     def _reach(self) -> float:
         return math.hypot(*self._halves)
+
+    @property
+    def _tile(self) -> float:
+        roll = math.radians(self.roll_deg)
+        return 2 * min(self._halves) / (abs(math.cos(roll)) + abs(math.sin(roll)))
 
     def _contains(self, lines: Array) -> Array:
         across, up = self._halves

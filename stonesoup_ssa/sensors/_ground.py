@@ -2,22 +2,32 @@
 
 import math
 from abc import abstractmethod
+from bisect import bisect_right
+from collections.abc import Sequence
+from copy import deepcopy
 from datetime import datetime
-from typing import Any, ClassVar
+from operator import itemgetter
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from stonesoup.base import Property
+from stonesoup.sensormanager.action import Action, ActionableProperty
 
 from .._kernel import Array
-from ..astro import ARCSEC, to_seconds
+from .._overrides import stands_in
+from ..astro import ARCSEC, as_utc, to_seconds
 from ..astro._mistakes import SAMPLE, check_states, doubt_ranges, doubt_states
 from ..models import RangeAzimuthElevation, RightAscensionDeclination, Site, SiteMeasurementModel
+from ..models._array_model import array_model
 from ..models._line_of_sight import EAST, NORTH, POSITION, UP, directions
 from ..models._site import check_site, usual_sigmas
+from ..numerics import cholesky
+from ._actions import PointingActions
+from ._field import FieldOfView
 from ._mask import Mask
 from ._platform import SitePlatform, site_geometry
-from ._pointing import facing
-from ._sensor import ScanSensor
+from ._pointing import Pointing, facing
+from ._sensor import ScanSensor, through_function
 from ._settings import positive, within
 
 _ZENITH = facing(math.pi / 2, math.pi / 2)
@@ -25,6 +35,10 @@ _ZENITH = facing(math.pi / 2, math.pi / 2)
 
 def _seconds(timestamp: datetime, count: int = 1) -> Array:
     return np.full(count, to_seconds(timestamp))
+
+
+def _root(model: SiteMeasurementModel) -> Array:
+    return cholesky(np.asarray(model.noise_covar)[None])[0]
 
 
 def _angles(lines: Array) -> tuple[Array, Array]:
@@ -37,13 +51,75 @@ class _SiteSensor(ScanSensor):
     horizon_mask: float | Mask | None = Property(
         default=0.0, doc="The least elevation in radians, or a HorizonMask. None sees through the Earth."
     )
+    field_of_view: FieldOfView | None = ActionableProperty(
+        PointingActions, default=None, doc="By default, every direction. Actions change its pointing."
+    )
+    slew_rate_deg_s: float | None = Property(
+        default=2.0, doc="How fast an action can turn the field against the ground. None sets no limit."
+    )
+    pointings: Sequence[Pointing] | None = Property(
+        default=None, doc="What a sensor manager chooses from. By default, a grid in azimuth and elevation."
+    )
+    pointing_step_deg: float | None = Property(
+        default=None, doc="The spacing of that grid. By default, close enough for the fields to leave no gap."
+    )
 
     ndim_state: ClassVar[int] = 6
     mapping: ClassVar[tuple[int, ...]] = (0, 2, 4)
 
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         self._built: tuple[Any, Any] = None, None
+        # Each pointing that an action has replaced, with the time at which it did.
+        self._earlier: tuple[tuple[datetime, Pointing | None], ...] = ()
         super().__init__(*args, **kwargs)
+        if self.slew_rate_deg_s is not None:
+            positive(self, "slew_rate_deg_s")
+        if self.pointing_step_deg is not None:
+            positive(self, "pointing_step_deg", 180)
+        if self.pointings is not None:
+            if not isinstance(self.pointings, Sequence) or not all(
+                isinstance(each, Pointing) for each in self.pointings
+            ):
+                raise TypeError(
+                    f"pointings must be a list such as [GroundPointing(180, 45)], not {self.pointings!r}"
+                )
+            if self.field_of_view is None:
+                raise ValueError("pointings needs a field to point: field_of_view=CircularFieldOfView(1)")
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> Self:
+        """Rewards copy a sensor for every action. Its tasks may follow whole tracks, so they are shared."""
+        tasks = [self._earlier, *(self.pointings or ())]
+        if self._earlier and self.field_of_view is not None:
+            tasks.append(self.field_of_view.pointing)
+        for task in tasks:
+            memo.setdefault(id(task), task)
+        twin = memo[id(self)] = object.__new__(type(self))
+        twin.__dict__.update(deepcopy(self.__dict__, memo))
+        return twin
+
+    def add_actions(self, actions: Sequence[Action]) -> bool:
+        """Schedule actions from :meth:`actions`, for :meth:`act` to carry out."""
+        if None in actions:
+            raise ValueError("An action is None: its pointing is out of reach in the time allowed")
+        if any(action.generator.owner is not self for action in actions):
+            # A reward is trying them on a copy, which must not foresee the sensor's own misses and noise.
+            self._generator = np.random.default_rng(self._generator.integers(2**63))
+        return super().add_actions(actions)
+
+    def act(self, timestamp: datetime, **kwargs: Any) -> None:
+        """Carry out the scheduled action up to a time. With none, the pointing stays as it is."""
+        before = self.field_of_view
+        super().act(timestamp, **kwargs)
+        self._earlier = self._earlier[: self._replaced_by(timestamp)]
+        if before is not None and self.field_of_view is not before:
+            self._earlier += ((as_utc(timestamp), before.pointing),)
+
+    def _replaced_by(self, timestamp: datetime) -> int:
+        return bisect_right(self._earlier, as_utc(timestamp), key=itemgetter(0)) if self._earlier else 0
+
+    def _pointing_at(self, timestamp: datetime) -> Pointing | None:
+        index = self._replaced_by(timestamp)
+        return self._earlier[index][1] if index < len(self._earlier) else super()._pointing_at(timestamp)
 
     @property
     def _purpose(self) -> str:
@@ -97,13 +173,17 @@ class _SiteSensor(ScanSensor):
 
     def _values(self, states: Array, timestamp: datetime) -> Array:
         doubt_states(states[:, :6])
-        return self.measurement_model.measure(states[None], _seconds(timestamp))[0]
+        return array_model(self.measurement_model).measure(states[None], _seconds(timestamp))[0]
 
     def _disturb(
         self, values: Array, states: Array, timestamp: datetime, generator: np.random.Generator
     ) -> Array:
         model = self.measurement_model
-        offsets = generator.standard_normal(values.shape) * self._sigmas
+        if stands_in(model, None, "function", "rvs", "covar"):
+            offsets = generator.standard_normal(values.shape) @ _root(model).T
+        else:
+            models, offsets = self._models(values, timestamp), np.zeros(values.shape)
+            values = through_function(models, states, timestamp, noise=True, random_state=generator)
         if model.time_sigma_s:
             late = generator.normal(0, model.time_sigma_s, (len(values), 1))
             offsets += late * model.local_rates(states, _seconds(timestamp, len(states)))
@@ -111,7 +191,7 @@ class _SiteSensor(ScanSensor):
 
     def _models(self, values: Array, timestamp: datetime) -> list[SiteMeasurementModel]:
         model = self.measurement_model
-        roots = np.linalg.inv(model.local_jacobian(values)) * self._sigmas
+        roots = np.linalg.inv(model.local_jacobian(values)) @ _root(model)
         models = [model._with_noise(covar) for covar in roots @ roots.mT]
         for own in models:
             own.timestamp = timestamp

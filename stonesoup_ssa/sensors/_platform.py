@@ -2,8 +2,9 @@
 
 import math
 from collections.abc import MutableSequence, Sequence
+from copy import deepcopy
 from datetime import datetime
-from typing import Any
+from typing import Any, Self
 
 from stonesoup.base import Property
 from stonesoup.movable import Movable
@@ -35,6 +36,13 @@ class SiteMovable(Movable):
     def __init__(self, site: Site, *args: Any, **kwargs: Any) -> None:
         kwargs["states"] = kwargs.get("states") or [State(self._vector(site, _J2000))]
         super().__init__(site, *args, **kwargs)
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> Self:
+        """Rewards copy a platform for every action. Past states never change, so they are shared."""
+        memo.setdefault(id(self.states), list(self.states))
+        twin = memo[id(self)] = object.__new__(type(self))
+        twin.__dict__.update(deepcopy(self.__dict__, memo))
+        return twin
 
     @staticmethod
     def _vector(site: Site, timestamp: datetime) -> Array:

@@ -17,12 +17,14 @@ from stonesoup.types.detection import Clutter, TrueDetection
 from stonesoup.types.state import State
 
 from .._kernel import Array
+from .._overrides import stands_in
 from ..astro import as_utc
 from ..astro._mistakes import doubt_radians
 from ..models._detection import Chance, Metadata, checked, evaluate
 from ._field import FieldOfView
 from ._mask import Mask
 from ._platform import SitePlatform
+from ._pointing import Pointing
 from ._scan import Scan
 from ._settings import Seed, plain_seed, stream, within
 from ._view import View
@@ -47,6 +49,13 @@ def _state_at(truth: Any, timestamp: datetime) -> State | None:
     if isinstance(truth, State) or as_utc(states[0].timestamp) < time < as_utc(states[-1].timestamp):
         raise ValueError(f"A truth has no state at {timestamp}: simulate the truth at the times of the scans")
     return None
+
+
+def through_function(models: Iterable[Any], states: Array, timestamp: datetime, **kwargs: Any) -> Array:
+    """Measurements (N, m) of (N, n) states, each from its own model's ``function``."""
+    pairs = zip(models, states, strict=False)
+    seen = [model.function(State(state.copy(), timestamp), **kwargs) for model, state in pairs]
+    return np.array(seen, dtype=float)[..., 0]
 
 
 class ScanSensor(Sensor):
@@ -106,7 +115,11 @@ class ScanSensor(Sensor):
         if not len(rows):
             return np.zeros(0, dtype=bool)
         values = self._values(rows, timestamp)
-        return View(self, timestamp).shows(rows, self._lines(values, timestamp)) & self._in_range(values)
+        if stands_in(self, None, "lines_of_sight"):
+            lines = self._lines(values, timestamp)
+        else:
+            lines = self.lines_of_sight(rows, timestamp)
+        return View(self, timestamp).shows(rows, lines) & self._in_range(values)
 
     def detection_probabilities(
         self, states: ArrayLike, timestamp: datetime, *, metadata: Metadata | None = None
@@ -231,6 +244,10 @@ class ScanSensor(Sensor):
 
     def _begin_scan(self, timestamp: datetime) -> None:
         """Note whatever a tracker may later ask about this time."""
+
+    def _pointing_at(self, timestamp: datetime) -> Pointing | None:
+        """The pointing that the field of view had at a time."""
+        return self.field_of_view and self.field_of_view.pointing
 
     def _check_truths(self, states: Array) -> None:
         """Look for the wrong unit or order in (N, n) true states."""

@@ -17,6 +17,7 @@ from stonesoup.types.groundtruth import GroundTruthPath, GroundTruthState
 from stonesoup.types.state import State
 
 from .._kernel import Array
+from .._overrides import stands_in
 from ..astro import EARTH_RADIUS, MU_EARTH, as_utc, from_keplerian, propagate_sgp4, to_keplerian, to_seconds
 from ..astro._mistakes import check_elements, check_states, state_advice
 from ..astro._time import matching
@@ -34,6 +35,15 @@ def _six_columns(values: ArrayLike, name: str) -> Array:
     if not np.isfinite(rows).all():
         raise ValueError(f"{name} must be finite")
     return rows.reshape(-1, 6)
+
+
+def _states_at(element_sets: Sequence[ElementSet], time: datetime) -> Array:
+    """States (N, 6), with NaN where SGP4 has none."""
+    states = propagate_sgp4([each.satrec for each in element_sets], to_seconds(time))
+    for state, each in zip(states, element_sets, strict=True):
+        if not stands_in(each, ElementSet, "state_at") and np.isfinite(state).all():
+            state[:] = np.asarray(each.state_at(time).state_vector, dtype=float).ravel()
+    return states
 
 
 def _unique(ids: list[str], prefix: str) -> Iterator[str]:
@@ -218,8 +228,7 @@ class OrbitalTruth(GroundTruthSimulator):
         by_sgp4 = np.array(sets) >= 0
         vectors = np.empty((len(alive), 6))
         if by_sgp4.any():
-            records = [self.element_sets[index].satrec for index in sets if index >= 0]
-            vectors[by_sgp4] = propagate_sgp4(records, to_seconds(time))
+            vectors[by_sgp4] = _states_at([self.element_sets[index] for index in sets if index >= 0], time)
         if paths := [path for path, index in zip(alive, sets, strict=True) if index < 0]:
             starts = [priors[path] for path in paths]
             batch = TransitionBatch(self.transition_model, starts, [time] * len(starts))
@@ -229,8 +238,13 @@ class OrbitalTruth(GroundTruthSimulator):
                     f"{paths[good.argmin()].id} cannot be moved to {time}: if it has decayed, give it a death"
                 )
             if self.process_noise and (begun := np.array([bool(path.states) for path in paths])).any():
-                roots = cholesky(batch.noise(moved)[begun])
-                moved[begun] += (roots @ generator.standard_normal((len(roots), 6, 1)))[..., 0]
+                if stands_in(self.transition_model, None, "rvs"):
+                    roots = cholesky(batch.noise(moved)[begun])
+                    moved[begun] += (roots @ generator.standard_normal((len(roots), 6, 1)))[..., 0]
+                else:
+                    for row in np.flatnonzero(begun):
+                        step = {"time_interval": batch.intervals[row], "random_state": generator}
+                        moved[row] += np.asarray(self.transition_model.rvs(**step), dtype=float).ravel()
             vectors[~by_sgp4] = moved
         return vectors
 
@@ -267,8 +281,7 @@ class OrbitalTruth(GroundTruthSimulator):
         return list(given)
 
     def _spanning_population(self) -> OrbitPopulation:
-        records = [each.satrec for each in self.element_sets]
-        states = np.vstack([self.states, propagate_sgp4(records, to_seconds(self.timestamps[0]))])
+        states = np.vstack([self.states, _states_at(self.element_sets, self.timestamps[0])])
         elements = to_keplerian(states)
         if not len(elements := elements[elements[:, 1] < 1]):
             raise ValueError("birth_rate needs orbits to draw from: pass population=OrbitPopulation(...)")

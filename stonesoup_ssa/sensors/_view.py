@@ -28,8 +28,8 @@ class View:
     def contains(self, lines: Array) -> Array:
         """Which global unit vectors (N, 3) are in view."""
         if self._field is _EVERYWHERE:
-            return self._clear(lines)
-        return self._field._contains(lines @ self._axes.T) & self._clear(lines)
+            return self.clear(lines)
+        return self._field._contains(lines @ self._axes.T) & self.clear(lines)
 
     def shows(self, states: Array, lines: Array) -> Array:
         """Which (N, n) states, seen along ``lines``, are in view."""
@@ -48,9 +48,10 @@ class View:
         while len(lines) < count:
             lines = np.vstack([lines, self._field._spread(generator.random((count, 2)), self._flat)])
         lines = lines[:count] @ self._axes
-        return lines[self._clear(lines)]
+        return lines[self.clear(lines)]
 
-    def _clear(self, lines: Array) -> Array:
+    def clear(self, lines: Array) -> Array:
+        """Which global unit vectors (N, 3) the mask leaves."""
         if self._mask is None:
             return np.ones(len(lines), dtype=bool)
         return self._mask._clear(lines, self._sensor, self._timestamp)
@@ -67,4 +68,4 @@ class View:
             return 0.0
         if self._field is _EVERYWHERE and lowest == highest and not self._flat:
             return (1 - math.sin(lowest)) / 2
-        return float(self._clear(self._field._spread(_LATTICE, self._flat) @ self._axes).mean())
+        return float(self.clear(self._field._spread(_LATTICE, self._flat) @ self._axes).mean())
