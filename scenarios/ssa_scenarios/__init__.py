@@ -17,12 +17,14 @@ from ._phd_area import PHDAreaGeo, PHDAreaLeo
 from ._pmht import SCENARIOS as _PMHT_SCENARIOS
 from ._pmht import PMHTDetection, PMHTFusion, PMHTOrbit, PMHTSpiral
 from ._pmht_two_targets import PMHTTwoTargets
+from ._tasking import GeoTasking
 
 __all__ = [
     "CJMLPDABearings",
     "CJMLPDACrossing",
     "CJMLPDAGeo",
     "CUTOrbit",
+    "GeoTasking",
     "MHTBirths",
     "MHTKnown",
     "PHDAreaGeo",
@@ -41,6 +43,7 @@ __all__ = [
 def ssa_scenarios() -> dict[str, Scenario]:
     return {
         "cut-orbit": CUTOrbit(),
+        "geo-tasking": GeoTasking(),
         "mht-known": MHTKnown(),
         "mht-known-hard": MHTKnown(angle_sigma_deg=degrees(0.02), clutter_rate=2.0),
         "mht-births": MHTBirths(),
