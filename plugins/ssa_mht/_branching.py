@@ -10,17 +10,27 @@ import numpy as np
 from stonesoup.types.detection import Detection
 from stonesoup.types.hypothesis import SingleHypothesis
 from stonesoup.types.state import State
+from stonesoup.types.track import Track
 
 from stonesoup_ssa.astro import as_utc
-from stonesoup_ssa.tracking import CATALOGUE_NUMBER, CatalogueInitiator, predict_many, update_many
+from stonesoup_ssa.models import stands_in
+from stonesoup_ssa.tracking import (
+    CATALOGUE_NUMBER,
+    Candidates,
+    CatalogueInitiator,
+    hypothesise_each,
+    predict_many,
+    update_many,
+)
 
 from ._clusters import Alternatives, Choices, Weighted, ranked
+from ._hypothesiser import MHTHypothesiser
 from ._tree import Node, Target
 
 if TYPE_CHECKING:
     from ._tracker import MHTTracker
 
-_REMEMBERED = 4
+REMEMBERED = 4
 _MATURE = 2  # A track with this many detections knows its object better than any element set does.
 # The chance that a track which has a detection is on a neighbour, and its object is another detection.
 _LOG_ASTRAY = math.log(0.01)
@@ -43,8 +53,9 @@ class Branching:
         scan: int,
         time: datetime,
         detections: Sequence[Detection],
-        sensor: Any,
+        source: set[Detection],
     ) -> None:
+        sensor = getattr(source, "sensor", None)
         self._tracker, self._scan, self._time = tracker, scan, as_utc(time)
         self._timestamp = time  # As it was given, for states. Nodes keep naive UTC.
         self._detections, self._sensor = detections, sensor
@@ -52,6 +63,7 @@ class Branching:
         self._misses: dict[Node, Weighted] = {}
         self._chances: dict[Node, float] = {}
         self._unfilled: dict[Node, SingleHypothesis] = {}
+        self._paired: set[Node] = set()
         self._false, self._new = tracker.hypothesiser._log_densities(detections, sensor)
         self._stray = np.logaddexp(self._false, self._new)
 
@@ -59,9 +71,12 @@ class Branching:
             self._misses[node] = self._end(0.0, self._child(node, node.existence, node.state))
         tracks = [node for node in nodes if node.state is not None and self._time <= node.deadline]
         sightings = [node for node in nodes if node.state is None and self._time <= node.deadline]
-        self._miss(tracks, sightings)
-        self._detect(tracks)
-        if tracker.catalogue_initiator is not None:
+        if stands_in(tracker.hypothesiser, MHTHypothesiser, "hypothesise", "hypothesise_all", "missed"):
+            self._miss(tracks, sightings)
+            self._detect(tracks, tracker.hypothesiser.candidates([node.state for node in tracks], detections))
+        else:
+            self._ask(tracks, sightings, source)
+        if stands_in(tracker.catalogue_initiator, "matches", "initiate"):
             self._look_up(tracker.catalogue_initiator)
         self._pair(sightings, self._unexplained())
         hits = {
@@ -77,10 +92,31 @@ class Branching:
             waiting, update_many(self._tracker.hypothesiser.updater, hypotheses), strict=True
         ):
             node.state, node.added = update, (update,)
+        for node in nodes:
+            if node in self._paired and self._tracker.predict_missed:
+                node.added = tuple(
+                    self._tracker._starter.filled(node.added, self._tracker.hypothesiser.predictor)
+                )
+
+    def new_share(self, detection: Detection | None) -> float:
+        """The probability that a detection which no target takes is a first sighting."""
+        shares = np.exp(self._new - self._stray)
+        return float(
+            shares[self._detections.index(detection)]
+            if detection in self._detections
+            else shares.mean()
+            if len(shares)
+            else 1
+        )
 
     def _existence(self, node: Node) -> float:
         lifetime = self._tracker.mean_lifetime
-        return node.existence * (math.exp(-max((self._time - node.time) / lifetime, 0)) if lifetime else 1)
+        survival = self._tracker.survival_probability if self._time > node.time else 1
+        return (
+            node.existence
+            * survival
+            * (math.exp(-max((self._time - node.time) / lifetime, 0)) if lifetime else 1)
+        )
 
     def _log_hit(self, node: Node) -> float:
         return self._tracker.hypothesiser._log_factors(self._chances.get(node), self._existence(node))[1]
@@ -95,11 +131,12 @@ class Branching:
             state,
             recent=node.recent,
             deadline=node.deadline,
+            tentative=node.tentative,
         )
 
     def _detected(self, parent: Node | None, target: Target, index: int) -> Node:
         detection = self._detections[index]
-        recent = (*(parent.recent if parent else ()), detection)[-_REMEMBERED:]
+        recent = (*(parent.recent if parent else ()), detection)[-REMEMBERED:]
         deadline = deadline_after(self._time, self._tracker.max_coast)
         return Node(
             target, parent, self._scan, self._time, 1.0, detection=detection, recent=recent, deadline=deadline
@@ -107,14 +144,28 @@ class Branching:
 
     def _end(self, log_weight: float, child: Node) -> Weighted:
         child.ended, child.added = True, ()
-        return Weighted(log_weight, () if child.state is None else (child,))
+        return Weighted(log_weight, (child,) if child.reported else ())
 
-    def _miss(self, tracks: list[Node], sightings: list[Node]) -> None:
+    def _ask(self, tracks: list[Node], sightings: list[Node], scan: set[Detection]) -> None:
+        """Take misses and detections from a hypothesiser whose ordinary methods a subclass has changed."""
+        hypothesiser = self._tracker.hypothesiser
+        asked = [Track([node.state], node.target.name, dict(node.target.metadata)) for node in tracks]
+        said = hypothesise_each(hypothesiser, asked, scan, self._detections, self._timestamp)
+        self._miss(tracks, sightings, said.missed)
+        # Its odds are for a target that surely exists, so they are turned back into likelihoods.
+        factors = np.array([hypothesiser._log_factors(self._chances.get(node)) for node in tracks])
+        misses, hits = factors.reshape(-1, 2)[said.state].T
+        likelihoods = said.log_odds + self._stray[said.detection] + misses - hits
+        self._detect(
+            tracks, Candidates(said.state, said.detection, said.predictions, np.empty(0), likelihoods)
+        )
+
+    def _miss(self, tracks: list[Node], sightings: list[Node], predictions: list[Any] | None = None) -> None:
         tracker, hypothesiser = self._tracker, self._tracker.hypothesiser
         known = hypothesiser._knows_pointing(self._sensor)
-        if not (known or tracker.predict_missed):
+        if not (known or tracker.predict_missed or tracker.survival_probability < 1):
             return
-        predictions = predict_many(
+        predictions = predictions or predict_many(
             hypothesiser.predictor, [node.state for node in tracks], [self._timestamp] * len(tracks)
         )
         states = dict(zip(tracks, predictions, strict=True))
@@ -129,14 +180,16 @@ class Branching:
             before, chance = self._existence(node), self._chances.get(node)
             after = before * (1 - (chance or 0)) / (1 - before * (chance or 0)) if before < 1 else 1.0
             child = self._child(node, after, states.get(node))
-            child.added = (child.state,) if tracker.predict_missed and child.state is not None else ()
+            # Another sensor's scan may already have given the track its state at this time.
+            again = node.time == self._time and node.scan > 0
+            if tracker.predict_missed and child.state is not None and not again:
+                child.added = (child.state,)
             miss = hypothesiser._log_factors(chance, before)[0]
             # A first sighting starts unlikely, so it is judged against how it started.
-            faded = after < tracker.end_existence * (1 if child.state is not None else 1e-3)
+            faded = after < tracker.end_existence * (1 if child.reported else 1e-3)
             self._misses[node] = self._end(miss, child) if faded else Weighted(miss, (child,))
 
-    def _detect(self, tracks: list[Node]) -> None:
-        found = self._tracker.hypothesiser.candidates([node.state for node in tracks], self._detections)
+    def _detect(self, tracks: list[Node], found: Candidates) -> None:
         pairs = [
             (tracks[state], int(index)) for state, index in zip(found.state, found.detection, strict=True)
         ]
@@ -208,6 +261,7 @@ class Branching:
                 for node in waiting[firsts[pairing.first]]:
                     child = self._detected(node, node.target, index)
                     child.state, child.added = pairing.states[1], pairing.states
+                    self._paired.add(child)
                     self._hits[node][index].append(Weighted(self._log_hit(node) + density, (child,)))
 
     def _strays(self, index: int) -> Alternatives:

@@ -32,6 +32,14 @@ def log(value: float) -> float:
     return math.log(value) if value > 0 else LOG_NEVER
 
 
+class _Ordered(list[Detection]):
+    """A scan's detections in order, with its time and its sensor."""
+
+    def __init__(self, detections: set[Detection], timestamp: datetime) -> None:
+        super().__init__(sort_detections(detections))
+        self.timestamp, self.sensor = timestamp, getattr(detections, "sensor", None)
+
+
 class MHTHypothesiser(ScreeningHypothesiser):
     r"""Scores a track's hypotheses by the factors of Reid's formula, equation 4.18 of Mishra.
 
@@ -121,8 +129,8 @@ class MHTHypothesiser(ScreeningHypothesiser):
         self, track: Track, detections: set[Detection], timestamp: datetime, **kwargs: Any
     ) -> MultipleHypothesis:
         """One track's hypotheses with probabilities that sum to one, the missed detection first."""
-        sensor, (missed,) = getattr(detections, "sensor", None), self.missed([track], timestamp)
-        _, _, gated, ratios = self._weigh([track], sort_detections(detections), timestamp, sensor)
+        (missed,) = self.missed([track], timestamp)
+        _, _, gated, ratios = self.hypothesise_all([track], _Ordered(detections, timestamp))
         miss = Probability(-np.logaddexp.reduce(ratios, initial=0.0), log_value=True)
         for each in gated:  # Stock mixture trackers and gaters read it.
             each.measurement_prediction = self.updater.predict_measurement(
@@ -136,13 +144,8 @@ class MHTHypothesiser(ScreeningHypothesiser):
         self, tracks: Sequence[Track], detections: Sequence[Detection]
     ) -> tuple[Array, Array, list[SingleProbabilityHypothesis], Array]:
         """Track indices, detection indices, hypotheses and log odds against a miss, of the gated pairs."""
-        return self._weigh(
-            tracks, detections, max((d.timestamp for d in detections), key=as_utc, default=None), None
-        )
-
-    def _weigh(
-        self, tracks: Sequence[Track], detections: Sequence[Detection], time: datetime | None, sensor: Any
-    ) -> tuple[Array, Array, list[SingleProbabilityHypothesis], Array]:
+        last = max((each.timestamp for each in detections), key=as_utc, default=None)
+        time, sensor = getattr(detections, "timestamp", last), getattr(detections, "sensor", None)
         found = self.candidates([latest(track) for track in tracks], detections)
         owners, owner = np.unique(found.state, return_inverse=True)
         ratios = (

@@ -5,7 +5,13 @@ from typing import Any
 
 from stonesoup_ssa import default_registry
 from stonesoup_ssa.models import KeplerTransitionModel, OrbitTransitionModel
-from stonesoup_ssa.tracking import CatalogueInitiator, InitiationMethod, Problem, RecipeSettings
+from stonesoup_ssa.tracking import (
+    CatalogueInitiator,
+    InitiationMethod,
+    Problem,
+    RecipeSettings,
+    SequentialInitiator,
+)
 
 from ._hypothesiser import MHTHypothesiser
 from ._tracker import MHTTracker
@@ -24,7 +30,7 @@ def mht(problem: Problem, **overrides: Any) -> MHTTracker:
         problem.measurement_model, max_iterations=10, equinoctial=orbital
     )
     methods: list[InitiationMethod] = []
-    if orbital:
+    if orbital and settings.get("initiator") is None:
         two_body = isinstance(motion, KeplerTransitionModel)  # Any other makes each pairing dear.
         methods += [
             registry.get("component", "LambertInitiation")(
@@ -44,6 +50,13 @@ def mht(problem: Problem, **overrides: Any) -> MHTTracker:
         clutter_density=problem.clutter_density,
         detection_probability=problem.detection_probability,
     )
+    defaults: dict[str, Any] = {"mean_lifetime": timedelta(days=30), "max_coast": timedelta(days=10)}
+    if not orbital:  # Nothing says how long a day is to such a problem, so its targets age by the scan.
+        defaults = {"survival_probability": 0.99, "end_existence": 0.1}
+        if not settings.get("initiation_methods"):
+            defaults["initiator"] = SequentialInitiator.for_problem(
+                problem, hypothesiser.clutter_density, hypothesiser.detection_probability
+            )
     return settings.build(
         MHTTracker,
         detector=problem.detector,
@@ -51,8 +64,7 @@ def mht(problem: Problem, **overrides: Any) -> MHTTracker:
         initiation_methods=methods,
         initial_tracks=problem.prior_tracks(getattr(hypothesiser.predictor, "equinoctial", False)),
         catalogue_initiator=problem.catalogue and CatalogueInitiator(problem.catalogue, hypothesiser.updater),
-        mean_lifetime=timedelta(days=30),
-        max_coast=timedelta(days=10),
         explained_log_ratio=10.0,
         predict_missed=problem.every_scan,
+        **defaults,
     )

@@ -6,26 +6,34 @@ from datetime import datetime, timedelta
 from typing import Any
 
 from stonesoup.base import Base, Property
+from stonesoup.initiator.base import Initiator
 from stonesoup.types.detection import Detection
 from stonesoup.types.track import Track
 
 from stonesoup_ssa.astro import as_utc
+from stonesoup_ssa.models import stands_in
 from stonesoup_ssa.tracking import (
     CatalogueInitiator,
     InitiationMethod,
     ScanTracker,
+    SensorSplitter,
+    TrackStarter,
+    forget_prior,
+    forget_states,
     sort_detections,
     sort_tracks,
 )
 
 from . import _clusters as clusters
-from ._branching import Branching, deadline_after
+from ._branching import REMEMBERED, Branching, deadline_after
 from ._clusters import Alternatives, Choices, Weighted
 from ._growth import Group, grow
 from ._hypothesiser import MHTHypothesiser
 from ._merging import merge_alike
 from ._ranking import GlobalHypothesis
 from ._tree import Node, Target, detections_of
+
+_ADVICE = "or a Stone Soup initiator as initiator=, or initiation_methods that accept them"
 
 
 class _Cluster:
@@ -34,11 +42,16 @@ class _Cluster:
     def __init__(self, hypotheses: Alternatives) -> None:
         self.hypotheses = hypotheses
         self.nodes = [node for node in clusters.nodes_of(hypotheses) if not node.ended]
-        self.tracks = [n.target.track for n in hypotheses[0].nodes if n.state is not None and not n.ended]
+        self.tracks = [n.target.track for n in hypotheses[0].nodes if n.reported and not n.ended]
+
+
+def _claimed(nodes: Sequence[Node]) -> set[Detection | None]:
+    """The detections that some nodes have taken, where that may yet be undone."""
+    return {step.detection for node in nodes for step in node.open_steps()}
 
 
 class MHTTracker(ScanTracker):
-    """Keeps Reid's global hypotheses, and starts tracks from two sightings.
+    """Keeps Reid's global hypotheses, and starts tracks from two sightings or by any initiator.
 
     It yields the tracks of the best hypothesis. When another becomes the best, a track's past is
     rewritten in place, or the track is taken back; :meth:`final_tracks` has the last word.
@@ -88,8 +101,17 @@ class MHTTracker(ScanTracker):
     predict_missed: bool = Property(default=True, doc="Whether an undetected track gains its prediction.")
     keep_history: bool = Property(
         default=True,
-        doc="Whether to keep every scan and every ended track, for :meth:`hypotheses` and "
-        ":meth:`final_tracks`. Turn it off for an endless stream.",
+        doc="Whether to keep every scan, state and ended track, for :meth:`hypotheses` and "
+        ":meth:`final_tracks`. Turn it off for an endless stream: a track then starts at its last state "
+        "that no later scan can change.",
+    )
+    initiator: Initiator | None = Property(
+        default=None,
+        doc="Any Stone Soup initiator. It gets the detections that the best hypothesis leaves over and no "
+        "initiation method accepts.",
+    )
+    survival_probability: float = Property(
+        default=1.0, doc="That a target lasts from one scan's time to the next, however long that is."
     )
 
     def __init__(self, *args: Any, **kwargs: Any) -> None:
@@ -100,8 +122,11 @@ class MHTTracker(ScanTracker):
             raise ValueError(
                 "max_hypotheses must be at least 1, depth at least 0, and min_probability in [0, 1]"
             )
-        if not 0 <= self.end_existence <= 1:
-            raise ValueError(f"end_existence must lie between 0 and 1, not {self.end_existence}")
+        for name in "end_existence", "survival_probability":
+            if not 0 <= (value := getattr(self, name)) <= 1:
+                raise ValueError(f"{name} must lie between 0 and 1, not {value}")
+        if any(isinstance(each, Initiator) for each in self.initiation_methods):
+            raise TypeError("initiation_methods pair two sightings. Give an Initiator as initiator=")
         for name in "second_sighting_density", "merge_distance":
             if (value := getattr(self, name)) is not None and not value > 0:
                 raise ValueError(f"{name} must be positive, or None to do without it, not {value}")
@@ -109,6 +134,12 @@ class MHTTracker(ScanTracker):
             value = getattr(self, name)
             if value is not None and not (isinstance(value, timedelta) and value > timedelta(0)):
                 raise ValueError(f"{name} must be a positive timedelta, or None, not {value!r}")
+        listed = self.catalogue_initiator
+        self._starter = TrackStarter(
+            [None if stands_in(listed, "matches", "initiate") else listed, self.initiator],
+            self.initiation_methods,
+        )
+        self._splitter = SensorSplitter()
         self._scan, self._named = 0, 0
         self._history: list[tuple[datetime, list[Detection]]] = []
         self._finished: list[Track] = []
@@ -128,7 +159,7 @@ class MHTTracker(ScanTracker):
     def final_tracks(self) -> set[Track]:
         """Every track of the best hypothesis, those that have ended included."""
         best = [node for cluster in self._clusters for node in cluster.hypotheses[0].nodes]
-        return {*self._finished, *(node.target.track for node in best if node.state is not None)}
+        return {*self._finished, *(node.target.track for node in best if node.reported)}
 
     def hypotheses(self, count: int = 10) -> list[GlobalHypothesis]:
         """The best global hypotheses, in order, each with its account of every scan."""
@@ -138,24 +169,33 @@ class MHTTracker(ScanTracker):
             tracks += [
                 Track(node.states(), self._name(node.target), dict(node.target.metadata))
                 for node in each.nodes
-                if node.state is not None
+                if node.reported
             ]
             names = {detection: track.id for track in tracks for detection in detections_of(track.states)}
             history = [(time, {each: names.get(each) for each in scan}) for time, scan in self._history]
-            waiting = sort_detections(node.recent[0] for node in each.nodes if node.state is None)
+            waiting = sort_detections(
+                node.recent[0] for node in each.nodes if not node.reported and node.recent
+            )
             result.append(GlobalHypothesis(math.exp(each.log_weight), tracks, history, waiting))
         return result
 
     def update_tracker(self, time: datetime, detections: set[Detection]) -> tuple[datetime, set[Track]]:
         """Take in one scan, and return its time and the tracks now held."""
+        self._starter.add_scan(time)
+        if self.keep_history:
+            self._history.append((time, sort_detections(detections)))
+        for scan in self._splitter.split(detections):
+            self._take(time, scan)
+        if not (self._clusters or self._named or self.initial_tracks or self.catalogue_initiator):
+            self._starter.cannot_start(self._unpaired(sort_detections(detections)), _ADVICE)
+        return time, self.tracks
+
+    def _take(self, time: datetime, detections: set[Detection]) -> None:
+        """Take in one sensor's detections."""
         self._scan += 1
         ordered = sort_detections(detections)
-        if self.keep_history:
-            self._history.append((time, ordered))
         home = {node: cluster for cluster in self._clusters for node in cluster.nodes}
-        branching = Branching(
-            self, list(home), self._scan, time, ordered, getattr(detections, "sensor", None)
-        )
+        branching = Branching(self, list(home), self._scan, time, ordered, detections)
         choices = branching.choices
         touched = dict.fromkeys(
             home[node] for node in (*choices.misses, *choices.hits) if isinstance(node, Node)
@@ -166,7 +206,38 @@ class MHTTracker(ScanTracker):
         for hypotheses in grown:
             for part in clusters.split(clusters.normalised(hypotheses)):
                 self._clusters += self._tidy(part)
-        return time, self.tracks
+        if self._starter.initiators:
+            self._initiate(time, detections, branching)
+
+    def _unpaired(self, detections: list[Detection]) -> list[Detection]:
+        return [each for each in detections if not any(m.can_start(each) for m in self.initiation_methods)]
+
+    def _initiate(self, time: datetime, detections: set[Detection], branching: Branching) -> None:
+        """Give each of the initiator's tracks a cluster, and rule out what else claims its detections."""
+        best = [node for cluster in self._clusters for node in cluster.hypotheses[0].nodes]
+        taken = {detection for node in best for detection in node.recent} | _claimed(best)
+        spare = set(self._unpaired(list(detections))) - taken
+        now, used, fresh = as_utc(time), set(), []
+        for track, existence in self._starter.start(detections - (set(detections) - spare), time):
+            states = list(track.states)
+            while len(states) > 1 and not taken.isdisjoint(detections_of(states)):
+                del states[0]  # The best hypothesis has since given that detection to another track.
+            if self.predict_missed:
+                states = self._starter.filled(states, self.hypothesiser.predictor)
+            own = tuple(detections_of(states))
+            existence = existence or branching.new_share(own[-1] if own else None)
+            node = Node(Target(dict(track.metadata)), None, self._scan, now, existence, states[-1])
+            node.added, node.recent, node.tentative = tuple(states), own[-REMEMBERED:], existence < 0.5
+            node.deadline = deadline_after(now, self.max_coast)
+            fresh += self._tidy([Weighted(0.0, (node,))])
+            used.update(() if node.tentative else own)
+        for cluster in list(self._clusters) if used else ():
+            first, *others = cluster.hypotheses
+            free = [each for each in others if used.isdisjoint(_claimed(each.nodes))]
+            if len(free) < len(others):
+                self._clusters.remove(cluster)
+                fresh += self._tidy([first, *free])
+        self._clusters += fresh
 
     def _grow(self, touched: list[_Cluster], choices: Choices) -> list[Alternatives]:
         """Join the clusters that compete for detections, and find each group's best children."""
@@ -202,6 +273,10 @@ class MHTTracker(ScanTracker):
         for step in clusters.agreed_steps(hypotheses):
             step.target.settled += len(step.added)
             step.settled, step.parent, step.added = True, None, ()
+            if not self.keep_history and step.target.track is not None:
+                forget_prior(step.state)
+                forget_states(step.target.track, step.target.settled - 1)
+                step.target.settled = min(step.target.settled, 1)
         result = []
         for part in clusters.split(clusters.normalised(hypotheses)):
             nodes = clusters.nodes_of(part)

@@ -47,6 +47,12 @@ class Node:
     deadline: datetime = datetime.max
     ended: bool = False
     settled: bool = False
+    #: True for an initiator's track that is more likely clutter, until it is detected again.
+    tentative: bool = False
+
+    @property
+    def reported(self) -> bool:
+        return self.state is not None and not self.tentative
 
     def open_steps(self) -> Iterator["Node"]:
         """This node and its ancestors, newest first, as far back as they are not settled."""

@@ -7,6 +7,7 @@ from ._extended import BatchExtendedKalmanPredictor, BatchExtendedKalmanUpdater
 from ._hypothesiser import PHDHypothesiser
 from ._recipe import phd
 from ._reducer import PHDReducer
+from ._tracker import PHDTracker
 from ._types import LabelledGaussianState, LabelledGaussianStatePrediction, LabelledGaussianStateUpdate
 from ._updater import StateDependentPHDUpdater
 
@@ -18,6 +19,7 @@ __all__ = [
     "LabelledGaussianStateUpdate",
     "PHDHypothesiser",
     "PHDReducer",
+    "PHDTracker",
     "StateDependentPHDUpdater",
     "phd",
 ]

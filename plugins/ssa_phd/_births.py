@@ -25,6 +25,15 @@ class Births(NamedTuple):
     intensity: Intensity
 
 
+def _is_orbit(detection: Detection) -> bool:
+    return isinstance(detection.measurement_model, OrbitStateMeasurement) and detection.ndim == 6
+
+
+def can_bear(birth: Any, detection: Detection) -> bool:
+    """Whether a detection is of a kind that starts components, given a birth model or None."""
+    return birth is not None and (_is_orbit(detection) or birth.accepts(detection))
+
+
 def from_model(birth: Any, detections: list[Detection], weights: Array) -> list[Part]:
     """A mixture of the given weight for each detection that can start one."""
     wanted = [
@@ -34,7 +43,7 @@ def from_model(birth: Any, detections: list[Detection], weights: Array) -> list[
     mixtures = dict(zip(accepted, birth.mixtures([detections[index] for index in accepted]), strict=True))
     for index in wanted:
         each = detections[index]
-        if isinstance(each.measurement_model, OrbitStateMeasurement) and each.ndim == 6:
+        if index not in mixtures and _is_orbit(each):
             noise = np.array([each.measurement_model.noise_covar], dtype=float)
             mixtures[index] = np.ones(1), stack_vectors([each]), noise
     return [

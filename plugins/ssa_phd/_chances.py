@@ -6,7 +6,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from stonesoup_ssa.models import ProductDetectionProbability
+from stonesoup_ssa.models import ProductDetectionProbability, stands_in
 from stonesoup_ssa.numerics import Array
 
 from ._types import Intensity
@@ -22,6 +22,10 @@ def check_chance(chance: Any, name: str) -> None:
         ) from None
 
 
+def _ask_sensor(states: Array, timestamp: datetime, sensor: Any) -> Array:
+    return np.asarray(sensor.detection_probabilities(states, timestamp))
+
+
 @dataclass(frozen=True)
 class Chances:
     """A model of detection for one scan. ``model`` is None where the pointing is unknown."""
@@ -34,7 +38,10 @@ class Chances:
     @classmethod
     def choose(cls, updater: Any, sensor: Any, timestamp: datetime) -> Self:
         """The updater's override, or else the sensor's model, or else the updater's fallback."""
-        models = updater.detection_probability, getattr(sensor, "detection_probability", None)
+        own = getattr(sensor, "detection_probability", None)
+        if own is not None and not stands_in(sensor, None, "detection_probabilities"):
+            own = _ask_sensor if hasattr(sensor, "detection_probabilities") else own
+        models = updater.detection_probability, own
         model = next((each for each in models if each is not None), updater.prob_detection)
         return cls(model, sensor, timestamp, updater.within_view and hasattr(sensor, "in_view"))
 
@@ -44,7 +51,9 @@ class Chances:
 
     @property
     def initial_belief(self) -> Array | None:
-        return np.asarray(self.model.initial_belief) if hasattr(self.model, "conditional") else None
+        """None unless the model learns. One whose ``__call__`` alone is overridden is simply called."""
+        learns = hasattr(self.model, "conditional") and stands_in(self.model, "conditional", "__call__")
+        return np.asarray(self.model.initial_belief) if learns else None
 
     def believing(self, components: Intensity) -> Intensity:
         """A copy in which those that have no belief yet, where the model needs one, have the initial one."""

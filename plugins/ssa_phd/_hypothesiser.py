@@ -14,10 +14,12 @@ from stonesoup.types.multihypothesis import MultipleHypothesis
 from stonesoup.types.track import Track
 
 from stonesoup_ssa.astro import as_utc
-from stonesoup_ssa.models import MeasurementBatch, stack_gaussians, stack_vectors
+from stonesoup_ssa.models import MeasurementBatch, stack_gaussians, stack_vectors, stands_in
 from stonesoup_ssa.numerics import Array, chi_squared_gate, cholesky, log_gaussian
 from stonesoup_ssa.tracking import (
     ScreeningHypothesiser,
+    hypothesise_each,
+    is_screenable,
     log_clutter_densities,
     predict_many,
     score_many,
@@ -28,6 +30,7 @@ from ._extended import BatchExtendedKalmanPredictor, innovations, probe
 from ._types import Intensity, Unpacked, objects
 
 _SPELL = timedelta(minutes=1)  # For so long, a predicted measurement moves nearly straight.
+_BYPASSED = "hypothesise", "hypothesise_all", "candidates", "missed"
 _ROOM = 2.0
 _LEAST_LOG_RATIO = -7.0
 
@@ -36,7 +39,7 @@ class Groups(list):
     """A group of hypotheses for each detection and then the misses, with what else the updater needs.
 
     ``found`` and ``log_likelihoods`` run through the detections' groups in order. ``like`` is a state
-    whose angle types the results take.
+    whose angle types the results take. Unless ``intact``, the groups may no longer match those arrays.
     """
 
     detections: list[Detection]
@@ -46,6 +49,7 @@ class Groups(list):
     like: Any
     timestamp: datetime
     sensor: Any
+    intact: bool = False
 
 
 class PHDHypothesiser(GaussianMixtureHypothesiser):
@@ -81,10 +85,12 @@ class PHDHypothesiser(GaussianMixtureHypothesiser):
         like = components[int(priors.weights.argmax())] if len(missed.weights) else None
         detection = np.zeros(0, dtype=int)
         found, likelihoods = missed.take(detection), np.zeros(0)
-        if like is not None:
+        if like is not None and not stands_in(self.hypothesiser, ScreeningHypothesiser, *_BYPASSED):
+            missed, found, detection, likelihoods = self._ask(missed, like, detections, ordered, timestamp)
+        elif like is not None:
             missed = self._predict(missed, like, [timestamp] * len(missed.weights))
-        if like is not None and ordered:
-            found, detection, likelihoods = self._gate(missed, like, ordered)
+            if ordered:
+                found, detection, likelihoods = self._gate(missed, like, ordered)
         order = np.argsort(detection, kind="stable")
         found = found.take(order)
         groups = Groups(MultipleHypothesis() for _ in range(len(ordered) + 1))
@@ -95,7 +101,34 @@ class PHDHypothesiser(GaussianMixtureHypothesiser):
         groups.detections, groups.log_likelihoods = ordered, likelihoods[order]
         groups.missed, groups.found, groups.like = missed, found, like
         groups.timestamp, groups.sensor = timestamp, getattr(detections, "sensor", None)
+        groups.intact = stands_in(self, PHDHypothesiser, "hypothesise")
         return groups
+
+    def _ask(
+        self,
+        priors: Intensity,
+        like: Any,
+        scan: set[Detection],
+        ordered: list[Detection],
+        timestamp: datetime,
+    ) -> tuple[Intensity, Intensity, Array, Array]:
+        """Misses, pairs, their detections and log-likelihoods, from the inner hypothesiser's own method."""
+        inner, tracks = self.hypothesiser, [Track([each]) for each in priors.states(like)]
+        said = hypothesise_each(inner, tracks, scan, ordered, timestamp)
+        ends = objects([timestamp] * len(tracks))
+        spans = _intervals(priors.timestamps, ends)
+        missed = priors.moved(*stack_gaussians(said.missed), timestamps=ends, intervals=spans)
+        found = missed.take(said.state)
+        if said.predictions:
+            times = objects([each.timestamp for each in said.predictions])
+            found = found.moved(*stack_gaussians(said.predictions), timestamps=times)
+        likelihoods = said.log_odds + log_clutter_densities(ordered, inner.clutter_density)[said.detection]
+        if not stands_in(inner, ScreeningHypothesiser, "hypothesise_all") and hasattr(
+            inner, "detection_probability"
+        ):
+            # Its odds hold factors that the PHD update brings itself, so only its gate is used.
+            likelihoods = score_many(inner.updater, said.predictions, [ordered[i] for i in said.detection])[1]
+        return missed, found, said.detection, likelihoods
 
     def _predict(self, priors: Intensity, like: Any, times: list[datetime]) -> Intensity:
         ends, predictor = objects(times), self.hypothesiser.predictor
@@ -116,7 +149,9 @@ class PHDHypothesiser(GaussianMixtureHypothesiser):
         models = [updater._check_measurement_model(each.measurement_model) for each in detections]
         times = objects([each.timestamp for each in detections])
         near = np.ones((len(predicted.weights), len(detections)), dtype=bool)
-        for group in MeasurementBatch.group(models) if np.isfinite(gates).all() else []:
+        # The rough gate is drawn from the models, and would not know of an updater's own ideas.
+        rough = is_screenable(updater, "predict_measurement", "score_many") and np.isfinite(gates).all()
+        for group in MeasurementBatch.group(models) if rough else []:
             spells = _intervals(times[group[:1]], times[group]) // _SPELL
             for spell in set(spells):
                 part = group[spells == spell]

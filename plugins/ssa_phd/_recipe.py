@@ -4,17 +4,23 @@ from datetime import timedelta
 from typing import Any
 
 import numpy as np
-from stonesoup.tracker.pointprocess import PointProcessMultiTargetTracker
 from stonesoup.types.state import TaggedWeightedGaussianState
 
 from stonesoup_ssa import default_registry
 from stonesoup_ssa.astro import EARTH_RADIUS
 from stonesoup_ssa.models import OrbitTransitionModel
-from stonesoup_ssa.tracking import CatalogueInitiator, Problem, RecipeSettings, ScreeningHypothesiser
+from stonesoup_ssa.tracking import (
+    CatalogueInitiator,
+    Problem,
+    RecipeSettings,
+    ScreeningHypothesiser,
+    SequentialInitiator,
+)
 
 from ._extended import BatchExtendedKalmanPredictor, BatchExtendedKalmanUpdater
 from ._hypothesiser import PHDHypothesiser
 from ._reducer import PHDReducer
+from ._tracker import PHDTracker
 from ._types import BIRTH
 from ._updater import StateDependentPHDUpdater
 
@@ -32,16 +38,19 @@ _FILES = {
 }
 
 
-def phd(problem: Problem, **overrides: Any) -> PointProcessMultiTargetTracker:
-    """Find and follow unknown objects with a Gaussian-mixture PHD filter and admissible-region birth.
+def phd(problem: Problem, **overrides: Any) -> PHDTracker:
+    """Find and follow unknown objects with a Gaussian-mixture PHD filter.
 
+    Orbits are born over their admissible regions, and other targets by a
+    :class:`~stonesoup_ssa.tracking.SequentialInitiator`.
     ``overrides`` are properties of :class:`~stonesoup_ssa.tracking.ScreeningHypothesiser`,
-    :class:`StateDependentPHDUpdater` or :class:`PHDReducer`.
+    :class:`StateDependentPHDUpdater`, :class:`PHDReducer` or :class:`PHDTracker`.
     """
-    parts = [ScreeningHypothesiser, StateDependentPHDUpdater, PHDReducer]
+    parts = [ScreeningHypothesiser, StateDependentPHDUpdater, PHDReducer, PHDTracker]
     settings = RecipeSettings("phd", problem, overrides, parts)
     motion, size = problem.transition_model, problem.transition_model.ndim_state
-    if files := not problem.every_scan and problem.detection_probability is None:
+    orbital = isinstance(motion, OrbitTransitionModel)
+    if files := orbital and not problem.every_scan and problem.detection_probability is None:
         settings.update(_FILES | settings)
     gating = settings.build(
         ScreeningHypothesiser,
@@ -49,7 +58,8 @@ def phd(problem: Problem, **overrides: Any) -> PointProcessMultiTargetTracker:
         updater=BatchExtendedKalmanUpdater(problem.measurement_model),
         clutter_density=problem.clutter_density,
     )
-    if isinstance(motion, OrbitTransitionModel) and "birth" not in settings:
+    own_births = "birth" in settings or "initiator" in settings
+    if orbital and not own_births:
         settings["birth"] = default_registry().get("component", "AdmissibleRegionBirth")(
             min_perigee_m=EARTH_RADIUS, max_components=40 if files else 100
         )
@@ -61,15 +71,22 @@ def phd(problem: Problem, **overrides: Any) -> PointProcessMultiTargetTracker:
         clutter_spatial_density=gating.clutter_density or 0.0,
         catalogue_initiator=problem.catalogue and CatalogueInitiator(problem.catalogue, gating.updater),
     )
-    tracker = PointProcessMultiTargetTracker(
+    if not (orbital or own_births or updater.birth_rate == 0):
+        chance = (
+            updater.prob_detection if updater.detection_probability is None else updater.detection_probability
+        )
+        clutter = updater.clutter_spatial_density or None
+        settings["initiator"] = SequentialInitiator.for_problem(problem, clutter, chance)
+    settings["updater"] = updater  # The caller's, if there was one, is now inside it.
+    tracker = settings.build(
+        PHDTracker,
         detector=problem.detector,
-        updater=updater,
         hypothesiser=PHDHypothesiser(gating),
         reducer=settings.build(PHDReducer),
         extraction_threshold=0.0,
         birth_component=TaggedWeightedGaussianState(np.zeros(size), np.eye(size), weight=0.0, tag=BIRTH),
     )
-    tracker.reducer._reported.update(problem.priors)
+    getattr(tracker.reducer, "_reported", set()).update(problem.priors)
     tracker.gaussian_mixture.extend(
         TaggedWeightedGaussianState(prior.mean, prior.covar, prior.timestamp, weight=1.0, tag=name)
         for name, prior in problem.priors.items()

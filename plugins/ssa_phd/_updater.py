@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from datetime import datetime, timedelta
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from stonesoup.base import Property
@@ -13,7 +13,7 @@ from stonesoup.types.multihypothesis import MultipleHypothesis
 from stonesoup.types.update import GaussianMixtureUpdate
 from stonesoup.updater.pointprocess import PHDUpdater
 
-from stonesoup_ssa.models import stack_gaussians, stack_vectors
+from stonesoup_ssa.models import stack_gaussians, stack_vectors, stands_in
 from stonesoup_ssa.numerics import Array
 from stonesoup_ssa.tracking import CatalogueInitiator, log_clutter_densities, score_many, update_many
 
@@ -103,7 +103,9 @@ class StateDependentPHDUpdater(PHDUpdater):
                 f"{type(self).__name__} works on a whole mixture, not on tracks. Use "
                 "PointProcessMultiTargetTracker, or give this tracker the updater inside it"
             )
-        scan = hypotheses if isinstance(hypotheses, Groups) else self._complete(hypotheses)
+        scan = (
+            hypotheses if isinstance(hypotheses, Groups) and hypotheses.intact else self._complete(hypotheses)
+        )
         model = Chances.choose(self, scan.sensor, scan.timestamp)
         pairs = [each for group in scan[:-1] for each in group]
         column = np.repeat(np.arange(len(scan.detections)), [len(group) for group in scan[:-1]])
@@ -157,15 +159,24 @@ class StateDependentPHDUpdater(PHDUpdater):
         return mixture
 
     def _complete(self, hypotheses: Sequence[MultipleHypothesis]) -> Groups:
-        """What a stock hypothesiser's groups leave unsaid."""
+        """What a stock hypothesiser's groups leave unsaid, or ours once a subclass has changed them."""
+        ours = isinstance(hypotheses, Groups) and len(hypotheses) == len(hypotheses.detections) + 1
         scan = Groups(
-            [*(group for group in hypotheses[:-1] if len(group)), hypotheses[-1]] if hypotheses else [[]]
+            [*(group for group in hypotheses[:-1] if ours or len(group)), hypotheses[-1]]
+            if hypotheses
+            else [[]]
         )
         if any(scan[-1]) or not all(each for group in scan[:-1] for each in group):
             raise ValueError("The hypotheses are grouped by component: set order_by_detection=True")
         pairs = [each for group in scan[:-1] for each in group]
-        scan.detections, scan.sensor = [group[0].measurement for group in scan[:-1]], None
-        scan.timestamp = next((each.prediction.timestamp for group in scan for each in group), datetime.min)
+        scan.detections = (
+            cast(Groups, hypotheses).detections if ours else [each[0].measurement for each in scan[:-1]]
+        )
+        first = next((each.prediction.timestamp for group in scan for each in group), datetime.min)
+        scan.timestamp, scan.sensor = (
+            getattr(hypotheses, "timestamp", first),
+            getattr(hypotheses, "sensor", None),
+        )
         scan.missed, scan.found = (
             Intensity.of([each.prediction for each in part]) for part in (scan[-1], pairs)
         )
@@ -200,7 +211,7 @@ class StateDependentPHDUpdater(PHDUpdater):
     def _detected(self, found: Intensity, pairs: list[SingleHypothesis]) -> Intensity:
         if not pairs:
             return found
-        if isinstance(self.updater, BatchExtendedKalmanUpdater):
+        if isinstance(self.updater, BatchExtendedKalmanUpdater) and self.updater._batched:
             moments = self.updater._moments(pairs)
         else:
             moments = stack_gaussians(update_many(self.updater, pairs))
@@ -208,7 +219,10 @@ class StateDependentPHDUpdater(PHDUpdater):
 
     def _births(self, detections: list[Detection], unexplained: Array, model: Chances) -> Births:
         parts = []
-        if self.catalogue_initiator is not None:
+        # One whose ``initiate`` is overridden is called by ``PHDTracker`` instead.
+        if self.catalogue_initiator is not None and stands_in(
+            self.catalogue_initiator, "matches", "initiate"
+        ):
             listed, unexplained = from_catalogue(
                 self.catalogue_initiator, detections, unexplained, model.timestamp
             )

@@ -7,11 +7,17 @@ from ._calibration import calibrated_threshold
 from ._catalogue_initiator import CATALOGUE_NUMBER, CatalogueInitiator
 from ._checks import check_gaussian_filter
 from ._composition import compose
+from ._each import hypothesise_each
 from ._elements import ELEMENT_LIMITS, element_difference, suits_elements
+from ._history import forget_prior, forget_states
 from ._hypothesiser import Candidates, ScreeningHypothesiser, log_clutter_densities
 from ._initiation import InitiationMethod, Pairing, sighted
 from ._pair_initiator import PairInitiator
+from ._screen import is_screenable
+from ._sensors import SensorSplitter
+from ._sequential_initiator import SequentialInitiator
 from ._settings import RecipeSettings
+from ._starter import TrackStarter
 from ._tracker import ScanTracker, SparseTracker
 from ._two_sightings import OrbitFits, fit_sightings
 from ._types import Problem, Recipe, Tracklet
@@ -32,14 +38,21 @@ __all__ = [
     "ScanTracker",
     "ScanWindow",
     "ScreeningHypothesiser",
+    "SensorSplitter",
+    "SequentialInitiator",
     "SparseGNN",
     "SparseTracker",
+    "TrackStarter",
     "Tracklet",
     "calibrated_threshold",
     "check_gaussian_filter",
     "compose",
     "element_difference",
     "fit_sightings",
+    "forget_prior",
+    "forget_states",
+    "hypothesise_each",
+    "is_screenable",
     "log_clutter_densities",
     "portions",
     "predict_many",

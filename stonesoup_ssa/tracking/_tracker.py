@@ -15,11 +15,14 @@ from stonesoup.tracker.base import Tracker
 from stonesoup.tracker.simple import MultiTargetTracker
 from stonesoup.types.detection import Detection
 from stonesoup.types.track import Track
+from stonesoup.types.update import Update
 from stonesoup.updater.base import Updater
 
-from ._associator import SparseGNN
+from .._overrides import stands_in
 from ._batch import sort_tracks, update_many
 from ._composition import check_parts
+from ._history import forget_states
+from ._starter import TrackStarter
 
 
 class ScanTracker(Tracker):
@@ -66,12 +69,18 @@ class SparseTracker(ScanTracker):
     deleter: Deleter | None = Property(default=None, doc="Ends tracks.")
     initial_tracks: Sequence[Track] = Property(default=(), doc="Tracks that exist before the first scan.")
     predict_missed: bool = Property(default=False, doc="Whether an undetected track gains its prediction.")
+    keep_history: bool = Property(
+        default=True,
+        doc="Whether a track keeps all its states. Turn it off for an endless stream: a track then keeps its "
+        "last state or, for the sake of a deleter, those from its last update on.",
+    )
 
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
         parts = {name: getattr(self, name) for name in ("data_associator", "updater", "initiator", "deleter")}
         check_parts(type(self), parts, MultiTargetTracker)
         self._tracks: list[Track] = sort_tracks(self.initial_tracks)
+        self._starter = TrackStarter([], getattr(self.initiator, "initiation_methods", ()))
 
     @property
     def tracks(self) -> set[Track]:
@@ -83,7 +92,8 @@ class SparseTracker(ScanTracker):
         if self.deleter is not None:
             ended = self.deleter.delete_tracks(self.tracks, timestamp=time)
             self._tracks = [track for track in self._tracks if track not in ended]
-        if isinstance(self.data_associator, SparseGNN) and not self.predict_missed:
+        self._starter.add_scan(time)
+        if not self.predict_missed and stands_in(self.data_associator, "associate_detected", "associate"):
             hypotheses = self.data_associator.associate_detected(self._tracks, detections)
         else:
             hypotheses = self.data_associator.associate(self.tracks, detections, time)
@@ -95,5 +105,25 @@ class SparseTracker(ScanTracker):
                 track.append(hypothesis.prediction)
         if self.initiator is not None:
             unused = set(detections) - {hypothesis.measurement for hypothesis in detected.values()}
-            self._tracks += sort_tracks(self.initiator.initiate(unused, time))
+            self._tracks += [
+                self._filled(each) for each in sort_tracks(self.initiator.initiate(unused, time))
+            ]
+        for track in () if self.keep_history else self._tracks:
+            forget_states(track, self._first_needed(track))
         return time, self.tracks
+
+    def _filled(self, track: Track) -> Track:
+        """A new track, with its predictions for the scans that fell between its first sightings."""
+        predictor = getattr(getattr(self.data_associator, "hypothesiser", None), "predictor", None)
+        if self.predict_missed and predictor is not None:
+            for index, state in enumerate(self._starter.filled(track.states, predictor)):
+                if track.states[index] is not state:
+                    track.states.insert(index, state)
+                    track.metadatas.insert(index, dict(track.metadatas[index - 1]))
+        return track
+
+    def _first_needed(self, track: Track) -> int:
+        if self.deleter is None:
+            return len(track) - 1
+        updates = (i for i in reversed(range(len(track))) if isinstance(track.states[i], Update))
+        return next((index for index in updates if track.states[index].hypothesis), 0)

@@ -81,7 +81,7 @@ def test_unknown_objects_are_found_in_clutter_and_keep_their_labels(cut):
     truths = paths(3.0, 3.2)
     problem = watch(truths, Telescope(SITE, rates=True, clutter_rate=1, detection_probability=0.9, seed=3))
     tracker = phd(problem, **{"predictor": CUTPredictor(MOTION), "updater": CUTUpdater()} if cut else {})
-    assert type(tracker) is PointProcessMultiTargetTracker
+    assert isinstance(tracker, PointProcessMultiTargetTracker)
     held = ids(tracker)
     assert held[0] == [] and len(held[3]) == 2 and all(each == held[3] for each in held[3:])
     mixture = [each for each in tracker.gaussian_mixture if each.label in held[3] and each.weight > 0.01]
