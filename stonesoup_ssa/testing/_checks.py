@@ -27,6 +27,7 @@ from . import _filters as filters
 from . import _mixtures as mixtures
 from ._compare import DETERMINISTIC, Unsuited, attempt, in_order, moments, require_close
 from ._examples import Case, Example, cases
+from ._overriding import override_contract
 from ._saving import Run, saving_contract
 
 
@@ -101,9 +102,14 @@ def check_serialisation(component: Any) -> list[str]:
     return _check(component, (object,), _saving)
 
 
+def check_overrides(component: Any) -> list[str]:
+    """Check that no fast route bypasses an override of any public method of a component or of its parts."""
+    return _check(component, (object,), _overriding)
+
+
 def check_component(component: Any) -> list[str]:
-    """Run every check that suits a component's kind, and :func:`check_serialisation`."""
-    return _check(component, (object,), _behaviour, _saving)
+    """Run the check for a component's kind, :func:`check_serialisation` and :func:`check_overrides`."""
+    return _check(component, (object,), _behaviour, _saving, _overriding)
 
 
 def _behaviour(case: Case, role: _Role) -> None:
@@ -119,6 +125,10 @@ def _behaviour(case: Case, role: _Role) -> None:
 
 def _saving(case: Case, role: _Role) -> None:
     saving_contract(case, role.run)
+
+
+def _overriding(case: Case, role: _Role) -> None:
+    override_contract(case, role.run)
 
 
 def _check(subject: Any, bases: tuple[type, ...], *steps: Callable[[Case, _Role], None]) -> list[str]:

@@ -50,7 +50,7 @@ class Envelopes(NamedTuple):
         growth, tilts = np.zeros((len(means), 4)), np.full(len(means), np.inf)
         growth[:, 0] = np.inf
         elements = to_equinoctial(means)
-        bound = is_orbit(elements)
+        bound = is_orbit(elements) & _rough_orbit_holds(model)
         errors = model._rough_errors(means[bound])
         bound[bound] = known = np.isfinite(errors).all(axis=1)
         if not bound.any():
@@ -210,8 +210,6 @@ def can_screen(predictor: Any, updater: Any) -> bool:
     model = getattr(predictor, "transition_model", None)
     return (
         isinstance(model, OrbitTransitionModel)
-        and type(model).propagate_roughly is not OrbitTransitionModel.propagate_roughly
-        and _rough_orbit_holds(model)
         and is_screenable(predictor, "predict", "predict_many")
         and is_screenable(updater, "predict_measurement", "score_many")
     )
@@ -220,7 +218,7 @@ def can_screen(predictor: Any, updater: Any) -> bool:
 def _rough_orbit_holds(model: OrbitTransitionModel) -> bool:
     """``propagate_roughly`` speaks for the motion of the class that defines it, and for no subclass's."""
     author = next(each for each in type(model).__mro__ if "propagate_roughly" in vars(each))
-    return stands_in(model, author, "propagate", "function")
+    return author is not OrbitTransitionModel and stands_in(model, author, "propagate", "function")
 
 
 def all_pairs(count: int, indices: Array) -> tuple[Array, Array]:
