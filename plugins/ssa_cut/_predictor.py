@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from datetime import datetime
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -15,12 +16,12 @@ from stonesoup.types.prediction import Prediction
 from stonesoup.types.state import GaussianState, State
 from stonesoup.types.update import Update
 
-from stonesoup_ssa.models import TransitionBatch, latest, stack_gaussians, wrapping_rows
-from stonesoup_ssa.numerics import Array, cut_rule, symmetrise
+from stonesoup_ssa.models import TransitionBatch, latest, wrapping_rows
+from stonesoup_ssa.numerics import Array, cut_rule
 
-from ._roots import keep_root
-from ._spread import BLOCK, Spread, rule_for
-from ._states import derive, duplicate
+from ._recent import Recent
+from ._spread import BLOCK, Spread, cartesian_means, rule_for, to_cartesian
+from ._states import derive, detached, duplicate
 
 
 class CUTPredictor(KalmanPredictor):
@@ -49,6 +50,8 @@ class CUTPredictor(KalmanPredictor):
         "bend. States stay Cartesian. Give the updater the same setting.",
     )
 
+    screenable = True
+
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
         model = self.transition_model
@@ -59,6 +62,10 @@ class CUTPredictor(KalmanPredictor):
                 "does not move: leave it out, or use an orbit model such as KeplerTransitionModel"
             )
 
+    @cached_property
+    def _recent(self) -> Recent:
+        return Recent()
+
     def predict(
         self,
         prior: GaussianState,
@@ -67,7 +74,13 @@ class CUTPredictor(KalmanPredictor):
         **kwargs: Any,
     ) -> Prediction:
         """Predict a state, or a track's last state, to a time."""
-        return self.predict_many([prior], [timestamp], control_input, **kwargs)[0]
+        prior = latest(prior)
+        prediction = self._recent.get(
+            prior,
+            (self, id(prior), timestamp, control_input, kwargs),
+            lambda: self.predict_many([prior], [timestamp], control_input, **kwargs)[0],
+        )
+        return detached(prediction)
 
     def predict_many(
         self,
@@ -93,33 +106,28 @@ class CUTPredictor(KalmanPredictor):
         **kwargs: Any,
     ) -> list[Prediction]:
         batch = TransitionBatch(self.transition_model, priors, timestamps, **kwargs)
-        spread = Spread(*stack_gaussians(priors), self.equinoctial, priors)
+        spread = Spread(priors, self.equinoctial)
         if spread.ndim != self.transition_model.ndim_state:
             raise ValueError(
                 f"The state has {spread.ndim} values, but the transition model moves "
                 f"{self.transition_model.ndim_state}"
             )
         wraps = wrapping_rows(priors[0].state_vector)
-        moments = spread.moments(rule_for(self.order, spread.ndim), batch, wraps)
-        means, noise = moments.means, batch.noise(moments.means)
+        means, covars, curved = spread.moments(rule_for(self.order, spread.ndim), batch, wraps)
+        noise, pushes = batch.noise(cartesian_means(means, curved)), np.zeros_like(means)
         if self._controlled(control_input):
-            noise = noise.copy()
             for index, (prior, interval) in enumerate(zip(priors, batch.intervals, strict=True)):
-                push, push_noise = self._control(control_input, prior, time_interval=interval, **kwargs)
-                means[index] += push
-                noise[index] += push_noise
-        predictions = derive(
+                pushes[index], added = self._control(control_input, prior, time_interval=interval, **kwargs)
+                noise[index] += added
+        moments = to_cartesian(means, covars, curved, noise)
+        return derive(
             Prediction,
             priors,
-            means,
-            symmetrise(moments.covars + noise),
+            moments._replace(means=moments.means + pushes),
             timestamp=timestamps,
             transition_model=[self.transition_model] * len(priors),
             prior=list(map(_without_history, priors)),
         )
-        for index, root in moments.thin_roots(noise).items():
-            keep_root(predictions[index], root)
-        return predictions
 
     def _controlled(self, control_input: Any) -> bool:
         model = self.control_model

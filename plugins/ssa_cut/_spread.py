@@ -1,6 +1,7 @@
 """Gaussians as the CUT filter sees them: a centre and a square root, in flat or equinoctial coordinates."""
 
 import math
+import warnings
 from collections.abc import Sequence
 from copy import copy
 from functools import cache
@@ -10,26 +11,26 @@ import numpy as np
 from stonesoup.types.state import GaussianState
 
 from stonesoup_ssa.astro import equinoctial_jacobian, from_equinoctial, to_equinoctial
-from stonesoup_ssa.models import TransitionBatch
+from stonesoup_ssa.models import TransitionBatch, linearised_root, stack_gaussians
 from stonesoup_ssa.numerics import (
     Array,
+    cholesky,
     cut_rule,
     floats,
     kernel,
+    solve_root,
+    symmetrise,
     transform_covar,
     weighted_moments,
     wrap,
 )
 
 from ._curved import bend, unwind
-from ._roots import roots_of, thin_roots
 
 BLOCK = 256  # Gaussians at a time, so that their points stay in the processor's cache.
-_FAULTS = (
-    "",
-    "A state's covariance is not positive semi-definite",
-    "A state or its covariance holds NaN or infinity",
-)
+_INDEFINITE, _NOT_FINITE = 1, 2
+_HARMLESS = 0.5  # What the curve of an orbit may add to the mean NEES of 6 before it is allowed for.
+_ROUNDING = 1e-12  # Of the largest variance.
 _NONE = np.zeros(0, dtype=np.int64)
 
 
@@ -40,6 +41,15 @@ class Rule(NamedTuple):
     weights: Array
     projector: Array
     """Takes values at the points to the slopes and the constant of the linear function nearest to them."""
+
+
+class Moments(NamedTuple):
+    """Cartesian means and covariances, and first-order square roots for those at ``curved``."""
+
+    means: Array
+    covars: Array
+    curved: Array
+    roots: Array
 
 
 @cache
@@ -54,46 +64,68 @@ def rule_for(order: int, ndim: int, centred: bool = False) -> Rule:
 
 @kernel
 def _pack(means: Array, covars: Array, roots: Array, maps: Array) -> int:
-    """Fill ``maps``, and return the index of the worst of ``_FAULTS``."""
+    """Fill ``maps``, and return the worst fault, or zero."""
     fault, ndim = 0, means.shape[1]
     for k in range(len(means)):
         for i in range(ndim):
             maps[k, ndim, i], variance = means[k, i], 0.0
             for j in range(ndim):
                 if not (math.isfinite(means[k, i]) and math.isfinite(covars[k, i, j])):
-                    return 2
+                    return _NOT_FINITE
                 maps[k, j, i] = roots[k, i, j]
                 variance += roots[k, i, j] * roots[k, i, j]
             # A factor that dropped a clearly negative pivot no longer gives its covariance's diagonal.
             if abs(variance - covars[k, i, i]) > 1e-3 * abs(covars[k, i, i]):
-                fault = 1
+                fault = _INDEFINITE
     return fault
+
+
+def _mend(covars: Array, roots: Array) -> Array:
+    """The roots, with each indefinite covariance's replaced by that of a nearby semi-definite one."""
+    variances = np.diagonal(covars, axis1=1, axis2=2)
+    errors = np.abs((roots**2).sum(axis=2) - variances)
+    bad = (errors > 1e-3 * np.abs(variances)).any(axis=1)
+    # Correlations are clipped, so that rows in small units keep their digits.
+    scales = np.sqrt(np.maximum(variances[bad], 0))
+    outer = scales[:, :, None] * scales[:, None]
+    values, vectors = np.linalg.eigh(np.divide(covars[bad], outer, out=np.zeros_like(outer), where=outer > 0))
+    mended = (vectors * np.maximum(values, 0)[:, None]) @ vectors.mT * outer
+    if (np.abs(mended - covars[bad]).max(axis=(1, 2)) > _ROUNDING * np.abs(variances[bad]).max(axis=1)).any():
+        message = "A state's covariance is not positive semi-definite, so its negative part is taken as zero"
+        warnings.warn(message, RuntimeWarning, stacklevel=2)
+    roots[bad] = cholesky(mended)
+    return roots
 
 
 class Spread:
     """N Gaussians, each written as ``centre + root @ u`` with u standard normal.
 
-    With ``equinoctial``, a Cartesian mean and covariance are read as the first-order image of a
-    Gaussian in equinoctial elements, and results go back the same way. That loses nothing, and lets a
-    long uncertainty bend along the orbit. A Gaussian that reaches unbound or nearly retrograde
-    equatorial orbits, where the elements fail, stays Cartesian. The ``states`` that the arrays came
-    from may hold better square roots than their rounded covariances give.
+    With ``equinoctial``, each is a Gaussian in equinoctial elements, which lets a long uncertainty bend
+    along the orbit. The filter's own results bring its first-order image with them, so nothing is lost from
+    step to step. Any other covariance is read as such an image. A Gaussian that reaches unbound or nearly
+    retrograde equatorial orbits, where the elements fail, stays Cartesian.
     """
 
-    def __init__(
-        self, means: Array, covars: Array, equinoctial: bool, states: Sequence[GaussianState] = ()
-    ) -> None:
+    def __init__(self, states: Sequence[GaussianState], equinoctial: bool) -> None:
+        means, covars = stack_gaussians(states)
         self.count, self.ndim = count, ndim = means.shape
         self.means, covars = floats(means), floats(covars, (count, ndim, ndim))
-        self.cartesian_roots = roots_of(states, covars)
+        self.cartesian_roots = cholesky(covars)
         # Each root, transposed, above its centre: NumPy is slow to broadcast a sum over rows this short.
         self._maps = np.empty((count, ndim + 1, ndim))
-        if fault := _pack(self.means, covars, self.cartesian_roots, self._maps):
-            raise ValueError(_FAULTS[fault])
+        fault = _pack(self.means, covars, self.cartesian_roots, self._maps)
+        if fault == _NOT_FINITE:
+            raise ValueError("A state or its covariance holds NaN or infinity")
+        if fault == _INDEFINITE:
+            self.cartesian_roots = _mend(covars, self.cartesian_roots)
+            self._maps[:, :-1] = self.cartesian_roots.mT
         self.curved = _NONE
         if equinoctial:
             if means.shape[1] != 6:
                 raise ValueError("equinoctial=True needs the state [x, vx, y, vy, z, vz]")
+            for index, root in enumerate(map(linearised_root, states)):
+                if root is not None:
+                    self.cartesian_roots[index], self._maps[index, :-1] = root, root.T
             elements, curved = to_equinoctial(self.means), np.empty(count, dtype=np.int64)
             bent = bend(elements, equinoctial_jacobian(elements), self._maps, curved, np.empty((6, 6)))
             self.curved = curved[:bent]
@@ -117,14 +149,14 @@ class Spread:
             points[self.curved] = from_equinoctial(points[self.curved])
         return points
 
-    def gaussians(self, units: Array, unit_covars: Array) -> tuple[Array, Array]:
+    def gaussians(self, units: Array, unit_covars: Array) -> Moments:
         """Cartesian means and covariances of Gaussians given in standard coordinates."""
         roots = self._maps[:, :-1].mT.copy()
         means = self._maps[:, -1] + (roots @ units[..., None])[..., 0]
-        return _to_cartesian(means, transform_covar(roots, unit_covars), self.curved)
+        return to_cartesian(means, transform_covar(roots, unit_covars), self.curved)
 
-    def moments(self, rule: Rule, batch: TransitionBatch, wraps: Array) -> "Moments":
-        """The moments of the rule's points after the batch has moved them."""
+    def moments(self, rule: Rule, batch: TransitionBatch, wraps: Array) -> tuple[Array, Array, Array]:
+        """The moments of the rule's points after the batch has moved them, and which are in elements."""
         moved, weights, curved = batch.propagate(self.points(rule.points)), rule.weights, self.curved
         if np.count_nonzero(wraps):
             moved = np.array(moved)
@@ -136,31 +168,38 @@ class Spread:
             curved = curved[
                 : unwind(to_equinoctial(moved), rule.points, self._maps, intervals, curved, moved)
             ]
-        return Moments(*weighted_moments(moved, weights), curved)
+        return *weighted_moments(moved, weights), curved
 
 
-class Moments:
-    """Cartesian ``means`` and ``covars``, from moments of which the ``curved`` are in elements."""
-
-    def __init__(self, means: Array, covars: Array, curved: Array) -> None:
-        self.means, self.covars, self._curved = means, covars, curved
-        if len(curved):
-            self._jacobians, self._covars = equinoctial_jacobian(means[curved]), covars[curved]
-            covars[curved] = transform_covar(self._jacobians, self._covars)
-            means[curved] = from_equinoctial(means[curved])
-
-    def thin_roots(self, noise: Array) -> dict[int, Array]:
-        """Lower factors of the covariances plus ``noise``, by index, where that sum would lose digits."""
-        if not len(curved := self._curved):
-            return {}
-        roots = thin_roots(self._jacobians, self._covars, noise[curved], (self.covars + noise)[curved])
-        return {int(curved[index]): root for index, root in roots.items()}
-
-
-def _to_cartesian(means: Array, covars: Array, curved: Array) -> tuple[Array, Array]:
-    if len(curved) == len(means):
-        return from_equinoctial(means), transform_covar(equinoctial_jacobian(means), covars)
+def cartesian_means(means: Array, curved: Array) -> Array:
+    """The states of means, of which those at ``curved`` are in elements."""
+    states = means.copy()
     if len(curved):
-        covars[curved] = transform_covar(equinoctial_jacobian(means[curved]), covars[curved])
-        means[curved] = from_equinoctial(means[curved])
-    return means, covars
+        states[curved] = from_equinoctial(means[curved])
+    return states
+
+
+def to_cartesian(means: Array, covars: Array, curved: Array, noise: Array | None = None) -> Moments:
+    """Gaussians, of which those at ``curved`` are in elements, with Cartesian ``noise`` added.
+
+    The mean of one in elements stays on its orbit. Its first-order image lies along a tangent, from which
+    the orbit curves away. Where that matters, the covariance gains the mean square of the departure.
+    """
+    states, result = cartesian_means(means, curved), covars if noise is None else symmetrise(covars + noise)
+    if not len(curved):
+        return Moments(states, result, curved, covars[:0])
+    centres, spreads, rule = means[curved], covars[curved], rule_for(4, 6)
+    jacobians = equinoctial_jacobian(centres)
+    if noise is not None:
+        spreads = spreads + transform_covar(np.linalg.inv(jacobians), noise[curved])
+    roots = cholesky(spreads)
+    linearised = jacobians @ roots
+    straight = symmetrise(linearised @ linearised.mT)
+    departures = from_equinoctial(rule.points @ np.concatenate([roots.mT, centres[:, None]], axis=1))
+    departures -= rule.points @ np.concatenate([linearised.mT, states[curved, None]], axis=1)
+    squares = symmetrise((departures.mT * rule.weights) @ departures)
+    factors = cholesky(straight)
+    excess = np.trace(solve_root(factors, solve_root(factors, squares).mT), axis1=1, axis2=2)
+    # It is NaN if a point has left the bound orbits, and then the first order is all that can be said.
+    result[curved] = straight + np.where((excess > _HARMLESS)[:, None, None], squares, 0)
+    return Moments(states, result, curved, linearised)

@@ -15,8 +15,10 @@ from stonesoup.types.prediction import (
 from stonesoup.types.state import GaussianState, State
 from stonesoup.types.update import GaussianStateUpdate, Update
 
-from stonesoup_ssa.models import typed_like
+from stonesoup_ssa.models import keep_linearised_root, typed_like
 from stonesoup_ssa.numerics import Array
+
+from ._spread import Moments
 
 _PLAIN = {GaussianState, GaussianStatePrediction, GaussianStateUpdate}
 _PLAIN_TYPE = {Prediction: GaussianStatePrediction, Update: GaussianStateUpdate}
@@ -39,12 +41,11 @@ def _assemble(cls: type, attributes: list[str], values: Sequence[Any]) -> Any:
 def derive(
     kind: type[Prediction | Update],
     sources: Sequence[GaussianState],
-    means: Array,
-    covars: Array,
+    moments: Moments,
     **columns: Sequence[Any],
 ) -> list[Any]:
     """``kind.from_state`` for each source. ``columns`` hold the other properties of a plain Gaussian."""
-    states, plain = [], _PLAIN_TYPE[kind]
+    states, plain, (means, covars, curved, roots) = [], _PLAIN_TYPE[kind], moments
     attributes, vectors = _attributes(plain, *columns), means[:, :, None]
     for index, (source, *others) in enumerate(zip(sources, *columns.values(), strict=True)):
         template = source.state_vector
@@ -56,6 +57,8 @@ def derive(
             states.append(
                 kind.from_state(source, typed_like(template, means[index]), covars[index], **properties)
             )
+    for index, root in zip(curved.tolist(), roots, strict=True):
+        keep_linearised_root(states[index], root)
     return states
 
 
@@ -78,4 +81,20 @@ def duplicate(state: State) -> Any:
         return copy(state)
     twin = object.__new__(type(state))
     twin.__dict__.update(state.__dict__)
+    return twin
+
+
+def is_plain(state: State) -> bool:
+    """Whether a state is a mean, a covariance and a time, with nothing else that a model might read."""
+    return type(state) in _PLAIN
+
+
+def detached(state: GaussianState) -> Any:
+    """A plain state's copy, with a mean and covariance of its own. Any other state is given back."""
+    if type(state) not in _PLAIN:
+        return state
+    twin = duplicate(state)
+    own = twin.__dict__
+    for attribute in _attributes(GaussianState):
+        own[attribute] = own[attribute].copy()
     return twin

@@ -1,6 +1,7 @@
 """The CUT updater."""
 
 from collections.abc import Iterator, Sequence
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,13 +17,14 @@ from stonesoup.updater.kalman import KalmanUpdater
 from stonesoup_ssa.models import (
     MeasurementBatch,
     latest,
-    stack_gaussians,
     stack_vectors,
+    stands_in,
     wrapping_rows,
 )
 from stonesoup_ssa.numerics import Array, cut_rule, solve_root, transform_covar
 
 from ._correction import Correction, Regression, correct, identity, regress
+from ._recent import Recent
 from ._spread import BLOCK, Spread
 from ._states import derive, derive_measurement
 
@@ -57,6 +59,8 @@ class CUTUpdater(KalmanUpdater):
     prediction is updated afresh, until the mean settles (posterior linearisation). Use that when the
     prediction is much wider than the measurement.
 
+    If a subclass changes what ``predict_measurement`` gives, the update is the plain one from that result.
+
     See chapter 2 of Mishra, "Multiple Hypothesis Tracking Filter with Lambert Post Filtering for
     Multiple Space Object Tracking".
     """
@@ -73,6 +77,8 @@ class CUTUpdater(KalmanUpdater):
         default=False, doc="Draw the points in equinoctial elements. Give the predictor the same setting."
     )
 
+    screenable = True
+
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
         cut_rule(self.order, 1 if self.measurement_model is None else self.measurement_model.ndim_state)
@@ -80,6 +86,10 @@ class CUTUpdater(KalmanUpdater):
             raise ValueError("equinoctial=True needs an Earth orbit [x, vx, y, vy, z, vz]: leave it out")
         if self.max_iterations < 1:
             raise ValueError(f"max_iterations must be at least 1, not {self.max_iterations}")
+
+    @cached_property
+    def _recent(self) -> Recent:
+        return Recent()
 
     def predict_measurement(
         self,
@@ -89,15 +99,26 @@ class CUTUpdater(KalmanUpdater):
         **kwargs: Any,
     ) -> MeasurementPrediction:
         """The mean, covariance and cross-covariance of the measurement that a state would give."""
-        state = latest(predicted_state)
-        batch = MeasurementBatch([self._check_measurement_model(measurement_model)], [state], **kwargs)
-        spread = Spread(*stack_gaussians([state]), self.equinoctial, [state])
-        fit = regress(spread, batch, self.order)
-        return _measurement_prediction(state, spread, batch, fit, measurement_noise)
+        state, model = latest(predicted_state), self._check_measurement_model(measurement_model)
+
+        def predict() -> MeasurementPrediction:
+            batch = MeasurementBatch([model], [state], **kwargs)
+            spread = Spread([state], self.equinoctial)
+            fit = regress(spread, batch, self.order)
+            return _measurement_prediction(state, spread, batch, fit, measurement_noise)
+
+        return self._recent.get(state, (self, model, measurement_noise, kwargs), predict)
 
     def update(self, hypothesis: SingleHypothesis, **kwargs: Any) -> Update:
         """The posterior of a hypothesis, whose measurement prediction is filled in if it has none."""
         prediction = _prediction_of(hypothesis)
+        if not stands_in(self, CUTUpdater, "predict_measurement"):
+            model = hypothesis.measurement.measurement_model
+            theirs = self.predict_measurement(prediction, measurement_model=model, **kwargs)
+            if hypothesis.measurement_prediction is None:
+                hypothesis.measurement_prediction = theirs
+            if not _same(theirs, CUTUpdater.predict_measurement(self, prediction, model, **kwargs)):
+                return KalmanUpdater.update(self, hypothesis, **kwargs)
         (group,) = self._correct([prediction], [hypothesis.measurement], **kwargs)
         if hypothesis.measurement_prediction is None:
             hypothesis.measurement_prediction = _measurement_prediction(
@@ -141,21 +162,25 @@ class CUTUpdater(KalmanUpdater):
         ):
             states = [predictions[index] for index in indices]
             batch = MeasurementBatch([models[index] for index in indices], states, **kwargs)
-            means, covars = stack_gaussians(states)
             measured = stack_vectors([detections[index] for index in indices])
             if measured.shape[1] != (model := models[indices[0]]).ndim_meas:
                 raise ValueError(
                     f"The detection has {measured.shape[1]} values, but {type(model).__name__} measures "
                     f"{model.ndim_meas}: give the detection its own measurement_model"
                 )
-            spread = Spread(means, covars, self.equinoctial, states)
-            noise = batch.noise(measured, means)
+            spread = Spread(states, self.equinoctial)
+            noise = batch.noise(measured, spread.means)
             wraps = wrapping_rows(detections[indices[0]].state_vector)
             fit = regress(spread, batch, self.order)
             result = correct(
                 spread, batch, fit, measured, wraps, noise, self.order, self.max_iterations, self.tolerance
             )
             yield _Group(indices, states, spread, batch, fit, result)
+
+
+def _same(first: MeasurementPrediction, second: MeasurementPrediction) -> bool:
+    names = "state_vector", "covar", "cross_covar"
+    return all(np.array_equal(getattr(first, name), getattr(second, name)) for name in names)
 
 
 def _prediction_of(hypothesis: SingleHypothesis) -> GaussianState:
@@ -185,7 +210,7 @@ def _updates(hypotheses: Sequence[SingleHypothesis], group: _Group) -> list[Upda
     return derive(
         Update,
         group.states,
-        *group.spread.gaussians(group.result.units, group.result.unit_covars),
+        group.spread.gaussians(group.result.units, group.result.unit_covars),
         timestamp=[hypothesis.measurement.timestamp for hypothesis in hypotheses],
         hypothesis=hypotheses,
     )

@@ -17,7 +17,15 @@ from ._measurement import (
     SiteMeasurementModel,
 )
 from ._site import Site
-from ._states import latest, stack_gaussians, stack_vectors, typed_like, wrapping_rows
+from ._states import (
+    keep_linearised_root,
+    latest,
+    linearised_root,
+    stack_gaussians,
+    stack_vectors,
+    typed_like,
+    wrapping_rows,
+)
 from ._transition import KeplerTransitionModel, NumericalTransitionModel, OrbitTransitionModel
 from ._uncertain_area import (
     LearnedAreaDetectionProbability,
@@ -50,7 +58,9 @@ __all__ = [
     "SplitAreaDetectionProbability",
     "TransitionBatch",
     "array_model",
+    "keep_linearised_root",
     "latest",
+    "linearised_root",
     "stack_gaussians",
     "stack_vectors",
     "stands_in",

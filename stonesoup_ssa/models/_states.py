@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from datetime import datetime
 from typing import Any
+from zlib import crc32
 
 import numpy as np
 from stonesoup.types.angle import Angle, Elevation
@@ -57,6 +58,21 @@ def latest(state: State | StateMutableSequence) -> State:
 def stack_vectors(states: Sequence[State]) -> Array:
     """The vectors of N states, as (N, n) floats."""
     return np.array([state.state_vector for state in states], dtype=float)[..., 0]
+
+
+def keep_linearised_root(state: GaussianState, root: Array) -> None:
+    """Let a state that stands for a Gaussian in equinoctial elements keep that Gaussian's first-order image.
+
+    The state's own covariance also allows for the curve of the orbit, and so is wider. The image is kept as
+    a square root, because its variances can be further apart than float64 has digits.
+    """
+    state._linearised_root = crc32(state.covar.tobytes()), root
+
+
+def linearised_root(state: GaussianState) -> Array | None:
+    """What :func:`keep_linearised_root` gave a state, unless its covariance has changed since."""
+    checksum, root = getattr(state, "_linearised_root", (None, None))
+    return root if root is not None and checksum == crc32(state.covar.tobytes()) else None
 
 
 def stack_gaussians(states: Sequence[GaussianState]) -> tuple[Array, Array]:

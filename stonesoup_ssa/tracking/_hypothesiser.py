@@ -20,7 +20,7 @@ from stonesoup.updater.base import Updater
 
 from .._kernel import Array
 from ..astro import as_utc, to_seconds
-from ..models import latest, stack_gaussians
+from ..models import latest, linearised_root, stack_gaussians
 from ..numerics import chi_squared_gate
 from ._batch import predict_many, score_many, sort_detections
 from ._checks import check_clutter_density, check_gaussian_filter
@@ -230,4 +230,8 @@ class ScreeningHypothesiser(Hypothesiser):
 
 
 def _unpack(states: Sequence[GaussianState]) -> tuple[Array, Array, Array]:
-    return *stack_gaussians(states), np.array([to_seconds(state.timestamp) for state in states])
+    means, covars = stack_gaussians(states)
+    for index, root in enumerate(map(linearised_root, states)):
+        if root is not None:
+            covars[index] = root @ root.T
+    return means, covars, np.array([to_seconds(state.timestamp) for state in states])

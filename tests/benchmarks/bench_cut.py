@@ -5,10 +5,15 @@ from functools import partial
 
 import numpy as np
 from harness import compare
+from stonesoup.hypothesiser.distance import DistanceHypothesiser
+from stonesoup.measures import Mahalanobis
+from stonesoup.models.measurement.nonlinear import CartesianToBearingRange
+from stonesoup.models.transition.linear import CombinedLinearGaussianTransitionModel, ConstantVelocity
 from stonesoup.predictor.kalman import UnscentedKalmanPredictor
 from stonesoup.types.detection import Detection
 from stonesoup.types.hypothesis import SingleHypothesis
 from stonesoup.types.state import GaussianState, State
+from stonesoup.types.track import Track
 from stonesoup.updater.kalman import UnscentedKalmanUpdater
 
 from ssa_cut import CUTPredictor, CUTUpdater
@@ -46,7 +51,44 @@ def together(predictor, updater, priors, detections):
     return updater.update_many(list(map(SingleHypothesis, predictions, detections)))
 
 
+def hypothesise(predictor, updater, motion, models, mean, covar):
+    """A function that offers a scan of 30 detections to 20 new tracks, in Stone Soup's own hypothesiser."""
+    hypothesiser = DistanceHypothesiser(predictor(motion), updater(None), Mahalanobis(), include_all=True)
+    centre, random = motion.function(State(mean, START), time_interval=TIME - START), np.random.default_rng(0)
+    truths = random.multivariate_normal(np.ravel(centre), 9 * covar, len(models))
+    scan = {
+        Detection(model.function(State(truth, TIME)), TIME, measurement_model=model)
+        for truth, model in zip(truths, models, strict=True)
+    }
+
+    def run():
+        tracks = [Track([GaussianState(mean + 1e-3 * index, covar, START)]) for index in range(20)]
+        return [
+            each.distance for track in tracks for each in hypothesiser.hypothesise(track, scan, TIME) if each
+        ]
+
+    return run
+
+
+def in_stock_hypothesiser():
+    plane = CombinedLinearGaussianTransitionModel([ConstantVelocity(0.05)] * 2)
+    sensor = CartesianToBearingRange(4, (0, 2), np.diag([1e-5, 1.0]))
+    for title, *given in [
+        ("plane", plane, [sensor] * 30, np.array([3000.0, 1, 1500, 1]), np.diag([1, 0.01] * 2)),
+        ("orbit", MOTION, [RADAR] * 30, np.array([7.2e6, 0, 0, 5250, 0, 5250]), np.diag([100, 0.1] * 3) ** 2),
+    ]:
+        found, expected = compare(
+            f"CUT4, stock hypothesiser, {title}",
+            hypothesise(CUTPredictor, CUTUpdater, *given),
+            hypothesise(UnscentedKalmanPredictor, UnscentedKalmanUpdater, *given),
+            "unscented",
+            1 / 1.5,
+        )
+        np.testing.assert_allclose(found, expected, rtol=0.1)
+
+
 def main():
+    in_stock_hypothesiser()
     ours, stock = (
         (CUTPredictor(MOTION), CUTUpdater()),
         (UnscentedKalmanPredictor(MOTION), UnscentedKalmanUpdater()),

@@ -225,9 +225,76 @@ def test_bad_input_is_explained():
         "detection has 1 values": lambda: updater.update(SingleHypothesis(good, Detection([1.0], START))),
         "one detection for each": lambda: updater.score_many([good], []),
         "NaN": lambda: predictor.predict(GaussianState([np.nan] * 4, np.eye(4), START), START),
-        "not positive": lambda: predictor.predict(GaussianState([0] * 4, 2 - np.eye(4), START), START),
         "equinoctial=True needs": lambda: CUTPredictor(PLANE, equinoctial=True).predict(good, START),
     }
     for message, call in calls.items():
         with pytest.raises(ValueError, match=message):
             call()
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_variance_that_rounding_left_negative_is_taken_as_zero():
+    priors = [GaussianState([0, 1, 0, 1], np.diag([first, 1, 1, 1]), START) for first in (-1e-17, 0)]
+    assert_same(*(CUTPredictor(PLANE).predict(prior, START + STEP) for prior in priors))
+
+
+def test_an_indefinite_covariance_is_accepted_with_a_warning_as_by_the_unscented_filter():
+    covar = np.eye(4)
+    covar[0, 2] = covar[2, 0] = 1.01
+    prior = GaussianState([0, 1, 0, 1], covar, START)
+    with pytest.warns(UserWarning, match="positive definite"):
+        UnscentedKalmanPredictor(PLANE).predict(prior, START + STEP)
+    with pytest.warns(RuntimeWarning, match="not positive"):
+        prediction = CUTPredictor(PLANE).predict(prior, START + STEP)
+    with pytest.warns(RuntimeWarning, match="not positive"):
+        expected = CUTUpdater(POSITION).predict_measurement(prior)
+    assert_allclose(prediction.covar, KalmanPredictor(PLANE).predict(prior, START + STEP).covar, atol=0.01)
+    assert_allclose(expected.covar, covar[::2, ::2] + np.eye(2), atol=0.01)
+
+
+def test_a_stock_hypothesiser_costs_one_prediction_for_a_whole_scan():
+    calls = []
+
+    class Counted(CartesianToBearingRange):
+        def function(self, state, **kwargs):
+            calls.append(state)
+            return super().function(state, **kwargs)
+
+    def count(size):
+        calls.clear()
+        scan = {
+            Detection([0.5, 100 + step], START + STEP, Counted(4, (0, 2), np.eye(2))) for step in range(size)
+        }
+        hypothesiser = DistanceHypothesiser(CUTPredictor(PLANE), CUTUpdater(), Mahalanobis())
+        hypothesiser.hypothesise(
+            Track([GaussianState([100, 1, 50, 1], np.eye(4), START)]), scan, START + STEP
+        )
+        return len(calls)
+
+    assert count(30) == count(1)
+
+
+def test_a_repeated_question_sees_every_change_made_in_place():
+    motion = CombinedLinearGaussianTransitionModel([ConstantVelocity(0.01), ConstantVelocity(0.01)])
+    sensor, prior = LinearGaussian(4, (0, 2), np.eye(2)), GaussianState([0.0, 1, 0, 1], np.eye(4), START)
+    predictor, updater = CUTPredictor(motion), CUTUpdater(sensor)
+    for change in [
+        lambda: prior.state_vector.__imul__(2),
+        lambda: prior.covar.__imul__(2),
+        lambda: setattr(motion.model_list[1], "noise_diff_coeff", 5),
+        lambda: sensor.noise_covar.__imul__(3),
+        lambda: predictor.predict(prior, START + STEP).covar.__imul__(2),
+        lambda: updater.predict_measurement(predictor.predict(prior, START + STEP)).covar.__imul__(2),
+    ]:
+        updater.predict_measurement(predictor.predict(prior, START + STEP))
+        change()
+        prediction, expected = (
+            predictor.predict(prior, START + STEP),
+            KalmanPredictor(motion).predict(prior, START + STEP),
+        )
+        assert_same(prediction, expected)
+        assert_allclose(
+            updater.predict_measurement(prediction).covar,
+            KalmanUpdater(sensor).predict_measurement(expected).covar,
+            atol=1e-9,
+        )

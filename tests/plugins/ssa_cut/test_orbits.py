@@ -267,3 +267,14 @@ def test_site_models_agree_with_the_stock_route_on_a_narrow_prior(rates):
     density = multivariate_normal.logpdf(residual, cov=expected.covar / np.outer(sigmas, sigmas))
     score = CUTUpdater().score_many([prior], [detection])[1][0]
     assert score == pytest.approx(density - np.log(sigmas).sum(), abs=1e-3)
+
+
+@pytest.mark.parametrize("days", [0.25, 1, 3])
+def test_a_gaussian_in_elements_is_reported_with_a_covariance_that_holds_the_truth(days):
+    """Its first-order image gives these samples a mean NEES in the thousands."""
+    prior = isotropic(LEO, 100, 2.0)
+    truths = move(KEPLER, np.random.default_rng(3).multivariate_normal(LEO, prior.covar, 2000), days * DAY)
+    prediction = CUTPredictor(KEPLER, equinoctial=True).predict(prior, START + days * DAY)
+    errors = normalised_errors([prediction] * len(truths), truths)
+    assert 4 < errors.mean() < 7
+    assert np.mean(errors < chi2.ppf(0.99, 6)) > 0.92
