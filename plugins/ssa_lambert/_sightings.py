@@ -164,11 +164,11 @@ def _locate(model: MeasurementModel, values: Array, tags: Array) -> Array:
         apparent = positions
         for _ in range(8):
             states = join(positions, np.zeros(shape))
-            seen = [
+            given = [
                 model.function(State(StateVectors(each.T), from_seconds(tag)))
                 for each, tag in zip(states, tags, strict=True)
             ]
-            positions = positions + apparent - _inverse(model, np.array(seen, dtype=float).mT)
+            positions = positions + apparent - _inverse(model, np.array(given, dtype=float).mT)
     return positions
 
 

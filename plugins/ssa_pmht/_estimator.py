@@ -18,7 +18,7 @@ from stonesoup_ssa.numerics import Array, floats
 from stonesoup_ssa.tracking import calibrated_threshold
 
 from ._batch import Batch
-from ._frames import RATE, REACH, SIGMA, Frame, Stack, frames_of, sensors_of
+from ._frames import RATE, REACH, SIGMA, Frame, Stack, blank, frames_of, sensors_of
 from ._motion import Motion
 from ._unnamed import settle
 
@@ -148,12 +148,15 @@ class MLPMHTEstimator(Base):
         """An instance for :mod:`stonesoup_ssa.testing`."""
         return cls(problem.parts["transition_model"], 8000.0) if problem.name == "orbital" else None
 
-    def estimate(self, scans: Scans, previous: BatchEstimate | None = None) -> BatchEstimate:
-        """Find the targets in ``(time, scan)`` pairs, blind or by following those of an earlier batch."""
+    def estimate(
+        self, scans: Scans, previous: BatchEstimate | None = None, priors: Sequence[State] = ()
+    ) -> BatchEstimate:
+        """Find the targets in ``(time, scan)`` pairs, following an earlier batch or else any priors."""
+        self._check_priors(priors)
         frames = self._frames(scans)
-        if previous is None and len(sensors_of(frames)) < 2:
+        if previous is None and not priors and len(sensors_of(frames)) < 2:
             raise ValueError("ML-PMHT finds targets where lines of sight cross: give it two sensors or more")
-        return self._estimate(frames, previous)
+        return self._estimate(frames, previous, priors)
 
     def log_likelihood_ratio(
         self, scans: Scans, states: ArrayLike, timestamp: datetime
@@ -170,7 +173,9 @@ class MLPMHTEstimator(Base):
         return frames_of(time, scan, self.detection_probability, self._motion.rows)
 
     def _frames(self, scans: Scans) -> list[Frame]:
-        frames = [frame for time, scan in scans for frame in self._read(time, scan)]
+        read = [(time, self._read(time, scan)) for time, scan in scans]
+        frames = [frame for _, found in read for frame in found]
+        frames += [frame for time, found in read if not found for frame in blank(time, frames)]
         return settle(sorted(frames, key=lambda frame: frame.time))
 
     def _batch(self, frames: Sequence[Frame]) -> Batch:

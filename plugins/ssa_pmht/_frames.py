@@ -12,7 +12,7 @@ import numpy as np
 from stonesoup_ssa.astro import ARCSEC, as_utc
 from stonesoup_ssa.models import LineOfSight, RightAscensionDeclination
 from stonesoup_ssa.numerics import Array, floats
-from stonesoup_ssa.sensors import Camera, CircularFieldOfView, RectangularFieldOfView, Telescope
+from stonesoup_ssa.sensors import Camera, CircularFieldOfView, RectangularFieldOfView, Scan, Telescope
 
 from ._optics import Optics, Posed, overridden, units
 
@@ -23,7 +23,7 @@ LONGITUDE, LATITUDE, ACROSS, MIXED, ALONG, GAIN = range(6)
 
 _LEAST_RATE = 0.01  # The ratio is to clutter alone, so there must be some.
 _REACH_SIGMAS = 8.0
-_HIGHEST = np.pi / 2 - 1e-6  # At a model's pole its bearing would have no noise on the sky.
+_HIGHEST, _POLE_SIGMAS = np.pi / 2 - 1e-6, 4.0
 
 
 class Stack(NamedTuple):
@@ -69,6 +69,7 @@ class Frame:
     """
 
     time: datetime
+    detections: Sequence[Any]
     sensor: Any
     optics: Optics
     pose: Array
@@ -83,9 +84,15 @@ class Frame:
     def named(self) -> bool:
         return isinstance(self.sensor, Camera | Telescope)
 
+    @property
+    def scan(self) -> tuple[datetime, Scan]:
+        return self.time, Scan(self.detections, self.sensor if self.named else None)
+
     def emptied(self, time: datetime) -> "Frame":
         """The same view at another time, with no detections."""
-        return replace(self, time=as_utc(time), hits=self.hits[:0], lines=self.lines[:0], points=[])
+        return replace(
+            self, time=as_utc(time), detections=(), hits=self.hits[:0], lines=self.lines[:0], points=[]
+        )
 
     def cluttered(self, generator: np.random.Generator) -> "Frame":
         """The same view, with fresh clutter and nothing else."""
@@ -110,6 +117,11 @@ class Frame:
             hits[:, ACROSS] *= np.cos(latitude) ** 2
         seen = (lines @ self.pose[CENTRE] >= least_cosine) & (lines @ self.pose[UP] >= least_sine)
         return replace(self, hits=hits[seen], lines=lines[seen], points=[])
+
+
+def blank(time: datetime, others: Sequence[Frame]) -> list[Frame]:
+    """The frame, or none, of an empty scan that names no sensor. Only unnamed sensors give such scans."""
+    return [frame.emptied(time) for frame in [frame for frame in others if not frame.named][-1:]]
 
 
 def sensors_of(frames: Sequence[Frame]) -> set[int]:
@@ -216,7 +228,7 @@ def _named_frame(time: datetime, detections: Sequence[Any], sensor: Any, given: 
     weights = chance / (density * (np.ones(len(values)) if flat else np.cos(values[:, 1])))
     hits, lines, reach = _hits(values, covars, turn, axes, weights, sigma)
     view = np.array([*limits, sensor.clutter_rate or _LEAST_RATE, chance, sigma, reach])
-    return Frame(as_utc(time), sensor, optics, pose, view, density, hits, lines)
+    return Frame(as_utc(time), detections, sensor, optics, pose, view, density, hits, lines)
 
 
 def _unnamed_frame(time: datetime, detections: Sequence[Any], optics: Optics, chance: float) -> Frame:
@@ -229,9 +241,14 @@ def _unnamed_frame(time: datetime, detections: Sequence[Any], optics: Optics, ch
     axes = np.vstack([units(*centre), _tangents(*centre)[0]])
     sigma = math.sqrt(np.trace(covars.mean(axis=0)) / 2)
     values[:, 1] = np.clip(values[:, 1], -_HIGHEST, _HIGHEST)
-    hits, lines, reach = _hits(values, covars, optics.turn, axes, chance / np.cos(values[:, 1]), sigma)
+    # All bearings meet at a model's pole, where a target would fit every one. Noise there is made round.
+    flat, variances = np.cos(values[:, 1]), covars[:, 1, 1]
+    covars[:, 0, 0] += variances * np.exp(-(flat**2) / (_POLE_SIGMAS**2 * variances)) / flat**2
+    hits, lines, reach = _hits(values, covars, optics.turn, axes, chance / flat, sigma)
     view = np.array([np.pi, np.pi / 2, -2, -2, _LEAST_RATE, chance, sigma, reach])
-    return Frame(time, None, optics, np.vstack([optics.origin, axes, axes[2]]), view, 1.0, hits, lines)
+    return Frame(
+        time, detections, None, optics, np.vstack([optics.origin, axes, axes[2]]), view, 1.0, hits, lines
+    )
 
 
 def frames_of(time: datetime, scan: Any, chance: float | None, rows: Sequence[int]) -> list[Frame]:

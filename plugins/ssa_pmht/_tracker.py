@@ -12,12 +12,13 @@ from stonesoup.types.detection import Detection
 from stonesoup.types.state import GaussianState, State
 from stonesoup.types.track import Track
 
+from stonesoup_ssa.models import stands_in
 from stonesoup_ssa.numerics import floats
 from stonesoup_ssa.sensors import Camera, RectangularFieldOfView
 from stonesoup_ssa.tracking import ScanTracker, ScanWindow
 
 from ._estimator import BatchEstimate, MLPMHTEstimator
-from ._frames import UP, Frame, sensors_of
+from ._frames import UP, Frame, blank, sensors_of
 from ._unnamed import settle
 
 
@@ -85,10 +86,7 @@ class MLPMHTTracker(ScanTracker):
 
     def update_tracker(self, time: datetime, detections: set[Detection]) -> tuple[datetime, set[Track]]:
         """Take in one scan, and return its time and the tracks now held."""
-        frames = self.estimator._read(time, detections)
-        if not frames:
-            # Nothing says who looked. Cameras and telescopes always do, so for them it is no evidence.
-            frames = [frame.emptied(time) for frame in self._frames() if not frame.named][-1:]
+        frames = self.estimator._read(time, detections) or blank(time, self._frames())
         for frame in frames:
             if frame.named:
                 self._recognise(frame.sensor)
@@ -133,11 +131,18 @@ class MLPMHTTracker(ScanTracker):
             means, covars = self.estimator._motion.carry(mean, covar, track.timestamp, [time])
             track.append(GaussianState(means[0], covars[0], time))
 
+    def _estimate(self, frames: list[Frame]) -> BatchEstimate:
+        previous, sensors = self.batches[-1] if self.batches else None, len(sensors_of(frames))
+        if sensors == 1 and not self._tracks:
+            warnings.warn("ML-PMHT needs two sensors in a window to start a track", stacklevel=4)
+        given = {"priors": self.priors} if self.priors and previous is None else {}
+        refused = sensors < (1 if previous or given else 2)  # The public method raises an error on these.
+        if refused or stands_in(self.estimator, MLPMHTEstimator, "estimate"):
+            return self.estimator._estimate(frames, previous, **given)
+        return self.estimator.estimate([frame.scan for frame in frames], previous, **given)
+
     def _close(self) -> None:
-        self._due, frames = False, settle(self._frames())
-        if len(sensors_of(frames)) == 1 and not self._tracks:
-            warnings.warn("ML-PMHT needs two sensors in a window to start a track", stacklevel=3)
-        estimate = self.estimator._estimate(frames, self.batches[-1] if self.batches else None, self.priors)
+        self._due, estimate = False, self._estimate(settle(self._frames()))
         self.batches.append(estimate)
         held, self._tracks = self._tracks, {}
         for index, label in enumerate(estimate.labels):

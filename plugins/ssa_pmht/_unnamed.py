@@ -12,7 +12,11 @@ from ._frames import CHANCE, GAIN, ORIGIN, RATE, SIGMA, Clutter, Frame
 
 # Density is measured in the circle that holds this many detections a scan, so that a target adds little.
 _NEIGHBOURS = 3
-_LEAST_RADIUS_SIGMAS = 15.0  # Anything tighter is a target, and not clutter.
+# Anything tighter than this is a target. The second is for scans too sparse to fill that circle.
+_LEAST_RADIUS_SIGMAS, _SPARSE_RADIUS_SIGMAS = 3.0, 15.0
+_JITTER = (
+    0.25  # Of the circle's radius: how far a simulated false alarm is from the detection that it copies.
+)
 _PLATFORM_SIGMAS = 4.5
 
 
@@ -76,11 +80,12 @@ def _with_clutter(frames: Sequence[Frame]) -> list[Frame]:
     lines = np.concatenate([frame.lines for frame in frames])
     if not len(lines):
         return list(frames)
-    least = min(_LEAST_RADIUS_SIGMAS * float(np.median([frame.view[SIGMA] for frame in frames])), 2.0)
+    sigmas = _LEAST_RADIUS_SIGMAS if len(lines) > _NEIGHBOURS * len(frames) else _SPARSE_RADIUS_SIGMAS
+    least = min(sigmas * float(np.median([frame.view[SIGMA] for frame in frames])), 2.0)
     densities, radii = _densities(lines, len(frames), least)
     peaks = np.concatenate([frame.hits[:, GAIN] for frame in frames])
     variances = frames[0].view[CHANCE] / (2 * np.pi * peaks)
-    clutter = Clutter(lines, np.maximum(radii / 2, least), variances, peaks / densities)
+    clutter = Clutter(lines, np.maximum(_JITTER * radii, least), variances, peaks / densities)
     sensor, typical, result = object(), float(np.exp(np.log(densities).mean())), []
     parts = np.split(clutter.gains, np.cumsum([len(frame.hits) for frame in frames])[:-1])
     for frame, gains in zip(frames, parts, strict=True):

@@ -7,9 +7,10 @@ from scipy import stats
 from stonesoup.hypothesiser.probability import PDAHypothesiser
 from stonesoup.types.detection import TrueDetection
 
+from ssa_pmht import mlpmht
 from ssa_scenarios import PMHTDetection, PMHTFusion, PMHTOrbit, PMHTSpiral, PMHTTwoTargets
 from ssa_scenarios import _pmht_setup as setup
-from ssa_scenarios._pmht_two_targets import jpda, significance
+from ssa_scenarios._pmht_two_targets import blind_start, jpda, significance
 from stonesoup_ssa import run
 
 
@@ -55,6 +56,15 @@ def test_a_batch_without_an_estimate_is_off_track():
     values = scenario.measure(simulation, SimpleNamespace(tracker=SimpleNamespace(batches=batches)))
     assert [values[name] for name in ("on_track", "no_estimate")] == pytest.approx([1 / 3, 1 / 3])
     assert values["mean_batch_rmse"] == pytest.approx(200)
+    assert values["first_batch_on_track"] == 1
+    later = SimpleNamespace(tracker=SimpleNamespace(batches=batches[1:]))
+    assert scenario.measure(simulation, later)["first_batch_on_track"] == 4
+
+
+def test_both_trackers_start_from_the_same_priors_unless_blind():
+    problem = PMHTTwoTargets(scans=12).simulate(np.random.default_rng(0)).problem
+    assert set(mlpmht(problem).priors) == {track.state for track in jpda(problem).tracks}
+    assert not blind_start(problem).priors
 
 
 def test_detection_leaves_out_batches_that_hold_part_of_the_target():

@@ -1,5 +1,6 @@
 """ML-PMHT on Stone Soup's own passive sensors, platforms and clutter, against simulated truth."""
 
+from dataclasses import replace
 from datetime import datetime, timedelta
 from itertools import groupby
 
@@ -112,6 +113,18 @@ def seen(times, kind=CartesianToElevationBearing, rows=slice(None), mapping=(0, 
     return scans
 
 
+def test_clutter_at_a_sensors_pole_is_not_a_target():
+    """Straight below an unturned sensor, a target is near every detection, but fits only one bearing."""
+    model = CartesianToElevationBearing(6, (0, 2, 4), NOISE, translation_offset=StateVector([0, 0, 1e4]))
+    random, scans = np.random.default_rng(0), []
+    for time in TIMES:
+        states = [State([x, 0, y, 0, 0, 0]) for x, y in random.uniform(-150, 150, (20, 2))]
+        scans.append(
+            (time, {Detection(model.function(each), time, measurement_model=model) for each in states})
+        )
+    assert MLPMHTEstimator(STEADY, 60).log_likelihood_ratio(scans, [0.1, 0, 0, 0, 0, 0], TIMES[0])[0] < 8
+
+
 def test_sensors_need_not_be_synchronised():
     (found,) = track(seen(TIMES, lag=0.3), window=18)
     assert np.ravel(found.mean) == pytest.approx(truth(found.timestamp), abs=1)
@@ -167,6 +180,16 @@ def test_a_linear_models_own_function_is_obeyed():
 
     (found,) = track(seen(TIMES), Blown(STEADY.model_list))
     assert np.ravel(found.mean) == pytest.approx(truth(TIMES[-1]) - [0, 15, 0, 0, 0, 0], abs=1)
+
+
+def test_the_tracker_calls_an_estimators_own_estimate():
+    class Renaming(MLPMHTEstimator):
+        def estimate(self, scans, previous=None):
+            return replace(super().estimate(scans, previous), labels=[7])
+
+    scans = list(simulator(camera=True))
+    (plain,), (own,) = track(scans), track(scans, estimator=Renaming(STEADY, 60, threshold=30, segments=2000))
+    assert own.id == "new-7" and np.ravel(own.mean) == pytest.approx(np.ravel(plain.mean))
 
 
 @pytest.mark.filterwarnings("ignore:ML-PMHT needs two sensors")
