@@ -52,7 +52,7 @@ def mht(problem: Problem, **overrides: Any) -> MHTTracker:
     )
     defaults: dict[str, Any] = {"mean_lifetime": timedelta(days=30), "max_coast": timedelta(days=10)}
     if not orbital:  # Nothing says how long a day is to such a problem, so its targets age by the scan.
-        defaults = {"survival_probability": 0.99, "end_existence": 0.1}
+        defaults = {"survival_probability": 0.99, "end_existence": 0.1, "trim_ended": True}
         if not settings.get("initiation_methods"):
             defaults["initiator"] = SequentialInitiator.for_problem(
                 problem, hypothesiser.clutter_density, hypothesiser.detection_probability

@@ -18,6 +18,7 @@ from stonesoup_ssa.tracking import (
     ScanTracker,
     SensorSplitter,
     TrackStarter,
+    forget_coasting,
     forget_prior,
     forget_states,
     sort_detections,
@@ -112,6 +113,11 @@ class MHTTracker(ScanTracker):
     )
     survival_probability: float = Property(
         default=1.0, doc="That a target lasts from one scan's time to the next, however long that is."
+    )
+    trim_ended: bool = Property(
+        default=False,
+        doc="Whether a track that ends loses the predictions that follow its last detection, since its "
+        "target had most likely gone by then.",
     )
 
     def __init__(self, *args: Any, **kwargs: Any) -> None:
@@ -281,6 +287,8 @@ class MHTTracker(ScanTracker):
         for part in clusters.split(clusters.normalised(hypotheses)):
             nodes = clusters.nodes_of(part)
             if all(node.ended for node in nodes):  # Nothing can change its best hypothesis now.
+                for node in part[0].nodes if self.trim_ended else ():
+                    forget_coasting(node.target.track)
                 self._finished += [node.target.track for node in part[0].nodes if self.keep_history]
             else:
                 result.append(_Cluster(part))

@@ -84,6 +84,7 @@ def phd(problem: Problem, **overrides: Any) -> PHDTracker:
         hypothesiser=PHDHypothesiser(gating),
         reducer=settings.build(PHDReducer),
         extraction_threshold=0.0,
+        trim_ended=not orbital,
         birth_component=TaggedWeightedGaussianState(np.zeros(size), np.eye(size), weight=0.0, tag=BIRTH),
     )
     getattr(tracker.reducer, "_reported", set()).update(problem.priors)

@@ -12,7 +12,13 @@ from stonesoup.types.state import State
 from stonesoup.types.track import Track
 
 from stonesoup_ssa.models import stands_in
-from stonesoup_ssa.tracking import SensorSplitter, TrackStarter, forget_states, sort_detections
+from stonesoup_ssa.tracking import (
+    SensorSplitter,
+    TrackStarter,
+    forget_coasting,
+    forget_states,
+    sort_detections,
+)
 
 from ._births import can_bear
 from ._types import Intensity, LabelledGaussianState, LabelledGaussianStateUpdate, Unpacked
@@ -35,6 +41,11 @@ class PHDTracker(PointProcessMultiTargetTracker):
     keep_history: bool = Property(
         default=True,
         doc="Whether a track keeps all its states, or only its last, as an endless stream needs.",
+    )
+    trim_ended: bool = Property(
+        default=False,
+        doc="Whether a track that ends loses the predictions that follow its last detection, since its "
+        "target had most likely gone by then.",
     )
 
     def __init__(self, *args: Any, **kwargs: Any) -> None:
@@ -62,7 +73,10 @@ class PHDTracker(PointProcessMultiTargetTracker):
             self.update_tracks()
             for label in pasts.keys() & self.target_tracks.keys():
                 self.target_tracks[label] = Track([*pasts[label], self.target_tracks[label].state], id=label)
+        before = self.tracks
         self.end_tracks()
+        for track in before - self.tracks if self.trim_ended else ():
+            forget_coasting(track)
         self._held_any |= bool(len(self.gaussian_mixture))
         if not self._held_any and getattr(self.updater, "catalogue_initiator", None) is None:
             birth, ordered = getattr(self.updater, "birth", None), sort_detections(detections)

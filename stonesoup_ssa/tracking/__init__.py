@@ -9,7 +9,7 @@ from ._checks import check_gaussian_filter
 from ._composition import compose
 from ._each import hypothesise_each
 from ._elements import ELEMENT_LIMITS, element_difference, suits_elements
-from ._history import forget_prior, forget_states
+from ._history import forget_coasting, forget_prior, forget_states
 from ._hypothesiser import Candidates, ScreeningHypothesiser, log_clutter_densities
 from ._initiation import InitiationMethod, Pairing, sighted
 from ._pair_initiator import PairInitiator
@@ -49,6 +49,7 @@ __all__ = [
     "compose",
     "element_difference",
     "fit_sightings",
+    "forget_coasting",
     "forget_prior",
     "forget_states",
     "hypothesise_each",

@@ -123,7 +123,8 @@ def _cause(tracker: type, part: Any, parts: Mapping[str, Any]) -> str | None:
     ):
         return "it works on Gaussians, and this tracker on particles. Use MultiTargetMixtureTracker"
     batched = any(hasattr(part, name) for name in ("predict_many", "update_many", "hypothesise_all"))
-    if batched and isinstance(parts.get("initiator"), ParticleInitiator):
+    # Our MHT and PHD trackers, whose loops are their own, reduce particles to a Gaussian.
+    if batched and tracker is not object and isinstance(parts.get("initiator"), ParticleInitiator):
         return "it works on Gaussians, and the initiator makes particles. Use a Gaussian initiator"
     if issubclass(tracker, _MIXING) and isinstance(part, _CHOOSES):
         return "it chooses one hypothesis for a track, and this tracker mixes several. Use PDA or JPDA"

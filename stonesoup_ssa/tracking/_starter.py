@@ -93,7 +93,7 @@ def _sure(track: Track) -> float | None:
 
 def _gaussian(state: Any) -> GaussianState:
     """The state, or the moments of its particles, ensemble or mixture."""
-    if isinstance(state, GaussianState):
+    if GaussianState in type(state).__mro__:  # A mixture passes ``isinstance`` too.
         return state
     if not hasattr(state, "covar"):
         raise TypeError(

@@ -15,13 +15,12 @@ from stonesoup.tracker.base import Tracker
 from stonesoup.tracker.simple import MultiTargetTracker
 from stonesoup.types.detection import Detection
 from stonesoup.types.track import Track
-from stonesoup.types.update import Update
 from stonesoup.updater.base import Updater
 
 from .._overrides import stands_in
 from ._batch import sort_tracks, update_many
 from ._composition import check_parts
-from ._history import forget_states
+from ._history import forget_states, last_update
 from ._starter import TrackStarter
 
 
@@ -109,7 +108,7 @@ class SparseTracker(ScanTracker):
                 self._filled(each) for each in sort_tracks(self.initiator.initiate(unused, time))
             ]
         for track in () if self.keep_history else self._tracks:
-            forget_states(track, self._first_needed(track))
+            forget_states(track, len(track) - 1 if self.deleter is None else last_update(track) or 0)
         return time, self.tracks
 
     def _filled(self, track: Track) -> Track:
@@ -121,9 +120,3 @@ class SparseTracker(ScanTracker):
                     track.states.insert(index, state)
                     track.metadatas.insert(index, dict(track.metadatas[index - 1]))
         return track
-
-    def _first_needed(self, track: Track) -> int:
-        if self.deleter is None:
-            return len(track) - 1
-        updates = (i for i in reversed(range(len(track))) if isinstance(track.states[i], Update))
-        return next((index for index in updates if track.states[index].hypothesis), 0)

@@ -25,7 +25,7 @@ from stonesoup.types.angle import Bearing
 from stonesoup.types.detection import Detection
 from stonesoup.types.groundtruth import GroundTruthPath, GroundTruthState
 from stonesoup.types.state import GaussianState, TaggedWeightedGaussianState
-from stonesoup.updater.kalman import ExtendedKalmanUpdater
+from stonesoup.updater.kalman import ExtendedKalmanUpdater, IteratedKalmanUpdater
 from stonesoup.updater.pointprocess import PHDUpdater
 
 from ssa_mht import mht
@@ -72,7 +72,7 @@ def simulate(seed, clutter=5.0, metre=1.0, step_s=1.0, speed=8.0, scans=30, chan
     return SimpleNamespace(problem=problem, truths=set(truths), birth=birth, cutoff=50 * metre)
 
 
-def stock_gnn(world, points=3, gate=4.0, misses=3):
+def stock_gnn(world, points=3, gate=4.0, misses=2):
     """It is told the true spread of speeds."""
     updater = ExtendedKalmanUpdater(None)
     predictor = KalmanPredictor(world.problem.transition_model)
@@ -85,8 +85,8 @@ def stock_gnn(world, points=3, gate=4.0, misses=3):
 
 
 def stock_phd(world, extraction=0.5):
-    """It is told the true intensity of births."""
-    problem, updater = world.problem, ExtendedKalmanUpdater(None)
+    """It is told the true intensity of births, which is so wide that its updates must be iterated."""
+    problem, updater = world.problem, IteratedKalmanUpdater(None, tolerance=world.cutoff / 1000)
     gate = DistanceHypothesiser(KalmanPredictor(problem.transition_model), updater, Mahalanobis(), 5)
     return PointProcessMultiTargetTracker(
         problem.detector,
@@ -103,8 +103,8 @@ def stock_phd(world, extraction=0.5):
     )
 
 
-def measure(world, tracks, *generators):
-    manager = MultiManager(list(generators), TrackToTruth(world.cutoff, measure=POSITION))
+def measure(world, tracks, generator, associator=None):
+    manager = MultiManager([generator], associator)
     manager.add_data({"tracks": tracks, "groundtruth_paths": world.truths})
     return manager.generate_metrics()
 
@@ -133,7 +133,8 @@ def test_a_bare_recipe_does_as_well_as_informed_stock_trackers(recipe, contest):
     times = [time for time, _ in world.problem.detector]
     for track in tracks:
         assert [each.timestamp for each in track] == times[times.index(track[0].timestamp) :][: len(track)]
-    (siap,) = measure(world, tracks, SIAPMetrics(POSITION, Euclidean((1, 3)))).values()
+    associator = TrackToTruth(world.cutoff, measure=POSITION)
+    (siap,) = measure(world, tracks, SIAPMetrics(POSITION, Euclidean((1, 3))), associator).values()
     assert siap["SIAP Completeness"].value > 0.8
 
 
