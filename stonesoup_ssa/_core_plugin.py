@@ -37,6 +37,7 @@ def ssa_components() -> dict[str, type]:
         tracking.CatalogueInitiator,
         tracking.PairInitiator,
         tracking.ScreeningHypothesiser,
+        tracking.SequentialInitiator,
         tracking.SparseGNN,
         tracking.SparseTracker,
     ]

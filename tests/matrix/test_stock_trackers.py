@@ -116,6 +116,7 @@ SCENES = {
     "CatalogueInitiator": ["radar"],
     "LambertInitiator": ["radar"],
     "PairInitiator": ["radar"],
+    "SequentialInitiator": ["plane"],
 }
 
 
