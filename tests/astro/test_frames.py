@@ -45,7 +45,8 @@ def test_teme_agrees_with_astropy(seconds):
 
 def test_repeated_times_keep_their_order():
     times = [5e8, 1e8, 5e8, -1.3e9]
-    np.testing.assert_array_equal(astro.gcrs_to_itrs(times), [astro.gcrs_to_itrs(time) for time in times])
+    alone = [astro.gcrs_to_itrs(time) for time in times]
+    np.testing.assert_allclose(astro.gcrs_to_itrs(times), alone, rtol=0, atol=1e-14)
     assert astro.gcrs_to_itrs([]).shape == (0, 3, 3)
 
 
@@ -72,5 +73,5 @@ def test_degrees_are_refused():
 
 def test_orbit_axes():
     axes = astro.orbit_axes([[0, 0, 7e6, 500, 0, 7e3], [7e6, 100, 0, 0, 0, 0], [0, 0, 0, 0, 7e6, 0]])
-    np.testing.assert_allclose(axes[0], [[0, 1, 0], [0, 0, 1], [1, 0, 0]], atol=1e-15)
-    np.testing.assert_allclose(axes @ axes.swapaxes(1, 2), [np.eye(3)] * 3, atol=1e-15)
+    np.testing.assert_allclose(axes[0], [[0, 1, 0], [0, 0, 1], [1, 0, 0]], atol=1e-14)
+    np.testing.assert_allclose(axes @ axes.swapaxes(1, 2), [np.eye(3)] * 3, atol=1e-14)

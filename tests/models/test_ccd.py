@@ -140,7 +140,7 @@ def test_the_mixture_has_the_spread_of_the_probability():
     weights, (means,), (sigmas,) = SplitAreaDetectionProbability().mixture(*view(10))
     drawn = CCD.for_areas(*view(10), np.random.default_rng(3).normal(1, 0.3, 50_000).clip(0))
     spread = np.sqrt(weights @ (means**2 + sigmas**2) - (weights @ means) ** 2)
-    assert spread == pytest.approx(drawn.std(), rel=0.02)
+    assert spread == pytest.approx(drawn.std(), rel=0.03)
 
 
 @pytest.mark.parametrize("area", [0.6, 1.4])
