@@ -76,8 +76,8 @@ class Branching:
             self._detect(tracks, tracker.hypothesiser.candidates([node.state for node in tracks], detections))
         else:
             self._ask(tracks, sightings, source)
-        if stands_in(tracker.catalogue_initiator, "matches", "initiate"):
-            self._look_up(tracker.catalogue_initiator)
+        if (listed := tracker.catalogue_initiator) is not None and stands_in(listed, "matches", "initiate"):
+            self._look_up(listed)
         self._pair(sightings, self._unexplained())
         hits = {
             source: {index: ranked(ways) for index, ways in row.items()} for source, row in self._hits.items()

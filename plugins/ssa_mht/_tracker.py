@@ -223,7 +223,7 @@ class MHTTracker(ScanTracker):
         best = [node for cluster in self._clusters for node in cluster.hypotheses[0].nodes]
         taken = {detection for node in best for detection in node.recent} | _claimed(best)
         spare = set(self._unpaired(list(detections))) - taken
-        now, used, fresh = as_utc(time), set(), []
+        now, used, fresh = as_utc(time), set[Detection](), []
         for track, existence in self._starter.start(detections - (set(detections) - spare), time):
             states = list(track.states)
             while len(states) > 1 and not taken.isdisjoint(detections_of(states)):

@@ -1,5 +1,6 @@
 """Predict an intensity, and pair its components with a scan's detections."""
 
+import warnings
 from collections.abc import Sequence
 from datetime import datetime, timedelta
 from functools import partial
@@ -13,11 +14,13 @@ from stonesoup.types.hypothesis import SingleHypothesis
 from stonesoup.types.multihypothesis import MultipleHypothesis
 from stonesoup.types.track import Track
 
+from stonesoup_ssa import InputWarning
 from stonesoup_ssa.astro import as_utc
 from stonesoup_ssa.models import MeasurementBatch, stack_gaussians, stack_vectors, stands_in
 from stonesoup_ssa.numerics import Array, chi_squared_gate, cholesky, log_gaussian
 from stonesoup_ssa.tracking import (
     ScreeningHypothesiser,
+    SensorSplitter,
     hypothesise_each,
     is_screenable,
     log_clutter_densities,
@@ -80,6 +83,12 @@ class PHDHypothesiser(GaussianMixtureHypothesiser):
                 f"{type(self).__name__} works on a whole mixture, not on tracks. Use "
                 "PointProcessMultiTargetTracker, or give this associator the hypothesiser inside it"
             )
+        if len(SensorSplitter().split(detections)) > 1:
+            cause = (
+                "This scan holds several sensors' detections, so the PHD would count each target once for "
+                "each. Use PHDTracker, or yield one scan for each sensor"
+            )
+            warnings.warn(InputWarning(cause), stacklevel=2)
         ordered, priors = sort_detections(detections), Intensity.of(components)
         missed = priors.take(priors.weights > 0)
         like = components[int(priors.weights.argmax())] if len(missed.weights) else None

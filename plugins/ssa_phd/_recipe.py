@@ -87,7 +87,8 @@ def phd(problem: Problem, **overrides: Any) -> PHDTracker:
         trim_ended=not orbital,
         birth_component=TaggedWeightedGaussianState(np.zeros(size), np.eye(size), weight=0.0, tag=BIRTH),
     )
-    getattr(tracker.reducer, "_reported", set()).update(problem.priors)
+    if isinstance(tracker.reducer, PHDReducer):
+        tracker.reducer._reported.update(problem.priors)
     tracker.gaussian_mixture.extend(
         TaggedWeightedGaussianState(prior.mean, prior.covar, prior.timestamp, weight=1.0, tag=name)
         for name, prior in problem.priors.items()

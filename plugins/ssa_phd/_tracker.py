@@ -50,6 +50,7 @@ class PHDTracker(PointProcessMultiTargetTracker):
 
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
+        self.gaussian_mixture: Any
         listed = getattr(self.updater, "catalogue_initiator", None)
         self._starter = TrackStarter(
             [None if stands_in(listed, "matches", "initiate") else listed, self.initiator]

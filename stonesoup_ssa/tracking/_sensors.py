@@ -46,17 +46,18 @@ class SensorSplitter:
         named = getattr(detections, "sensor", None) is not None
         if named or not detections or any(isinstance(each, Tracklet) for each in detections):
             return [detections]
-        ordered = sort_detections(detections)
         keys = {
             model: (model, _value(model, _PASSING), ("geometry", _value(model, _NOT_GEOMETRY)))
-            for model in {each.measurement_model for each in ordered}
+            for model in {each.measurement_model for each in detections}
         }
-        counts = Counter(key for each in ordered for key in set(keys[each.measurement_model]))
+        counts = Counter(key for each in detections for key in set(keys[each.measurement_model]))
         known = self._recent | {key for key, count in counts.items() if count > 1}
         self._recent = set(counts)
+        if len(keys) == 1:
+            return [detections]
         scans: dict[Hashable, set[Detection]] = defaultdict(set)
         lone: Counter[Any] = Counter()
-        for each in ordered:
+        for each in sort_detections(detections):
             sensor = next((key for key in keys[each.measurement_model] if key in known), "lone")
             if sensor == "lone":  # One sensor may be in two places, but not at one time.
                 lone[each.timestamp] += 1

@@ -314,3 +314,10 @@ def test_a_track_that_ends_loses_its_coasting(recipe, trim, length):
     assert [len(tracks) for _, tracks in scans] == [1] * 6 + [0] * 3
     (track,) = scans[0][1]
     assert track.timestamp == START + (length - 1) * SECOND
+
+
+def test_the_stock_phd_tracker_is_warned_of_a_merged_scan():
+    problem = watch(lambda step: [radar(0), radar(900)], count=1)[0]
+    ((time, scan),) = problem.detector
+    with pytest.warns(InputWarning, match="PHDTracker"):
+        phd(problem).hypothesiser.hypothesise([], scan, time)

@@ -125,6 +125,7 @@ def contest():
     return world, min(ospa(world, run(stock(world))) for stock in (stock_gnn, stock_phd))
 
 
+@pytest.mark.filterwarnings("ignore:Iterated Kalman update did not converge")
 @pytest.mark.parametrize("recipe", [mht, phd])
 def test_a_bare_recipe_does_as_well_as_informed_stock_trackers(recipe, contest):
     world, best = contest
