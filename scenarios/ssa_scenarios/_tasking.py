@@ -176,14 +176,14 @@ class GeoTasking(Scenario):
     def _sweep(self, telescope: Telescope, tracks: Sequence[Track], problem: Problem) -> _Policy:
         """Fields side by side along the belt, from the westernmost prior to the easternmost and again."""
         priors = np.array([track.state_vector[:, 0] for track in tracks], dtype=float)
-        ends = np.unwrap(np.arctan2(priors[:, 2], priors[:, 0]))[[0, -1]]
+        angles = np.unwrap(np.arctan2(priors[:, 2], priors[:, 0]))
         greenwich = geostationary(0.0, _START)
-        belt = np.linspace(*ends - math.atan2(greenwich[2], greenwich[0]), 200)
+        belt = np.linspace(angles[0], angles[-1], 200) - math.atan2(greenwich[2], greenwich[0])
         lines = telescope.lines_of_sight(np.array([geostationary(each, _START) for each in belt]), _START)
         along = np.append(0.0, np.linalg.norm(np.diff(lines, axis=0), axis=1).cumsum())
         step = math.radians(self.field_deg) * (1 - _OVERLAP)
         count = max(math.ceil(along[-1] / step), 1)
         centres = along[-1] / 2 + step * (np.arange(count) - (count - 1) / 2)
         east, north, up = (np.interp(centres, along, row) for row in telescope.horizon_axes(_START) @ lines.T)
-        angles = np.degrees([np.arctan2(east, north), np.arctan2(up, np.hypot(east, north))])
-        return _schedule(telescope, [_BeltPointing(*each) for each in angles.T.tolist()])
+        fields = np.degrees([np.arctan2(east, north), np.arctan2(up, np.hypot(east, north))])
+        return _schedule(telescope, [_BeltPointing(*each) for each in fields.T.tolist()])

@@ -88,7 +88,7 @@ class _SiteSensor(ScanSensor):
 
     def __deepcopy__(self, memo: dict[int, Any]) -> Self:
         """Rewards copy a sensor for every action. Its tasks may follow whole tracks, so they are shared."""
-        tasks = [self._earlier, *(self.pointings or ())]
+        tasks: list[Any] = [self._earlier, *(self.pointings or ())]
         if self._earlier and self.field_of_view is not None:
             tasks.append(self.field_of_view.pointing)
         for task in tasks:
