@@ -99,7 +99,7 @@ class LambertInitiation(InitiationMethod):
                 i, j = int(transfers.first[row]), int(transfers.second[row]) - count
                 states = (
                     sighted(firsts[i], means[row, :6], covars[row, :6, :6].copy()),
-                    sighted(seconds[j], means[row, 6:], covars[row, 6:, 6:].copy()),
+                    sighted(seconds[j], means[row, 6:], covars[row, 6:, 6:].copy(), cartesian=True),
                 )
                 pairings.append(Pairing(i, j, states, float(densities[row])))
         return sorted(pairings, key=lambda each: (each.first, each.second, -each.log_density))

@@ -12,6 +12,7 @@ from stonesoup.types.prediction import GaussianStatePrediction
 from stonesoup.types.update import GaussianStateUpdate
 
 from .._kernel import Array
+from ._priors import keep_element_moments
 
 
 class Pairing(NamedTuple):
@@ -28,10 +29,17 @@ class Pairing(NamedTuple):
     log_density: float
 
 
-def sighted(detection: Detection, mean: Array, covar: Array) -> GaussianStateUpdate:
-    """A state at a detection's time, as an update by that detection."""
+def sighted(detection: Detection, mean: Array, covar: Array, cartesian: bool = False) -> GaussianStateUpdate:
+    """A state at a detection's time, as an update by that detection.
+
+    Set ``cartesian`` for an orbit whose moments were taken on Cartesian axes, and not linearised from
+    elements. A filter that works in elements is then given the moments that it has there.
+    """
     hypothesis = SingleHypothesis(GaussianStatePrediction(mean, covar, detection.timestamp), detection)
-    return GaussianStateUpdate(mean, covar, hypothesis, detection.timestamp)
+    state = GaussianStateUpdate(mean, covar, hypothesis, detection.timestamp)
+    if cartesian:
+        keep_element_moments(state)
+    return state
 
 
 class InitiationMethod(Base):
