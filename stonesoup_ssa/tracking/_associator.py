@@ -4,20 +4,17 @@ from collections.abc import Iterable
 from datetime import datetime
 from typing import Any
 
-import numpy as np
 from stonesoup.base import Property
 from stonesoup.dataassociator.base import DataAssociator
-from stonesoup.types.detection import Detection
+from stonesoup.types.detection import Detection, MissedDetection
 from stonesoup.types.hypothesis import SingleHypothesis
-from stonesoup.types.numeric import Probability
 from stonesoup.types.track import Track
 
 from .._overrides import stands_in
 from ..numerics import assign
 from ._batch import sort_detections, sort_tracks
+from ._each import hypothesise_each
 from ._hypothesiser import ScreeningHypothesiser
-
-_IMPOSSIBLE = 1e6  # The cost of a probability of zero, kept finite so that costs can be subtracted.
 
 
 class SparseGNN(DataAssociator):
@@ -39,7 +36,7 @@ class SparseGNN(DataAssociator):
         """A hypothesis for every track, as Stone Soup's trackers expect."""
         ordered = sort_tracks(tracks)
         if not self._batched and stands_in(self, SparseGNN, "associate_detected"):
-            return self._one_by_one(ordered, detections, timestamp, **kwargs)
+            return self._one_by_one(ordered, detections, timestamp)
         detected = self.associate_detected(ordered, detections)
         missed = [track for track in ordered if track not in detected]
         return detected | dict(zip(missed, self.hypothesiser.missed(missed, timestamp), strict=True))
@@ -62,23 +59,17 @@ class SparseGNN(DataAssociator):
         return stands_in(self.hypothesiser, "hypothesise_all", "hypothesise")
 
     def _one_by_one(
-        self, tracks: list[Track], detections: set[Detection], timestamp: datetime, **kwargs: Any
+        self, tracks: list[Track], detections: set[Detection], timestamp: datetime
     ) -> dict[Track, SingleHypothesis]:
         """The same assignment, from the hypotheses that ``hypothesise`` gives each track."""
-        place = {detection: index for index, detection in enumerate(sort_detections(detections))}
-        chosen, offers = {}, []
-        for index, track in enumerate(tracks):
-            found = self.hypothesiser.hypothesise(track, detections, timestamp, **kwargs)
-            chosen[track] = missed = next(each for each in found if not each)
-            offers += [(index, place[h.measurement], _cost(h) - _cost(missed), h) for h in found if h]
-        if offers:
-            owner, detection, costs, hypotheses = zip(*offers, strict=True)
-            for pair in assign(np.array(owner), np.array(detection), np.array(costs)):
-                chosen[tracks[owner[pair]]] = hypotheses[pair]
+        ordered = sort_detections(detections)
+        said = hypothesise_each(self.hypothesiser, tracks, detections, ordered, timestamp)
+        chosen = {
+            t: SingleHypothesis(each, MissedDetection(timestamp=timestamp))
+            for t, each in zip(tracks, said.missed, strict=True)
+        }
+        for pair in assign(said.state, said.detection, -said.log_odds):
+            chosen[tracks[said.state[pair]]] = SingleHypothesis(
+                said.predictions[pair], ordered[said.detection[pair]]
+            )
         return chosen
-
-
-def _cost(hypothesis: SingleHypothesis) -> float:
-    if hasattr(hypothesis, "distance"):
-        return float(hypothesis.distance)
-    return min(-Probability(hypothesis.probability).log_value, _IMPOSSIBLE)
