@@ -14,11 +14,19 @@ from ._constants import (
     MU_EARTH,
     SPEED_OF_LIGHT,
 )
-from ._elements import equinoctial_jacobian, from_equinoctial, from_keplerian, to_equinoctial, to_keplerian
+from ._elements import (
+    equinoctial_jacobian,
+    from_equinoctial,
+    from_keplerian,
+    inverse_equinoctial_jacobian,
+    to_equinoctial,
+    to_keplerian,
+)
 from ._forces import Forces, atmosphere_density
 from ._frames import gcrs_to_itrs, geodetic_to_itrs, local_axes, orbit_axes, teme_to_gcrs
 from ._kepler import kepler_jacobian, propagate_kepler
 from ._lambert import LambertSolution, LambertStatus, solve_lambert
+from ._layout import POSITION, VELOCITY, join_state
 from ._numerical import numerical_jacobian, propagate_numerical
 from ._process_noise import process_noise
 from ._sgp4 import propagate_sgp4, sgp4_epoch
@@ -31,7 +39,9 @@ __all__ = [
     "EARTH_ROTATION_RATE",
     "J2",
     "MU_EARTH",
+    "POSITION",
     "SPEED_OF_LIGHT",
+    "VELOCITY",
     "Forces",
     "LambertSolution",
     "LambertStatus",
@@ -45,6 +55,8 @@ __all__ = [
     "from_seconds",
     "gcrs_to_itrs",
     "geodetic_to_itrs",
+    "inverse_equinoctial_jacobian",
+    "join_state",
     "kepler_jacobian",
     "local_axes",
     "moon_position",

@@ -209,6 +209,11 @@ def equinoctial_jacobian(elements: ArrayLike, mu: float = MU_EARTH) -> Array:
     return out.reshape(*shape, 6, 6)
 
 
+def inverse_equinoctial_jacobian(elements: ArrayLike, mu: float = MU_EARTH) -> Array:
+    """The derivative (..., 6, 6) of the equinoctial ``elements`` (rows) by the state (columns)."""
+    return np.linalg.inv(equinoctial_jacobian(elements, mu))
+
+
 def to_keplerian(states: ArrayLike, mu: float = MU_EARTH) -> Array:
     """Elements ``[a, e, inclination, node, argument of perigee, true anomaly]`` of ``states`` (..., 6).
 

@@ -14,17 +14,21 @@ from ._gaussian import (
     transform_covar,
     weighted_moments,
 )
+from ._least_squares import LeastSquares, from_normal_equations, gauss_newton
 from ._murty import murty
 from ._splitting import split_gaussian
 
 __all__ = [
     "Array",
+    "LeastSquares",
     "assign",
     "chi_squared_gate",
     "cholesky",
     "cluster",
     "cut_rule",
     "floats",
+    "from_normal_equations",
+    "gauss_newton",
     "groups",
     "kalman_gain",
     "kernel",

@@ -8,11 +8,12 @@ from ._catalogue_initiator import CATALOGUE_NUMBER, CatalogueInitiator
 from ._checks import check_gaussian_filter
 from ._composition import compose
 from ._each import hypothesise_each
-from ._elements import ELEMENT_LIMITS, element_difference, suits_elements
+from ._elements import ELEMENT_LIMITS, element_difference, in_elements, is_orbit, suits_elements
 from ._history import forget_coasting, forget_prior, forget_states
-from ._hypothesiser import Candidates, ScreeningHypothesiser, log_clutter_densities
+from ._hypothesiser import Candidates, ScreeningHypothesiser, gate_thresholds, log_clutter_densities
 from ._initiation import InitiationMethod, Pairing, sighted
 from ._pair_initiator import PairInitiator
+from ._residuals import linearise_detections
 from ._screen import is_screenable
 from ._sensors import SensorSplitter
 from ._sequential_initiator import SequentialInitiator
@@ -52,8 +53,12 @@ __all__ = [
     "forget_coasting",
     "forget_prior",
     "forget_states",
+    "gate_thresholds",
     "hypothesise_each",
+    "in_elements",
+    "is_orbit",
     "is_screenable",
+    "linearise_detections",
     "log_clutter_densities",
     "portions",
     "predict_many",
