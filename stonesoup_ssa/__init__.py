@@ -8,8 +8,9 @@ import pluggy
 from .errors import InputError, InputWarning, PluginError, PluginWarning
 
 if TYPE_CHECKING:
-    from .jobs import Scenario, Simulation, demo, run, track
+    from .jobs import demo, run, track
     from .registry import default_registry, register
+    from .studies import Scenario, Simulation
 
 __all__ = [
     "InputError",
@@ -31,7 +32,8 @@ hookimpl = pluggy.HookimplMarker("stonesoup_ssa")
 
 # These load on first use, so that importing the package and asking for --help stay quick.
 _LAZY = dict.fromkeys(["default_registry", "register"], "registry")
-_LAZY |= dict.fromkeys(["Scenario", "Simulation", "demo", "run", "track"], "jobs")
+_LAZY |= dict.fromkeys(["Scenario", "Simulation"], "studies")
+_LAZY |= dict.fromkeys(["demo", "run", "track"], "jobs")
 
 
 def __getattr__(name: str) -> Any:

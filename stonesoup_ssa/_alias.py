@@ -6,7 +6,7 @@ It is a plain module because Stone Soup would load the submodules of a package a
 from importlib import import_module
 from typing import Any
 
-_PACKAGES = ("models", "tracking", "sensors", "metrics", "io")
+_PACKAGES = ("models", "tracklets", "tracking", "od", "correlation", "sensors", "metrics", "io", "studies")
 
 
 def _names() -> dict[str, Any]:

@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from stonesoup.metricgenerator import MetricGenerator
 
     from .io import ObservationReader
-    from .jobs import Scenario
+    from .studies import Scenario
     from .tracking import Recipe
 
 __all__ = ["ssa_components", "ssa_metrics", "ssa_readers", "ssa_scenarios", "ssa_trackers"]

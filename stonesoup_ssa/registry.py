@@ -167,7 +167,7 @@ def register(value: _Value, name: str | None = None) -> _Value:
     from stonesoup.metricgenerator import MetricGenerator
 
     from .io import ObservationReader
-    from .jobs import Scenario
+    from .studies import Scenario
 
     offered: Any = value
     name = name or getattr(value, "__name__", type(value).__name__)

@@ -18,8 +18,8 @@ from stonesoup.types.detection import Clutter, Detection, TrueDetection
 from stonesoup.types.groundtruth import GroundTruthPath
 
 from stonesoup_ssa import Scenario, Simulation
-from stonesoup_ssa.jobs import Outcome, RunResult
 from stonesoup_ssa.numerics import Array
+from stonesoup_ssa.studies import Outcome, RunResult
 from stonesoup_ssa.tracking import Problem, Recipe
 
 from . import _cjmlpda_scoring as scoring

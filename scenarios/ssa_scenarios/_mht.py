@@ -19,11 +19,11 @@ from stonesoup.types.state import GaussianState, State
 from stonesoup.types.track import Track
 
 from stonesoup_ssa import Scenario, Simulation
-from stonesoup_ssa.jobs import Outcome
 from stonesoup_ssa.metrics import OSPA, AssociationAccuracy, CardinalityError, Consistency
 from stonesoup_ssa.models import KeplerTransitionModel
 from stonesoup_ssa.numerics import wrap
 from stonesoup_ssa.sensors import OrbitalTruth, OrbitPopulation, Scan
+from stonesoup_ssa.studies import Outcome
 from stonesoup_ssa.tracking import Problem, Recipe
 
 from ._mht_trackers import TRACKERS, hypothesis_counts

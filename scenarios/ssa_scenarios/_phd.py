@@ -9,8 +9,8 @@ import numpy as np
 from stonesoup.metricgenerator import MetricGenerator
 
 from stonesoup_ssa import Scenario, Simulation
-from stonesoup_ssa.jobs import Outcome
 from stonesoup_ssa.models import CCDDetectionProbability, Site
+from stonesoup_ssa.studies import Outcome
 from stonesoup_ssa.tracking import Recipe
 
 from . import _phd_setup as setup

@@ -13,7 +13,6 @@ from stonesoup.types.groundtruth import GroundTruthPath
 from stonesoup.types.state import State, StateMutableSequence
 
 from stonesoup_ssa import Scenario, Simulation
-from stonesoup_ssa.jobs import Outcome
 from stonesoup_ssa.models import (
     CCDDetectionProbability,
     LearnedAreaDetectionProbability,
@@ -21,6 +20,7 @@ from stonesoup_ssa.models import (
     SplitAreaDetectionProbability,
 )
 from stonesoup_ssa.sensors import ObjectPointing, RectangularFieldOfView
+from stonesoup_ssa.studies import Outcome
 from stonesoup_ssa.tracking import Problem, Recipe
 
 from . import _phd_setup as setup

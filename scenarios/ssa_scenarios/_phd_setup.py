@@ -12,11 +12,11 @@ from stonesoup.tracker.base import Tracker
 from stonesoup.types.groundtruth import GroundTruthPath
 
 from stonesoup_ssa import Simulation, default_registry
-from stonesoup_ssa.jobs import Outcome
 from stonesoup_ssa.metrics import OSPA, CardinalityError
 from stonesoup_ssa.models import KeplerTransitionModel, Site, stack_vectors
 from stonesoup_ssa.numerics import Array
 from stonesoup_ssa.sensors import OrbitalTruth, Pointing, RectangularFieldOfView, StarPointing, Telescope
+from stonesoup_ssa.studies import Outcome
 from stonesoup_ssa.tracking import Problem
 
 STEP, SCANS = timedelta(minutes=1), 300

@@ -12,10 +12,10 @@ from stonesoup.metricgenerator import MetricGenerator
 
 from stonesoup_ssa import Scenario, Simulation
 from stonesoup_ssa.astro import propagate_kepler
-from stonesoup_ssa.jobs import Outcome, RunResult
 from stonesoup_ssa.models import KeplerTransitionModel, Site
 from stonesoup_ssa.numerics import Array
 from stonesoup_ssa.sensors import ObjectPointing, RectangularFieldOfView, Telescope
+from stonesoup_ssa.studies import Outcome, RunResult
 from stonesoup_ssa.tracking import Problem, Recipe
 
 from . import _pmht_setup as setup

@@ -22,9 +22,9 @@ from stonesoup.types.track import Track
 from stonesoup.updater.kalman import ExtendedKalmanUpdater
 
 from stonesoup_ssa import Scenario, Simulation, default_registry
-from stonesoup_ssa.jobs import Outcome, RunResult
 from stonesoup_ssa.models import stack_vectors
 from stonesoup_ssa.numerics import Array, chi_squared_gate, cholesky, log_gaussian
+from stonesoup_ssa.studies import Outcome, RunResult
 from stonesoup_ssa.tracking import Problem, Recipe
 
 from . import _pmht_setup as setup

@@ -24,7 +24,6 @@ from stonesoup.updater.kalman import ExtendedKalmanUpdater
 
 from stonesoup_ssa import Scenario, Simulation, default_registry
 from stonesoup_ssa.astro import to_seconds
-from stonesoup_ssa.jobs import Outcome
 from stonesoup_ssa.metrics import Consistency
 from stonesoup_ssa.models import KeplerTransitionModel, Site
 from stonesoup_ssa.numerics import Array
@@ -37,6 +36,7 @@ from stonesoup_ssa.sensors import (
     Scan,
     Telescope,
 )
+from stonesoup_ssa.studies import Outcome
 from stonesoup_ssa.tracking import Problem, Recipe, ScanTracker
 
 from ._common import geostationary

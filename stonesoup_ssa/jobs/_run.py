@@ -1,24 +1,18 @@
 """The ``run`` job: compare trackers on a scenario, over many seeds."""
 
-import dataclasses
-import warnings
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
+from functools import partial
 from os import PathLike
 from pathlib import Path
-from typing import Any
 
-import joblib
-
+from .._cluster import completed_locally, connect
+from .._progress import Progress
 from ..errors import InputError, PluginError
-from ..registry import Entry, default_registry
+from ..io._output import check_folder
+from ..registry import default_registry
+from ..studies import RunResult, Scenario
+from ..studies._study import Study
 from ..tracking import Recipe
-from ._checkpoint import Checkpoint
-from ._cluster import connect
-from ._output import check_folder
-from ._progress import Progress
-from ._run_result import RunResult, gather
-from ._scenario import Scenario
-from ._trial import Trial, run_trial
 
 
 def run(
@@ -61,49 +55,15 @@ def run(
     if not isinstance(chosen, Scenario):
         raise PluginError(f"The scenario must be an instance of a Scenario subclass, not {chosen!r}")
     runs = chosen.default_runs if runs is None else runs
-    workers = joblib.cpu_count() if workers is None else workers
     for label, value, least in ("runs", runs, 1), ("workers", workers, 1), ("seed", seed, 0):
-        if value < least:
+        if value is not None and value < least:
             raise InputError(f"{label} must be at least {least}, not {value}")
-    recipes = _recipes(chosen, trackers)
-    if out is not None:
-        check_folder(Path(out))
-
-    report = Progress(progress)
-    kept = Checkpoint(None if out is None else Path(out), name, chosen, recipes, int(seed), registry._added())
-    finished = kept.load(runs)
-    if finished:
-        report.say(f"Resuming: {len(finished)} of {runs} runs are finished")
-    calls = [(chosen, recipes, seed, index) for index in range(runs) if index not in finished]
+    study = Study(name, chosen, _recipes(chosen, trackers), int(seed), registry._added())
+    if (folder := None if out is None else Path(out)) is not None:
+        check_folder(folder)
     with connect(scheduler) as cluster:
-        trials = cluster.completed(_numbered, calls) if cluster else _locally(calls, workers)
-        for index, trial in report.over(trials, len(calls), f"Running {name}"):
-            kept.save(index, trial)
-            finished[index] = trial
-    done = [finished[index] for index in range(runs)]
-    for tracker in recipes:
-        if troubled := [trial.complaints[tracker] for trial in done if trial.complaints[tracker]]:
-            message = f"tracker {tracker!r} warned in {len(troubled)} of {runs} runs, first: {troubled[0][0]}"
-            warnings.warn(message, RuntimeWarning, stacklevel=2)
-    result = gather(name, chosen, done, {"seed": int(seed), "trackers": list(recipes), **_fields(chosen)})
-    if out is not None:
-        result.write(out)
-    kept.remove()
-    return result
-
-
-def _numbered(
-    scenario: Scenario, recipes: Mapping[str, Recipe], seed: int, index: int, added: Sequence[Entry] = ()
-) -> tuple[int, Trial]:
-    return index, run_trial(scenario, recipes, seed, index, added)
-
-
-def _locally(calls: Sequence[tuple[Any, ...]], workers: int) -> Iterable[tuple[int, Trial]]:
-    if min(workers, len(calls)) <= 1:
-        return (_numbered(*call) for call in calls)
-    pool = joblib.Parallel(min(workers, len(calls)), return_as="generator_unordered", batch_size=1)
-    added = default_registry()._added()
-    return pool(joblib.delayed(_numbered)(*call, added) for call in calls)
+        execute = cluster.completed if cluster else partial(completed_locally, workers=workers)
+        return study.conduct(runs, folder, execute, Progress(progress))
 
 
 def _recipes(
@@ -125,20 +85,3 @@ def _recipes(
         name: registry.get("tracker", each) if isinstance(each, str) else each
         for name, each in wanted.items()
     }
-
-
-def _fields(scenario: Any) -> dict[str, Any]:
-    """A dataclass scenario's settings, as JSON can hold them."""
-    if not dataclasses.is_dataclass(scenario):
-        return {}
-    values = {field.name: getattr(scenario, field.name) for field in dataclasses.fields(scenario)}
-    plain = {name: value if _is_json(value) else str(value) for name, value in values.items()}
-    return {"scenario": plain} if plain else {}
-
-
-def _is_json(value: Any) -> bool:
-    return (
-        value is None
-        or isinstance(value, int | str)
-        or (isinstance(value, float) and abs(value) < float("inf"))
-    )

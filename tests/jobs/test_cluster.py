@@ -20,10 +20,11 @@ from stonesoup.types.state import GaussianState
 import stonesoup_ssa
 from ssa_gnn import gnn
 from ssa_mht import _growth
-from stonesoup_ssa import InputError, Scenario, Simulation, registry
-from stonesoup_ssa.jobs import _cluster, _run, on_cluster
+from stonesoup_ssa import InputError, Scenario, Simulation, _cluster, registry
+from stonesoup_ssa.jobs import on_cluster
 from stonesoup_ssa.metrics import OSPA
 from stonesoup_ssa.models import _batch
+from stonesoup_ssa.studies import _study
 from stonesoup_ssa.tracking import _screen, portions, share
 
 
@@ -151,7 +152,7 @@ def test_workers_know_the_plugins_and_one_that_is_killed_loses_nothing(address, 
 
 
 def test_an_interrupted_study_resumes_and_no_other_does(tmp_path, monkeypatch):
-    started, trial = [], _run.run_trial
+    started, trial = [], _study.run_trial
 
     def study(out, stop=None, steps=6, gate=0.9, seed=0):
         def watched(*given):
@@ -161,7 +162,7 @@ def test_an_interrupted_study_resumes_and_no_other_does(tmp_path, monkeypatch):
             return trial(*given)
 
         started.clear()
-        monkeypatch.setattr(_run, "run_trial", watched)
+        monkeypatch.setattr(_study, "run_trial", watched)
         trackers = {"gated": partial(gated, gate=gate)}
         stonesoup_ssa.run(Plane(steps), trackers=trackers, runs=4, seed=seed, workers=1, out=out)
 

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from .._kernel import Array
+from ..io._output import as_text, output_folder, summarise, write_csv, write_summary
 from ..report import RunSample, write_run_report
-from ._output import as_text, output_folder, summarise, write_csv, write_summary
 from ._scenario import Scenario
 from ._statistics import bootstrap_interval, mean_interval, resample, rounded
 from ._trial import Trial

@@ -7,7 +7,7 @@ from stonesoup.types.detection import Detection
 
 import stonesoup_ssa
 from stonesoup_ssa.io import ObservationKind, Observations, read_observations, read_sites, write_tdm
-from stonesoup_ssa.jobs import Simulation
+from stonesoup_ssa.studies import Simulation
 from stonesoup_ssa.tracking import Problem
 
 

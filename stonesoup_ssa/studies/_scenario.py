@@ -21,7 +21,7 @@ from ..models import Site
 from ..tracking import Problem, Recipe
 
 if TYPE_CHECKING:
-    from ._run_result import RunResult
+    from ._result import RunResult
 
 
 @dataclass(frozen=True)
@@ -126,7 +126,7 @@ class Scenario(ABC):
 
     @abstractmethod
     def simulate(self, random: np.random.Generator) -> Simulation:
-        """Draw the truth and the detections, taking all chance from ``random``."""
+        """Draw the truth and the detections, taking every random number from ``random``."""
 
     @abstractmethod
     def trackers(self) -> Mapping[str, Recipe | str]:

@@ -14,7 +14,7 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import InputError
-from ..io._tracks import FORMAT_VERSION
+from ._tracks import FORMAT_VERSION
 
 
 def check_folder(out: Path) -> None:

@@ -2,7 +2,7 @@
 
 import re
 import warnings
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from copy import deepcopy
 from dataclasses import dataclass, replace
@@ -21,11 +21,9 @@ from stonesoup.types.track import Track
 from .._kernel import Array
 from ..astro import as_utc
 from ..errors import PluginError
-from ..registry import Entry
 from ..report import RunSample
 from ..sensors import Scan
 from ..tracking import Recipe, sort_detections
-from ._cluster import load_plugins
 from ._history import all_tracks, build_tracker
 from ._scenario import Outcome, Scenario, Simulation
 
@@ -39,7 +37,7 @@ class Trial:
 
     values: dict[str, dict[str, float]]
     series: dict[str, dict[str, tuple[Array, Array]]]
-    complaints: dict[str, list[str]]
+    warned: dict[str, list[str]]
     example: RunSample | None
 
 
@@ -135,11 +133,8 @@ def _score(
     }, series
 
 
-def run_trial(
-    scenario: Scenario, recipes: Mapping[str, Recipe], seed: int, index: int, added: Sequence[Entry] = ()
-) -> Trial:
-    """Run number ``index`` of a study. ``added`` is what a worker's registry may lack."""
-    load_plugins(added)
+def run_trial(scenario: Scenario, recipes: Mapping[str, Recipe], seed: int, index: int) -> Trial:
+    """Run number ``index`` of a study."""
     simulating, stray, tracking = np.random.SeedSequence(seed, spawn_key=(index,)).spawn(3)
     with _global_seed(stray):
         simulation = scenario.simulate(np.random.default_rng(simulating))
@@ -147,7 +142,7 @@ def run_trial(
     if not scans:
         raise PluginError(f"{type(scenario).__name__}.simulate gave no scans")
     simulation = replace(simulation, problem=replace(simulation.problem, detector=scans))
-    values, series, tracks, complaints = {}, {}, {}, {}
+    values, series, tracks, warned = {}, {}, {}, {}
     for name, recipe in recipes.items():
         blind = [(time, _blind(scan)) for time, scan in scans]
         # Copies, so that no tracker's draws or edits reach the next.
@@ -160,7 +155,7 @@ def run_trial(
         except Exception as error:
             error.add_note(f"This was tracker {name!r}, in run {index} of seed {seed}.")
             raise
-        complaints[name] = list(dict.fromkeys(str(each.message) for each in caught))
+        warned[name] = list(dict.fromkeys(str(each.message) for each in caught))
         values[name], series[name] = _score(scenario, simulation, scans, outcome, measured)
         tracks[name] = list(outcome.tracks)
     example = (
@@ -168,4 +163,4 @@ def run_trial(
         if index == 0
         else None
     )
-    return Trial(values, series, complaints, example)
+    return Trial(values, series, warned, example)

@@ -17,8 +17,8 @@ from stonesoup.types.state import GaussianState
 import stonesoup_ssa
 from ssa_gnn import gnn
 from stonesoup_ssa import InputError, PluginError, Scenario, Simulation, registry
-from stonesoup_ssa.jobs._statistics import bootstrap_interval, mean_interval
 from stonesoup_ssa.metrics import OSPA
+from stonesoup_ssa.studies._statistics import bootstrap_interval, mean_interval
 from stonesoup_ssa.tracking import SparseTracker
 
 START = datetime(2020, 1, 1)

@@ -1,4 +1,4 @@
-"""Spread independent calls over a ``dask.distributed`` cluster. Dask is imported only on connecting."""
+"""Spread independent calls over local processes or a Dask cluster. Dask is imported only on connecting."""
 
 import pickle
 import threading
@@ -11,12 +11,14 @@ from importlib.metadata import version
 from typing import Any, TypeVar
 from uuid import uuid4
 
-from .._sharing import sharing_with
-from ..errors import InputError, InputWarning, PluginWarning
-from ..registry import Entry, default_registry
+import joblib
+
+from ._sharing import sharing_with
+from .errors import InputError, InputWarning, PluginWarning
+from .registry import Entry, default_registry
 
 _Result = TypeVar("_Result")
-_CONNECT_TIMEOUT_S = 3.0
+_CONNECT_TIMEOUT_S = 3.0  # Chosen: a scheduler that is running answers well within it.
 _SAME_PACKAGES = "Install the same packages and plugins on every machine"
 # NumPy's global generator and the warning filters belong to a process, so its threads take turns.
 _TURN = threading.Lock()
@@ -27,7 +29,7 @@ def _version() -> str:
     return version("stonesoup-ssa")
 
 
-def load_plugins(added: Sequence[Entry]) -> None:
+def _load_plugins(added: Sequence[Entry]) -> None:
     """Load a worker's plugins, and add what was registered in the process that sent it work."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", PluginWarning)  # The process that sent the work has said so.
@@ -47,10 +49,26 @@ def _call(sender: str, payload: bytes) -> bytes:
             added, function, arguments = pickle.loads(payload)
         except (ImportError, AttributeError) as error:
             raise InputError(f"a worker cannot load its work: {error}. {_SAME_PACKAGES}") from error
-        load_plugins(added)
+        _load_plugins(added)
         with warnings.catch_warnings(record=True) as caught:
             result = function(*arguments)
     return bytes(cloudpickle.dumps((result, [each.message for each in caught])))
+
+
+def _with_plugins(added: Sequence[Entry], function: Callable[..., _Result], *arguments: Any) -> _Result:
+    _load_plugins(added)
+    return function(*arguments)
+
+
+def completed_locally(
+    function: Callable[..., _Result], calls: Sequence[tuple[Any, ...]], workers: int | None
+) -> Iterable[_Result]:
+    """The result of each call as it finishes, from so many processes, or from one for each core."""
+    if (count := min(workers or joblib.cpu_count(), len(calls))) <= 1:
+        return (function(*call) for call in calls)
+    pool = joblib.Parallel(count, return_as="generator_unordered", batch_size=1)
+    added = default_registry()._added()
+    return pool(joblib.delayed(_with_plugins)(added, function, *call) for call in calls)
 
 
 class Cluster:

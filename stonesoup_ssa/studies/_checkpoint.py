@@ -16,14 +16,14 @@ from typing import Any, get_args, get_type_hints
 import numpy as np
 
 from ..errors import InputWarning
-from ._output import summarise
+from ..io._output import summarise
 from ._trial import Trial
 
 
 class Checkpoint:
     """The finished runs of the study that ``study`` describes. With no output folder, none is kept."""
 
-    def __init__(self, out: Path | None, *study: Any) -> None:
+    def __init__(self, out: Path | None, study: Any) -> None:
         self._folder, self._writable = None, True
         if out is not None:
             key = hashlib.sha256(repr(_identity((study, summarise()))).encode()).hexdigest()[:16]
