@@ -15,11 +15,20 @@ import pluggy
 if TYPE_CHECKING:
     from stonesoup.metricgenerator import MetricGenerator
 
-    from .io import ObservationReader
+    from .io import MeasurementKind, ObservationReader
+    from .models import Force
     from .studies import Scenario
     from .tracking import Recipe
 
-__all__ = ["ssa_components", "ssa_metrics", "ssa_readers", "ssa_scenarios", "ssa_trackers"]
+__all__ = [
+    "ssa_components",
+    "ssa_forces",
+    "ssa_measurements",
+    "ssa_metrics",
+    "ssa_readers",
+    "ssa_scenarios",
+    "ssa_trackers",
+]
 
 _hookspec = pluggy.HookspecMarker("stonesoup_ssa")
 
@@ -45,6 +54,16 @@ def ssa_scenarios() -> Mapping[str, Scenario]:
 @_hookspec
 def ssa_readers() -> Mapping[str, type[ObservationReader]]:
     """Offer observation readers. ``track`` gives each file to the first that recognises it."""
+
+
+@_hookspec
+def ssa_measurements() -> Mapping[str, MeasurementKind]:
+    """Offer kinds of measurement. ``track`` then reads the CSV rows that have their columns."""
+
+
+@_hookspec
+def ssa_forces() -> Mapping[str, type[Force]]:
+    """Offer forces, for ``--force NAME:setting=value``. None acts unless it is asked for."""
 
 
 @_hookspec

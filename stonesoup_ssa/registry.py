@@ -9,6 +9,7 @@ from typing import Any, NamedTuple, TypeVar
 import pluggy
 
 from . import hookspecs
+from ._settings import build
 from .errors import InputError, PluginError, PluginWarning
 
 __all__ = ["Entry", "Registry", "default_registry", "register"]
@@ -115,6 +116,17 @@ class Registry:
             raise self._unknown(kind, name, [entry.name for entry in self.entries(kind)])
         return claims[0].value
 
+    def build(self, kind: str, text: str) -> Any:
+        """An instance of a registered class, from ``NAME`` or ``NAME:setting=value,setting=value``.
+
+        Each value is read as the type that its property declares: a number, true or false, text, a
+        ``timedelta`` in seconds, an ISO 8601 time, or none. Nothing is evaluated.
+        """
+        name, _, settings = map(str.strip, text.partition(":"))
+        if not isinstance(cls := self.get(kind, name), type):
+            raise InputError(f"The {kind} {name!r} is not a class, so it cannot be made from settings.")
+        return build(name, cls, settings)
+
     def _unknown(self, kind: str, name: str, names: list[str]) -> InputError:
         """The error for a name that is not among those of its kind."""
         if others := [other for other, known in self._entries if known == name]:
@@ -143,7 +155,8 @@ class Registry:
             self.get(entry.kind, entry.name)
         except PluginError as clash:
             return str(clash)
-        text = getattr(entry.value, "description", "") if entry.kind == "scenario" else entry.value.__doc__
+        described = entry.kind in ("scenario", "measurement")
+        text = getattr(entry.value, "description", "") if described else entry.value.__doc__
         return (text or "").strip().partition("\n")[0].replace("``", "")
 
 
@@ -159,24 +172,29 @@ def default_registry() -> Registry:
 
 
 def register(value: _Value, name: str | None = None) -> _Value:
-    """Offer a component or reader class, a metric generator class, a recipe or a scenario in this process.
+    """Offer, in this process, anything that a plugin's hooks could.
 
     The name defaults to the object's own. It returns the object, so it also serves as a decorator.
     Registering a name again replaces the object, as re-running a notebook's cell should.
     """
     from stonesoup.metricgenerator import MetricGenerator
 
-    from .io import ObservationReader
+    from .io import MeasurementKind, ObservationReader
+    from .models import Force
     from .studies import Scenario
 
     offered: Any = value
+    if isinstance(offered, MeasurementKind):
+        name = name or "-".join(offered.columns)
     name = name or getattr(value, "__name__", type(value).__name__)
     if isinstance(offered, type) and issubclass(offered, Scenario):
         offered = offered()
     if isinstance(offered, Scenario):
         kind = "scenario"
+    elif isinstance(offered, MeasurementKind):
+        kind = "measurement"
     elif isinstance(offered, type):
-        bases = {"reader": ObservationReader, "metric": MetricGenerator}
+        bases = {"reader": ObservationReader, "metric": MetricGenerator, "force": Force}
         kind = next((kind for kind, base in bases.items() if issubclass(offered, base)), "component")
     elif callable(offered):
         kind = "tracker"

@@ -5,6 +5,7 @@ from ._catalogue_writers import write_oem, write_omm, write_tles
 from ._csv import CSVObservationReader
 from ._formats import read_observations
 from ._iod import IODReader
+from ._kinds import MeasurementKind
 from ._observations import ObservationKind, Observations
 from ._reader import ObservationReader
 from ._sgp4_fit import fit_element_sets
@@ -17,6 +18,7 @@ from ._write_observations import write_observations_csv, write_sites, write_tdm
 __all__ = [
     "CSVObservationReader",
     "IODReader",
+    "MeasurementKind",
     "ObservationKind",
     "ObservationReader",
     "Observations",

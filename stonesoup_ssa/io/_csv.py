@@ -1,14 +1,17 @@
 """Optical and radar observations as CSV."""
 
 import re
+from collections.abc import Sequence
 from itertools import compress
 
 import numpy as np
+from stonesoup.base import Property
 
 from .._kernel import Array
 from ..errors import InputError
 from ._angles import angle_aliases, read_angles, refuse_possible_radians
 from ._ccsds import number
+from ._kinds import MeasurementKind
 from ._observations import MAGNITUDES, ObservationKind, Observations
 from ._reader import ObservationReader
 from ._table import Table, find_header
@@ -59,6 +62,10 @@ class CSVObservationReader(ObservationReader):
     ``magnitude``. Other columns are ignored, and these may go by other common names.
     """
 
+    kinds: Sequence[MeasurementKind] = Property(
+        default=(), doc="Further kinds. A row is of one if it fills its columns, and no other of those above."
+    )
+
     description = f"CSV with the header {_HEADERS}"
 
     @classmethod
@@ -67,11 +74,14 @@ class CSVObservationReader(ObservationReader):
 
     def read(self) -> Observations:
         table = Table(self.path, _KNOWN, _ALIASES, _HEADERS, skippable=True)
-        equatorial, horizontal = _check_columns(table)
+        kinds = [kind for kind in self.kinds if all(_holds(table, name) for name in kind.columns)]
+        equatorial, horizontal = _check_columns(table, kinds)
         columns = {name: _column(table, name) for name in _LIMITS}
         for pair in (_EQUATORIAL, _HORIZONTAL):
             refuse_possible_radians(table, pair, columns[pair[0]])
         filled = {name: ~np.isnan(column) for name, column in columns.items()}
+        further, further_values = _further_rows(table, kinds, columns)
+        built_in = further < 0
 
         # A file may hold both forms. A row with both pairs of angles and no range is a telescope's.
         optical = np.full(len(table.lines), equatorial)
@@ -81,8 +91,13 @@ class CSVObservationReader(ObservationReader):
         needed = (
             dict.fromkeys(_EQUATORIAL, optical) | dict.fromkeys(_HORIZONTAL, ~optical) | {"range_km": radar}
         )
+        if not (equatorial or horizontal):
+            needed = {}
+            wanted = " or ".join(",".join(kind.columns) for kind in kinds)
+            for row in np.flatnonzero(built_in).tolist():
+                table.reject(row, f"the row must fill exactly {wanted}; mend it or remove it")
         for name, rows in needed.items():
-            for row in np.flatnonzero(rows & ~filled[name]).tolist():
+            for row in np.flatnonzero(rows & built_in & ~filled[name]).tolist():
                 table.reject(row, f"{name} is empty; fill it in or remove the row")
 
         kind = np.select(
@@ -97,6 +112,9 @@ class CSVObservationReader(ObservationReader):
         )
         values[~radar, :2] = values[~radar, 1:3]
         values[~radar, 2:] = np.nan
+        if kinds:
+            kind = np.where(built_in, kind, np.array(kinds)[further])
+            values[~built_in] = further_values[~built_in]
         seconds = parse_times(_time_texts(table), self.path, table.lines, table.reject)
         sound = table.sound_rows()
         lines = list(compress(table.lines, sound.tolist()))
@@ -111,6 +129,31 @@ def _column(table: Table, name: str) -> Array:
     if name.endswith("_deg"):
         return read_angles(table, name, *_LIMITS[name])
     return table.numbers(name, *_LIMITS[name], scale=1e-3 if table.written(name) in _IN_METRES else 1.0)
+
+
+def _holds(table: Table, name: str) -> bool:
+    return name in table or name in table.header.written
+
+
+def _further_rows(
+    table: Table, kinds: Sequence[MeasurementKind], columns: dict[str, Array]
+) -> tuple[Array, Array]:
+    """Each row's index in ``kinds`` or -1, and its values. Of the kinds that fit a row, the largest wins."""
+    count = len(table.lines)
+    chosen, values = np.full(count, -1), np.full((count, 4), np.nan)
+    for index, kind in sorted(enumerate(kinds), key=lambda each: each[1].size):
+        proper = [name if name in table else _ALIASES[name] for name in kind.columns]
+        read = [
+            columns[name] if name in columns else table.numbers(found)
+            for name, found in zip(kind.columns, proper, strict=True)
+        ]
+        others = [np.isnan(column) for name, column in columns.items() if name not in proper]
+        fits = np.isfinite(read).all(axis=0) & np.all(others, axis=0)
+        for row in np.flatnonzero(fits & np.isfinite(values[:, kind.size - 1])).tolist():
+            rivals = " and ".join(",".join(each.columns) for each in (kinds[chosen[row]], kind))
+            table.reject(row, f"two kinds of measurement fit this row, {rivals}; it can be of only one")
+        chosen[fits], values[fits, : kind.size] = index, np.transpose(read)[fits] * [*kind.columns.values()]
+    return chosen, values
 
 
 def _magnitudes(table: Table) -> Array:
@@ -137,13 +180,16 @@ def _time_texts(table: Table) -> list[str]:
     return texts
 
 
-def _check_columns(table: Table) -> tuple[bool, bool]:
+def _check_columns(table: Table, kinds: Sequence[MeasurementKind]) -> tuple[bool, bool]:
     """Whether the table has equatorial and horizontal angles. Refuses one that has only part of a form."""
     equatorial, horizontal = (all(name in table for name in pair) for pair in (_EQUATORIAL, _HORIZONTAL))
     misspelt = table.misspelt()
     time = "date" if "date" in table else "time"
     meant = {*table.header.names, *misspelt.values()}
-    if horizontal or (not equatorial and meant & {*_HORIZONTAL, "range_km"}):
+    claimed = {_ALIASES.get(name, name) for kind in kinds for name in kind.columns}
+    if kinds and meant.intersection(_LIMITS) <= claimed:
+        table.require([time, "site"])
+    elif horizontal or (not equatorial and meant & {*_HORIZONTAL, "range_km"}):
         ranged = meant & {"range_km", "range_rate_km_s"}
         table.require([time, "site", *(["range_km"] if ranged else []), *_HORIZONTAL])
     elif meant.intersection(_EQUATORIAL):

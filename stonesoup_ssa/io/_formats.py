@@ -7,6 +7,7 @@ from ..errors import InputError
 from ..models import Site
 from ._csv import CSVObservationReader
 from ._iod import IODReader
+from ._kinds import MeasurementKind
 from ._observations import Observations
 from ._reader import ObservationReader
 from ._tdm import TDMReader
@@ -17,6 +18,7 @@ def read_observations(
     paths: FilePath | Iterable[FilePath],
     sites: Mapping[str, Site],
     readers: Iterable[type[ObservationReader]] = (TDMReader, CSVObservationReader, IODReader),
+    kinds: Iterable[MeasurementKind] = (),
 ) -> Observations:
     """Read observation files into one table.
 
@@ -28,20 +30,23 @@ def read_observations(
         The sites that the files may name, as :func:`read_sites` gives them.
     readers : iterable of ObservationReader subclasses
         The formats to try. The first that recognises a file's content reads it.
+    kinds : iterable of MeasurementKind
+        Further kinds of measurement. Each reader that has a property ``kinds`` is given them.
 
     Raises
     ------
     InputError
         With the file, line and cause, if a file cannot be used.
     """
-    readers = tuple(readers)
+    readers, kinds = tuple(readers), tuple(kinds)
     tables: dict[str, Observations] = {}
     for path in [paths] if isinstance(paths, str | os.PathLike) else paths:
         reader = _choose(path, readers)
         if (real_path := os.path.realpath(path)) in tables:
             warn("this file is named more than once, and was read once", path)
         else:
-            tables[real_path] = reader(path=path, sites=sites).read()
+            settings = {"kinds": kinds} if kinds and "kinds" in reader.properties else {}
+            tables[real_path] = reader(path=path, sites=sites, **settings).read()
     return Observations.concatenate(tables.values())
 
 

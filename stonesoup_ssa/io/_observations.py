@@ -8,6 +8,7 @@ from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
+from stonesoup.types.array import StateVector
 from stonesoup.types.detection import Detection
 
 from .._kernel import Array
@@ -20,6 +21,7 @@ from ..models import (
     SiteMeasurementModel,
 )
 from ..numerics import groups
+from ._kinds import MeasurementKind
 
 #: The brightest and faintest magnitudes that are believed.
 MAGNITUDES = (-30, 40)
@@ -71,7 +73,7 @@ class Observations:
     seconds : (N,) array
         The time tag as written, with no bias applied, in TT seconds since J2000.
     kind : (N,) int array
-        The :class:`ObservationKind`.
+        The :class:`ObservationKind`. Higher numbers count on through ``kinds``: see :meth:`kind_of`.
     values : (N, 4) array
         The measurement vector of the kind's model in metres, seconds and radians, padded with NaN.
     sigmas : (N, 4) array
@@ -80,6 +82,8 @@ class Observations:
         The standard deviation of the time tag in seconds.
     magnitude : (N,) array, optional
         The apparent magnitude, or NaN where there is none.
+    kinds : tuple of MeasurementKind, optional
+        The kinds that are not built in.
     """
 
     files: tuple[str, ...]
@@ -93,6 +97,7 @@ class Observations:
     sigmas: Array
     time_sigma: Array
     magnitude: Array = field(default_factory=lambda: np.empty(0))
+    kinds: tuple[MeasurementKind, ...] = ()
 
     def __post_init__(self) -> None:
         if not len(self.magnitude):
@@ -100,6 +105,10 @@ class Observations:
 
     def __len__(self) -> int:
         return len(self.seconds)
+
+    def kind_of(self, row: int) -> Any:
+        """A row's :class:`ObservationKind` or :class:`MeasurementKind`."""
+        return (*ObservationKind, *self.kinds)[self.kind[row]]
 
     def take(self, indices: ArrayLike | slice) -> Self:
         """The rows picked by indices, a mask or a slice. ``files`` and ``sites`` stay as they are."""
@@ -110,19 +119,22 @@ class Observations:
 
     @classmethod
     def concatenate(cls, tables: Iterable["Observations"]) -> Self:
-        """The rows of several tables, one after another. Files and sites that they share appear once."""
+        """The rows of several tables, one after another. Shared files, sites and kinds appear once."""
         files: dict[str, int] = {}
         sites: dict[Site, int] = {}
+        kinds: dict[Any, int] = {kind: kind for kind in ObservationKind}
         columns: dict[str, list[Any]] = {name: [np.empty(0, np.int64)] for name in _COLUMNS}
         columns.update(seconds=[np.empty(0)], time_sigma=[np.empty(0)], magnitude=[np.empty(0)])
         columns.update(values=[np.empty((0, 4))], sigmas=[np.empty((0, 4))])
         for table in tables:
             file = np.array([files.setdefault(name, len(files)) for name in table.files], np.int64)
             site = np.array([sites.setdefault(site, len(sites)) for site in table.sites], np.int64)
-            renumbered = replace(table, file=file[table.file], site=site[table.site])
+            kind = np.array([kinds.setdefault(kind, len(kinds)) for kind in (*ObservationKind, *table.kinds)])
+            renumbered = replace(table, file=file[table.file], site=site[table.site], kind=kind[table.kind])
             for name, parts in columns.items():
                 parts.append(getattr(renumbered, name))
-        return cls(tuple(files), tuple(sites), *(np.concatenate(columns[name]) for name in _COLUMNS))
+        joined = {name: np.concatenate(parts) for name, parts in columns.items()}
+        return cls(tuple(files), tuple(sites), **joined, kinds=tuple(kinds)[len(ObservationKind) :])
 
     @classmethod
     def from_detections(cls, detections: Iterable[Detection], measurement_model: Any = None) -> Self:
@@ -163,30 +175,28 @@ class Observations:
 
         The metadata hold ``magnitude`` too where the row has one.
         """
-        kind = ObservationKind(self.kind[row])
-        site = self.sites[self.site[row]]
+        kind, site = self.kind_of(row), self.sites[self.site[row]]
         values = self.values[row, : kind.size]
         sigmas = self.sigmas[row, : kind.size].copy()
-        longitude = 0 if kind.size == 2 else 1
-        # At the pole the first angle says nothing: half a turn is as uncertain as it can be.
-        sigmas[longitude] /= max(math.cos(values[longitude + 1]), min(sigmas[longitude] / math.pi, 1.0))
-        model = kind.model(site, np.eye(kind.size), float(self.time_sigma[row]))._with_noise(
-            np.diag(sigmas**2)
-        )
+        if isinstance(kind, MeasurementKind):
+            model, vector = kind.model(site, np.diag(sigmas**2)), StateVector(values.copy())
+        else:
+            longitude = 0 if kind.size == 2 else 1
+            # At the pole the first angle says nothing: half a turn is as uncertain as it can be.
+            sigmas[longitude] /= max(math.cos(values[longitude + 1]), min(sigmas[longitude] / math.pi, 1.0))
+            plain = kind.model(site, np.eye(kind.size), float(self.time_sigma[row]))
+            model, vector = plain._with_noise(np.diag(sigmas**2)), plain.as_vector(values)
         metadata = {"file": self.files[self.file[row]], "line": int(self.line[row]), "site": site.name}
         if not math.isnan(self.magnitude[row]):
             metadata["magnitude"] = float(self.magnitude[row])
-        return Detection(
-            model.as_vector(values),
-            timestamp=from_seconds(float(self.seconds[row])),
-            measurement_model=model,
-            metadata=metadata,
-        )
+        timestamp = from_seconds(float(self.seconds[row]))
+        return Detection(vector, timestamp=timestamp, measurement_model=model, metadata=metadata)
 
 
 def instruments(observations: Observations, rows: Array) -> Iterator[tuple[Array, SiteMeasurementModel]]:
-    """The places in ``rows`` that share a site and a kind of measurement, and their model."""
-    for places in groups(observations.site[rows] * len(ObservationKind) + observations.kind[rows]):
+    """The places in ``rows`` that share a site and a built-in kind of measurement, and their model."""
+    count = len(ObservationKind) + len(observations.kinds)
+    for places in groups(observations.site[rows] * count + observations.kind[rows]):
         row = rows[places[0]]
         kind = ObservationKind(observations.kind[row])
         noise = np.eye(kind.size)

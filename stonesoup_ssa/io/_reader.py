@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from datetime import datetime
 from itertools import groupby
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -17,9 +18,10 @@ from stonesoup.types.detection import Detection
 
 from .._kernel import Array
 from ..astro import ARCSEC
-from ..astro._mistakes import check_file
 from ..models import Site
 from ..models._site import RADAR_SIGMAS, TELESCOPE_SIGMAS, stated_sigmas
+from ._kinds import MeasurementKind
+from ._mistakes import check_file
 from ._observations import ObservationKind, Observations
 from ._text import broken, quote
 
@@ -72,7 +74,7 @@ class ObservationReader(DetectionReader):
         lines: Sequence[int],
         site_names: Sequence[str],
         seconds: ArrayLike,
-        kind: ArrayLike,
+        kind: ArrayLike | Sequence[ObservationKind | MeasurementKind],
         values: Array,
         *,
         reported: Array | float = np.nan,
@@ -89,7 +91,7 @@ class ObservationReader(DetectionReader):
             Each row's site. A row whose site is not in :attr:`sites` is a broken line.
         seconds : (N,) array
             TT seconds since J2000.
-        kind : (N,) array of ObservationKind
+        kind : (N,) sequence of ObservationKind or MeasurementKind
             What each row measures.
         values : (N, 4) array
             The measurements in metres, seconds and radians, padded with NaN. A row whose time or
@@ -101,9 +103,9 @@ class ObservationReader(DetectionReader):
             The apparent magnitude, or NaN where there is none.
         """
         sites, site, faults = self._find_sites(site_names)
-        kind, seconds = np.asarray(kind, np.int64), np.asarray(seconds, float)
+        (kind, kinds), seconds = _number_kinds(kind), np.asarray(seconds, float)
         values = np.asarray(values, float).reshape(-1, 4)
-        unused = np.arange(4) >= np.array([each.size for each in ObservationKind])[kind, None]
+        unused = np.arange(4) >= np.array([each.size for each in (*ObservationKind, *kinds)])[kind, None]
         sound = (site >= 0) & np.isfinite(seconds) & (np.isfinite(values) | unused).all(axis=1)
         line, magnitude = np.array(lines, np.int64), np.full(len(lines), magnitude, float)
         if not sound.all():
@@ -115,13 +117,17 @@ class ObservationReader(DetectionReader):
             )
             line, site, seconds, kind, values = (each[sound] for each in (line, site, seconds, kind, values))
             magnitude = magnitude[sound]
-        radar = (kind >= ObservationKind.RADAR).astype(np.int64)
-        angles = np.where(radar[:, None], values[:, 1:3], values[:, :2])
+        built_in = kind < len(ObservationKind)
+        radar = (built_in & (kind >= ObservationKind.RADAR)).astype(np.int64)
+        angles = np.where(radar[:, None], values[:, 1:3], values[:, :2])[built_in]
         check_file(
             self.path, angles, values[radar == 1, 0], values[kind == ObservationKind.RADAR_WITH_RATE, 3]
         )
         stated = np.array([_stated_sigmas(each) for each in sites]).reshape(-1, 2, 5)[site, radar]
         defaults = np.array([(*TELESCOPE_SIGMAS, np.nan, np.nan, 0.0), (*RADAR_SIGMAS, 0.0)])[radar]
+        for index, place in np.unique(np.c_[kind, site][~built_in], axis=0).tolist():
+            own = kinds[index - len(ObservationKind)]
+            stated[(kind == index) & (site == place), : own.size] = own.sigmas_at(sites[place])
         sigmas = np.where(np.isnan(stated), np.maximum(reported, _BEST_BELIEVED), np.fmax(reported, stated))
         sigmas = np.maximum(np.where(np.isnan(sigmas), defaults, sigmas), rounding / np.sqrt(12))
         return Observations(
@@ -136,6 +142,7 @@ class ObservationReader(DetectionReader):
             sigmas=np.where(np.isnan(values), np.nan, sigmas[:, :4]),
             time_sigma=sigmas[:, 4].copy(),
             magnitude=magnitude,
+            kinds=kinds,
         )
 
     def _find_sites(self, names: Sequence[str]) -> tuple[tuple[Site, ...], NDArray[np.int64], dict[str, str]]:
@@ -156,6 +163,14 @@ class ObservationReader(DetectionReader):
             return f"site {quote(name)} could be {' or '.join(matches)}; write its name exactly"
         fault = f"unknown site {quote(name)}: add it to the site list" if name else "the site is empty"
         return f"{fault} (known sites: {listed_sites(self.sites)})"
+
+
+def _number_kinds(given: Any) -> tuple[NDArray[np.int64], tuple[MeasurementKind, ...]]:
+    """The ``kind`` and ``kinds`` of a table."""
+    if (rows := np.asarray(given)).dtype != object:
+        return rows.astype(np.int64), ()
+    kinds = tuple(dict.fromkeys(each for each in rows if isinstance(each, MeasurementKind)))
+    return np.array(list(map((*ObservationKind, *kinds).index, rows)), np.int64), kinds
 
 
 def site_matcher(sites: Mapping[str, Site]) -> Callable[[str], list[str]]:

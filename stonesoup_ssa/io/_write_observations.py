@@ -32,7 +32,7 @@ def write_tdm(
     originator: str = ORIGINATOR,
     created: datetime | None = None,
 ) -> NDArray[np.int64]:
-    """Write observations of any kinds and sites as a CCSDS Tracking Data Message, version 2.0, in KVN.
+    """Write observations of any built-in kinds and any sites as a CCSDS Tracking Data Message, version 2.0, in KVN.
 
     Parameters
     ----------
@@ -104,10 +104,9 @@ def write_observations_csv(path: FilePath, observations: Observations) -> None:
     ValueError
         If azimuth and elevation without a range are mixed with radar rows, which one CSV file cannot hold.
     """
-    kinds = observations.kind
+    kinds, values = observations.kind, _columns(observations)
     if (kinds == ObservationKind.AZIMUTH_ELEVATION).any() and (kinds >= ObservationKind.RADAR).any():
         raise ValueError("some azimuths have a range and some have none; write two CSV files, or a TDM")
-    values = _columns(observations)
     used = np.asarray(~np.isnan(values).all(axis=0) if len(values) else np.arange(6) < 2)
     header = [name for name, wanted in zip(_CSV_COLUMNS, used, strict=True) if wanted]
     values = values[:, used]
@@ -160,6 +159,9 @@ def _metadata(site: str, name: str, kind: int, start: str, stop: str) -> list[st
 
 def _columns(observations: Observations) -> Array:
     """The values in the order and units of ``_CSV_COLUMNS``, with NaN where a row has none."""
+    if len(further := np.flatnonzero(observations.kind >= len(ObservationKind))):
+        names = ",".join(observations.kind_of(further[0]).columns)
+        raise ValueError(f"only built-in kinds of measurement can be written; remove the rows of {names}")
     result = np.full((len(observations), 6), np.nan)
     for kind, start in zip(ObservationKind, (0, 3, 2, 2), strict=True):
         rows = observations.kind == kind

@@ -8,6 +8,7 @@ from ._catalogue import Catalogue
 from ._ccd import CCDDetectionProbability
 from ._detection import ConstantDetectionProbability, DetectionProbability, ProductDetectionProbability
 from ._element_set import ElementSet, SGP4TransitionModel
+from ._force import Force
 from ._known_orbit import KnownOrbit
 from ._measurement import (
     AzimuthElevation,
@@ -40,6 +41,7 @@ __all__ = [
     "ConstantDetectionProbability",
     "DetectionProbability",
     "ElementSet",
+    "Force",
     "KeplerTransitionModel",
     "KnownOrbit",
     "LearnedAreaDetectionProbability",

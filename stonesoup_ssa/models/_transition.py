@@ -3,7 +3,7 @@
 from abc import abstractmethod
 from collections.abc import Callable, Sequence
 from datetime import datetime, timedelta
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
@@ -27,10 +27,11 @@ from ..astro import (
     propagate_numerical,
     to_seconds,
 )
-from ..astro._mistakes import check_states
 from ..numerics import cholesky, log_gaussian
 from ._array_model import array_model, central_differences
+from ._force import Force, force_errors, propagate_with_forces
 from ._limits import require
+from ._mistakes import check_states
 from ._regimes import TYPICAL_NOISE_DENSITY, noise_densities, rough_errors
 from ._states import is_given, rows_of, timestamp_of
 
@@ -216,10 +217,14 @@ class NumericalTransitionModel(OrbitTransitionModel):
         default=1e-10,
         doc="Relative error of one step. A day in low orbit loses about 1 cm, and 1e-7 some 20 m.",
     )
+    extra_forces: Sequence[Force] = Property(default=(), doc="Further forces, such as a plugin's.")
 
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
         self._forces(Forces)
+        extra = self.extra_forces
+        if not (isinstance(extra, Sequence) and all(isinstance(force, Force) for force in extra)):
+            raise TypeError(f"extra_forces must be a list of instances of Force, not {extra!r}")
 
     def _forces(self, make: Callable[..., Forces] = _checked_once) -> Forces:
         order = self.degree if self.order is None else self.order
@@ -228,10 +233,11 @@ class NumericalTransitionModel(OrbitTransitionModel):
         )
 
     def propagate(self, states: Array, start: Array, end: Array) -> Array:
-        return propagate_numerical(states, start, end, self._forces(), self.tolerance)
+        drift = partial(propagate_numerical, forces=self._forces(), tolerance=self.tolerance)
+        return propagate_with_forces(drift, self.extra_forces, states, start, end)
 
     def linearise(self, states: Array, start: Array, end: Array) -> tuple[Array, Array]:
-        if not stands_in(self, "linearise", "propagate"):
+        if self.extra_forces or not stands_in(self, "linearise", "propagate"):
             return super().linearise(states, start, end)
         return numerical_jacobian(states, start, end, self._forces(), self.tolerance)
 
@@ -239,4 +245,5 @@ class NumericalTransitionModel(OrbitTransitionModel):
         return (propagate_coarse if self.degree >= 2 else propagate_kepler)(states, intervals)
 
     def _rough_errors(self, states: Array) -> Array:
-        return rough_errors(states, self._forces())
+        errors = rough_errors(states, self._forces())
+        return errors + force_errors(self.extra_forces, states) if self.extra_forces else errors
