@@ -1,6 +1,6 @@
 """Offers the framework's own parts through the same hooks as any plugin."""
 
-from . import hookimpl, io, metrics, models, sensors, tracking
+from . import correlation, hookimpl, io, metrics, models, od, sensors, tracking, tracklets
 
 
 @hookimpl
@@ -40,6 +40,11 @@ def ssa_components() -> dict[str, type]:
         tracking.SequentialInitiator,
         tracking.SparseGNN,
         tracking.SparseTracker,
+        tracklets.TrackletLinker,
+        od.OrbitFitter,
+        correlation.CatalogueCorrelator,
+        correlation.TrackletAttributor,
+        correlation.TrackStitcher,
     ]
     return {component.__name__: component for component in components}
 

@@ -17,6 +17,10 @@ __all__ = ["main"]
 _app = typer.Typer(
     add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None
 )
+_Stage = Annotated[
+    str | None,
+    typer.Option(metavar="NAME", help="A component for this stage, as NAME or NAME:setting=value."),
+]
 _Quiet = Annotated[bool, typer.Option("--quiet", help="Show no progress.")]
 
 
@@ -83,6 +87,17 @@ def _track(
     scheduler: Annotated[
         str | None, typer.Option(metavar="ADDRESS", help="A Dask scheduler, whose workers share the work.")
     ] = None,
+    force: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="NAME", help="A plugin's force, as NAME or NAME:setting=value. May be repeated."
+        ),
+    ] = None,
+    linker: _Stage = None,
+    fitter: _Stage = None,
+    correlator: _Stage = None,
+    attributor: _Stage = None,
+    stitcher: _Stage = None,
     quiet: _Quiet = False,
 ) -> None:
     """Find which object each observation is, and fit the orbits."""
@@ -95,6 +110,12 @@ def _track(
             out=out,
             catalogue_error_scale=catalogue_error_scale,
             skip_broken_lines=skip_broken_lines,
+            forces=force or (),
+            linker=linker,
+            fitter=fitter,
+            correlator=correlator,
+            attributor=attributor,
+            stitcher=stitcher,
             scheduler=scheduler,
             progress=not quiet,
         )

@@ -1,13 +1,12 @@
 """The commands, as plain functions."""
 
-from ._cluster import on_cluster
+from .._cluster import on_cluster
+from ..studies import Outcome, RunResult, Scenario, Simulation
+from ..tracklets import TrackletReader
 from ._demo import DemoResult, demo
 from ._result import TrackResult
 from ._run import run
-from ._run_result import RunResult
-from ._scenario import Outcome, Scenario, Simulation
 from ._track import track
-from ._tracklets import TrackletReader
 
 __all__ = [
     "DemoResult",

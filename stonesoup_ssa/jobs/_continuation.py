@@ -10,7 +10,7 @@ from .._kernel import Array
 from ..astro import DAY
 from ..io import Observations
 from ..models import Catalogue
-from ..tracking import Tracklet
+from ..tracklets import Tracklet
 
 _WAIT_S = 3 * DAY
 

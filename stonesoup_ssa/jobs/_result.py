@@ -1,6 +1,6 @@
 """What ``track`` found, and its files."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
@@ -8,17 +8,19 @@ from typing import Any
 
 import numpy as np
 from stonesoup.types.state import GaussianState
+from stonesoup.types.track import Track
 
 from .._kernel import Array
 from ..astro import ARCSEC, format_utc, from_seconds, to_keplerian
 from ..io import ObservationKind, Observations, fit_element_sets, write_oem, write_omm, write_tdm, write_tles
 from ..io._orbit_messages import POSITIONS_FIRST
+from ..io._output import as_text, output_folder, write_csv, write_summary
 from ..io._tracks import COVARIANCE_COLUMNS, FORMAT_VERSION, STATE_COLUMNS
 from ..models import KnownOrbit, OrbitTransitionModel
+from ..od import residuals_of
+from ..od._arc import Arc, arcs_of
 from ..report import write_track_report
 from ._continuation import name_order
-from ._orbits import Orbit
-from ._output import as_text, output_folder, write_csv, write_summary
 
 FILE_NAMES = (
     *(f"tracks.{ending}" for ending in ("csv", "oem", "tle", "omm")),
@@ -54,6 +56,8 @@ class TrackResult:
         The recent observations that have no track, and may find one together with another night's.
     summary
         The content of summary.json.
+    tracks
+        Each object's fitted Stone Soup tracks, by name. It has several if a long gap split them.
     """
 
     observations: Observations
@@ -63,7 +67,7 @@ class TrackResult:
     carried: dict[str, GaussianState]
     unlinked: Observations
     summary: dict[str, Any]
-    _orbits: Sequence[Orbit]
+    tracks: dict[str, list[Track]]
     _dynamics: OrbitTransitionModel
 
     def __str__(self) -> str:
@@ -79,12 +83,15 @@ class TrackResult:
             write_files(self, folder)
 
 
-def assignments(observations: Observations, orbits: Sequence[Orbit]) -> tuple[Array, Array]:
+def assignments(
+    observations: Observations, orbits: Mapping[str, list[Track]], dynamics: OrbitTransitionModel
+) -> tuple[Array, Array]:
     """Each observation's label and residuals."""
     labels, residuals = np.full(len(observations), "", dtype=object), np.full((len(observations), 4), np.nan)
-    for orbit in orbits:
-        for arc in orbit.arcs:
-            labels[arc.rows], residuals[arc.rows] = orbit.name, arc.residuals
+    for name, tracks in orbits.items():
+        for track in tracks:
+            rows = [row for tracklet in Arc.of(track).detections for row in tracklet.rows]
+            labels[rows], residuals[rows] = name, residuals_of(track, dynamics)[:, :4]
     residuals[np.isnan(observations.values)] = np.nan
     return labels, residuals
 
@@ -146,9 +153,9 @@ def _write_tracks(result: TrackResult, orbits: Sequence[KnownOrbit], path: Path)
     header = ["track", "epoch", *STATE_COLUMNS, *COVARIANCE_COLUMNS, "observations", "tracklets"]
     header += ["semi_major_axis_km", "eccentricity", "inclination_deg", "raan_deg"]
     header += ["argument_of_perigee_deg", "true_anomaly_deg", "last_new_number", "format_version"]
-    arcs, upper, rows = {orbit.name: orbit.arcs for orbit in result._orbits}, np.triu_indices(6), []
+    upper, rows = np.triu_indices(6), []
     for orbit in orbits:
-        mean, own = np.ravel(orbit.state.state_vector), arcs.get(orbit.name, ())
+        mean, own = np.ravel(orbit.state.state_vector), arcs_of(result.tracks.get(orbit.name, ()))
         axis, eccentricity, *angles = to_keplerian(mean)
         rows.append(
             [
@@ -156,8 +163,8 @@ def _write_tracks(result: TrackResult, orbits: Sequence[KnownOrbit], path: Path)
                 orbit.state.timestamp.isoformat(timespec="microseconds"),
                 *mean[POSITIONS_FIRST].tolist(),
                 *np.asarray(orbit.state.covar)[np.ix_(POSITIONS_FIRST, POSITIONS_FIRST)][upper].tolist(),
-                sum(len(tracklet.rows) for arc in own for tracklet in arc.tracklets),
-                sum(len(arc.tracklets) for arc in own),
+                sum(len(tracklet.rows) for arc in own for tracklet in arc.detections),
+                sum(len(arc.detections) for arc in own),
                 f"{axis / 1e3:.3f}",
                 f"{eccentricity:.7f}",
                 *(f"{angle:.5f}" for angle in np.degrees(angles) % 360),

@@ -6,34 +6,33 @@ from contextlib import nullcontext, suppress
 from itertools import product
 from os import PathLike
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
-from stonesoup.types.state import GaussianState
 
+from .._cluster import connect, on_cluster
 from .._kernel import Array
-from ..astro import DAY, from_seconds, to_seconds_array
+from .._progress import Progress
+from ..astro import DAY, to_seconds_array
 from ..errors import InputError, InputWarning
 from ..io import Observations, read_observations, read_sites, skipping_broken_lines
 from ..io._catalogue import is_tracks_file, read_entries
+from ..io._output import check_folder, summarise
 from ..models import (
     Catalogue,
     ElementSet,
+    Force,
     KnownOrbit,
-    NumericalTransitionModel,
     OrbitTransitionModel,
-    array_model,
 )
 from ..registry import default_registry
+from ..studies._history import all_tracks, build_tracker
 from ..tracking import Problem, Recipe
-from ._cluster import connect, on_cluster
+from ..tracklets import TrackletReader
 from ._continuation import distinct, new_number, unlinked_rows, unseen
-from ._history import all_tracks, build_tracker
-from ._orbits import Orbit, arcs_of, determine_orbits
-from ._output import check_folder, summarise
-from ._progress import Progress
+from ._orbits import last_states, name_orbits
 from ._result import FILE_NAMES, TrackResult, assignments
-from ._tracklets import TrackletReader
+from ._stages import Stage, choose_dynamics, choose_stages, describe
 
 _Path: TypeAlias = str | PathLike[str]
 _DEFAULT_TRACKER = "mht"
@@ -58,6 +57,12 @@ def track(
     skip_broken_lines: bool = False,
     scheduler: str | None = None,
     progress: bool = False,
+    forces: Iterable[Force | str] = (),
+    linker: Stage = None,
+    fitter: Stage = None,
+    correlator: Stage = None,
+    attributor: Stage = None,
+    stitcher: Stage = None,
 ) -> TrackResult:
     """Find which object each observation is, and fit the orbits.
 
@@ -85,6 +90,11 @@ def track(
         hypotheses of each cluster and fit the orbits.
     progress
         Whether to show progress on standard error.
+    forces
+        Further forces on every object, or their registered names.
+    linker, fitter, correlator, attributor, stitcher
+        Replacements for the stages: a component, its class, or its registered name. A name may be followed
+        by settings, as in ``"OrbitFitter:max_misfit=5"``.
 
     Raises
     ------
@@ -105,7 +115,8 @@ def track(
         raise InputError(f"the catalogue's error scale must be positive, not {catalogue_error_scale}")
     with connect(scheduler):  # A wrong address should not wait until the files are read.
         pass
-    dynamics = transition_model or NumericalTransitionModel(drag_area_to_mass=0.01, tolerance=1e-7)
+    dynamics = choose_dynamics(transition_model, forces)
+    stages = choose_stages([linker, fitter, correlator, attributor, stitcher], dynamics)
     read, skipped = _read(paths, sites, skip_broken_lines)
     listed, numbered, earlier = _catalogue(catalogues, catalogue_error_scale, dynamics)
     originals, places = distinct(read)
@@ -113,7 +124,7 @@ def track(
     _warn_if_stale(listed, observations)
 
     report.say(f"Linking {len(observations):,} observations into tracklets")
-    reader = TrackletReader(observations)
+    reader = TrackletReader(observations, stages.linker)
     problem = Problem(
         detector=reader,
         transition_model=dynamics,
@@ -123,11 +134,12 @@ def track(
     composed = build_tracker(name, recipe, problem)
     with on_cluster(scheduler):
         tracks = all_tracks(composed, report.over(composed, len(reader.scans), "Tracking"))
-        report.say("Fitting orbits")
-        orbits = _sound(determine_orbits(arcs_of(tracks), reader, listed, array_model(dynamics), numbered))
+        report.say("Determining orbits")
+        orbits = name_orbits(tracks, reader, listed, stages, numbered)
 
-    labels, residuals = assignments(observations, orbits)
-    states = {o.name: GaussianState(o.mean, o.covar, timestamp=from_seconds(o.seconds)) for o in orbits}
+    states = last_states(orbits, dynamics)
+    orbits = {name: orbits[name] for name in states}
+    labels, residuals = assignments(observations, orbits, dynamics)
     _warn_if_counted_twice(earlier, observations, labels)
     carried = unseen(listed, states)
     unlinked = observations.take(unlinked_rows(observations, reader.tracklets, labels != ""))
@@ -152,7 +164,8 @@ def track(
         "tracker": name,
         "catalogue_error_scale": catalogue_error_scale,
         "skip_broken_lines": skip_broken_lines,
-        "transition_model": _describe(dynamics),
+        "transition_model": describe(dynamics),
+        **{role: describe(stage) for role, stage in stages._asdict().items()},
     }
     summary = summarise(
         counts=counts,
@@ -181,8 +194,9 @@ def _protect_inputs(paths: list[str], sites: str, catalogues: list[str], out: Pa
 def _read(paths: list[str], sites: _Path, skip: bool) -> tuple[Observations, list[InputError]]:
     registry, known = default_registry(), read_sites(sites)
     readers = [registry.get("reader", entry.name) for entry in registry.entries("reader")]
+    kinds = [registry.get("measurement", entry.name) for entry in registry.entries("measurement")]
     with skipping_broken_lines() if skip else nullcontext(list[InputError]()) as skipped:
-        observations = read_observations(paths, known, readers)
+        observations = read_observations(paths, known, readers, kinds)
     skipped = sorted(skipped, key=lambda error: (error.file or "", error.line or 0))
     for error in skipped[:_SKIPS_SHOWN]:
         warnings.warn(InputWarning(f"skipped: {error.cause}", error.file, error.line), stacklevel=3)
@@ -210,21 +224,6 @@ def _catalogue(
     return catalogue, numbered, [entry for found in ours for entry in found if isinstance(entry, KnownOrbit)]
 
 
-def _sound(orbits: list[Orbit]) -> list[Orbit]:
-    """The orbits that a catalogue can hold. A fit that ended underground or unbound is no result."""
-    kept = []
-    for orbit in orbits:
-        try:
-            KnownOrbit(orbit.name, GaussianState(orbit.mean, orbit.covar, from_seconds(orbit.seconds)))
-        except ValueError as error:
-            warnings.warn(
-                InputWarning(f"the fit of {orbit.name} failed, and is left out: {error}"), stacklevel=3
-            )
-        else:
-            kept.append(orbit)
-    return kept
-
-
 def _warn_if_stale(catalogue: Catalogue, observations: Observations) -> None:
     days = np.unique(observations.seconds // DAY) * DAY
     if catalogue.names and len(days) and not any(len(catalogue.current(day)) for day in days):
@@ -244,13 +243,3 @@ def _warn_if_counted_twice(earlier: list[KnownOrbit], observations: Observations
             "these observations, so their covariances are now too small: give the tracks.csv from before them"
         )
         warnings.warn(InputWarning(cause), stacklevel=3)
-
-
-def _describe(model: OrbitTransitionModel) -> dict[str, Any]:
-    values = {name: getattr(model, name) for name in type(model).properties}
-    plain = {
-        name: np.asarray(value).tolist()
-        for name, value in values.items()
-        if np.asarray(value).dtype != object
-    }
-    return {"class": type(model).__name__, **plain}

@@ -44,8 +44,8 @@ _ROUTES = {
     "score_many": "predict_measurement",
     "hypothesise_all": "hypothesise",
 }
-# These only make a predicted measurement into a vector, which a route that gives none has no need of.
-_PACKAGING = {"as_vector", "from_local"}
+# A route may have no need of these: two only make a measurement into a vector, and one is itself a shortcut.
+_OPTIONAL = {"as_vector", "from_local", "propagate_roughly"}
 _DATA = Type, Reader, Site
 
 
@@ -181,7 +181,7 @@ def _breaches(case: Case, run: Run) -> Iterator[_Method]:
     for cls, name in sorted(called, key=lambda method: (method[0].__name__, method[1])):
         if hasattr(cls, ordinary := _ROUTES.get(name, name)) and (cls, ordinary) not in called:
             yield cls, ordinary
-        if name not in _PACKAGING and not _called(case, run, partial(_only, (cls, name))):
+        if name not in _OPTIONAL and not _called(case, run, partial(_only, (cls, name))):
             yield cls, name
 
 

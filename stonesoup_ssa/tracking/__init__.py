@@ -1,6 +1,7 @@
 """The parts from which orbit trackers are composed, whatever their method."""
 
 from .._sharing import portions, share
+from ..tracklets import Tracklet
 from ._associator import SparseGNN
 from ._batch import predict_many, score_many, sort_detections, sort_tracks, update_many
 from ._calibration import calibrated_threshold
@@ -21,7 +22,7 @@ from ._settings import RecipeSettings
 from ._starter import TrackStarter
 from ._tracker import ScanTracker, SparseTracker
 from ._two_sightings import OrbitFits, fit_sightings
-from ._types import Problem, Recipe, Tracklet
+from ._types import Problem, Recipe
 from ._window import ScanWindow
 
 __all__ = [

@@ -9,8 +9,8 @@ import numpy as np
 from stonesoup.base import Base
 from stonesoup.types.detection import Detection
 
+from ..tracklets import Tracklet
 from ._batch import sort_detections
-from ._types import Tracklet
 
 _PASSING = "seed", "timestamp"  # These say nothing of which sensor a model describes.
 _NOT_GEOMETRY = "noise_covar", *_PASSING

@@ -1,11 +1,10 @@
 """What trackers are given."""
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from datetime import datetime
 from typing import Any, TypeAlias
 
-from stonesoup.base import Property
 from stonesoup.models.measurement.base import MeasurementModel
 from stonesoup.models.transition.base import TransitionModel
 from stonesoup.tracker.base import Tracker
@@ -15,26 +14,6 @@ from stonesoup.types.track import Track
 
 from ..models import Catalogue
 from ._priors import bent
-
-
-class Tracklet(Detection):
-    """The points that one object left in one pass, reduced to one measurement at their middle time.
-
-    A single point keeps its own measurement. Several from a telescope give two angles and their rates,
-    and several from a radar give a whole state.
-    """
-
-    rows: Sequence[int] = Property(default=(), doc="The points' rows in their table, in order of time.")
-    unconfirmed: bool = Property(
-        default=False,
-        doc="True for a single point that the frames around it should have repeated. It is most likely a "
-        "false alarm, so it may join a track but should not start one.",
-    )
-    log_clutter_density: float | None = Property(
-        default=None,
-        doc="Log density, in the measurement's coordinates, of tracklets like this one that come from "
-        "false alarms or unknown objects.",
-    )
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -4,7 +4,7 @@ from stonesoup.types.state import State
 
 from stonesoup_ssa.astro import to_seconds
 from stonesoup_ssa.io import ObservationKind, Observations
-from stonesoup_ssa.jobs import TrackletReader
+from stonesoup_ssa.tracklets import TrackletLinker, TrackletReader
 
 GEO = 42164e3
 
@@ -69,3 +69,24 @@ def test_a_noisy_radar_pass_with_wild_points_stays_whole(sky):
     assert set(range(120)) - set(whole.rows) == {30, 77}
     assert np.nanmean(reader.weighted.sigmas / table.sigmas) == pytest.approx(6, rel=0.2)
     assert squared_error(sky, orbit, whole) < 20
+
+
+def test_ordinary_detections_are_linked_as_far_as_the_settings_allow(sky):
+    detections = sky.detections(sky.overhead(GEO, 0.1), [0, 20, 40, 440, 460, 480])
+    for linker, rows in [
+        (TrackletLinker(), [(0, 1, 2), (3, 4, 5)]),
+        (TrackletLinker(max_gap_s=500), [(0, 1, 2, 3, 4, 5)]),
+        (TrackletLinker(max_gap_s=10), [(row,) for row in range(6)]),
+    ]:
+        assert sorted(each.rows for each in linker.link(detections)) == rows
+    assert TrackletLinker().link([]) == []
+    with pytest.raises(ValueError, match="max_gap_s must be"):
+        TrackletLinker(max_gap_s=-1)
+
+
+def test_without_a_shared_bias_an_attributable_has_the_textbook_variance(sky):
+    table = sky.observe(sky.overhead(GEO, 1e-3), np.arange(9.0))
+    (tracklet,) = TrackletLinker(shared_bias=0).link(table)
+    covar, sigma = tracklet.measurement_model.covar(), table.sigmas[0, 1]
+    assert covar[1, 1] == pytest.approx(sigma**2 / 9, rel=0.05)
+    assert covar[3, 3] == pytest.approx(sigma**2 / 60, rel=0.05)

@@ -1,5 +1,6 @@
 """Reduce the points of each tracklet to one Gaussian measurement."""
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -8,11 +9,12 @@ from .._kernel import Array
 from ..astro import MU_EARTH
 from ..io import Observations
 from ..models import NumericalTransitionModel, SiteMeasurementModel
-from ..numerics import symmetrise, transform_covar
-from ._residuals import Bundles, information, outlier_weights, residuals
+from ..numerics import from_normal_equations, gauss_newton, transform_covar
+from ._residuals import Bundles, PassErrors, information, outlier_weights, residuals
 
-_DEGREE = 5
-_ENOUGH_FOR_NOISE = 10
+_DEGREE = 5  # Each further term is a few times smaller, even over the longest arc that is linked.
+_ENOUGH_FOR_NOISE = 10  # With fewer points, their median residual is uncertain by over a third.
+_VAGUE = np.diag([1e-14, 1e-8] * 3)  # The information of 10,000 km and 10 km/s, which keeps a step finite.
 
 
 class Reduced(NamedTuple):
@@ -20,7 +22,7 @@ class Reduced(NamedTuple):
 
     values: Array
     covars: Array
-    roughness: Array
+    noise_scales: Array
 
 
 def _medians(bundles: Bundles, values: Array) -> Array:
@@ -29,14 +31,18 @@ def _medians(bundles: Bundles, values: Array) -> Array:
     return ordered[bundles.starts + bundles.counts // 2]
 
 
-def _roughness(bundles: Bundles, white: Array) -> Array:
+def _noise_scales(bundles: Bundles, white: Array) -> Array:
     """The noise that a long tracklet shows, as a multiple of the stated noise and never below it."""
     scale = np.maximum(1.0, 1.48 * _medians(bundles, np.abs(white)))
     return np.where(bundles.counts[:, None] >= _ENOUGH_FOR_NOISE, scale, 1.0)[bundles.owner]
 
 
-def reduce_angles(
-    observations: Observations, bundles: Bundles, epochs: Array, model: SiteMeasurementModel
+def attributables(
+    observations: Observations,
+    bundles: Bundles,
+    epochs: Array,
+    model: SiteMeasurementModel,
+    errors: PassErrors,
 ) -> Reduced:
     """Two angles and their rates at each epoch, from a polynomial on the sky. ``model`` measures rates.
 
@@ -52,8 +58,8 @@ def reduce_angles(
     half_arc = (offsets[ends] - offsets[bundles.starts]) / 2
     velocity = half_arc / half_span[:, None]
     length = np.linalg.norm(half_arc, axis=1) + 1e-4 * half_span
-    bend = np.minimum(2 * length + 2e-4 * half_span, 0.8)
-    prior = (length[:, None] * bend[:, None] ** (np.arange(_DEGREE + 1) - 1)) ** -2.0
+    curvature = np.minimum(2 * length + 2e-4 * half_span, 0.8)
+    prior = (length[:, None] * curvature[:, None] ** (np.arange(_DEGREE + 1) - 1)) ** -2.0
     prior[:, :2] = 0
     # Fit along and across the motion, since errors of timing act along it alone.
     angle = np.arctan2(half_arc[:, 1], half_arc[:, 0])
@@ -64,25 +70,27 @@ def reduce_angles(
         sigmas[:, 0], observations.time_sigma[rows] * np.linalg.norm(velocity, axis=1)[owner]
     )
     powers = (times / half_span[owner])[:, None] ** np.arange(_DEGREE + 1)
-    slopes = np.einsum("pa,ab,pk->pabk", 1 / sigmas, np.eye(2), powers).reshape(len(rows), 2, -1)
-    weights, roughness = np.ones((2, len(rows), 2))
+    jacobians = np.einsum("pa,ab,pk->pabk", 1 / sigmas, np.eye(2), powers).reshape(len(rows), 2, -1)
+    weights, noise_scales = np.ones((2, len(rows), 2))
     for _ in range(4):
-        scaled = slopes / roughness[..., None]
-        matrices, vectors = information(bundles, offsets / sigmas / roughness, scaled, weights)
+        scaled = jacobians / noise_scales[..., None]
+        matrices, vectors = information(bundles, offsets / sigmas / noise_scales, scaled, weights, errors)
         covars = np.linalg.inv(matrices + np.tile(prior, 2)[:, None] * np.eye(2 * _DEGREE + 2))
         fitted = (covars @ vectors[..., None])[..., 0]
-        white = offsets / sigmas - (slopes @ fitted[owner, :, None])[..., 0]
-        roughness = _roughness(bundles, white)
-        weights = outlier_weights(white / roughness)
+        white = offsets / sigmas - (jacobians @ fitted[owner, :, None])[..., 0]
+        noise_scales = _noise_scales(bundles, white)
+        weights = outlier_weights(white / noise_scales)
     pick = np.zeros((len(epochs), 4, 2 * _DEGREE + 2))
     pick[:, :2, :: _DEGREE + 1] = turn.mT
     pick[:, 2:, 1 :: _DEGREE + 1] = turn.mT / half_span[:, None, None]
     values = model.from_local((pick @ fitted[..., None]).mT, centres)[:, 0]
     covars = transform_covar(np.linalg.inv(model.local_jacobian(values)) @ pick, covars)
-    return Reduced(values, covars, np.repeat(roughness.min(axis=1, keepdims=True), 4, axis=1))
+    return Reduced(values, covars, np.repeat(noise_scales.min(axis=1, keepdims=True), 4, axis=1))
 
 
-def reduce_radar(observations: Observations, bundles: Bundles, epochs: Array, positions: Array) -> Reduced:
+def radar_states(
+    observations: Observations, bundles: Bundles, epochs: Array, positions: Array, errors: PassErrors
+) -> Reduced:
     """The state at each epoch, by robust least squares. ``positions`` are those of the bundles' points."""
     times = observations.seconds[bundles.rows] - epochs[bundles.owner]
     # Start from the Lagrange coefficients of a circular orbit.
@@ -94,15 +102,20 @@ def reduce_radar(observations: Observations, bundles: Bundles, epochs: Array, po
     start = np.linalg.solve(
         bundles.sum(basis[..., None] * basis[:, None]), bundles.sum(basis[..., None] * positions[:, None])
     )
-    states = start.mT.reshape(-1, 6)
     dynamics = NumericalTransitionModel(degree=2, order=0, sun=False, moon=False)
-    weights, roughness = np.ones((2, len(times), 4))
-    for iteration in range(6 if bundles.counts.max() > 3 else 2):
-        _, white, slopes = residuals(observations, bundles, states, epochs, dynamics)
-        if iteration >= 2:
-            roughness = _roughness(bundles, white)
-            weights = outlier_weights(white / roughness)
-        matrices, vectors = information(bundles, white / roughness, slopes / roughness[..., None], weights)
-        covars = symmetrise(np.linalg.inv(matrices + np.diag([1e-14, 1e-8] * 3)))
-        states = states + (covars @ vectors[..., None])[..., 0]
-    return Reduced(states, covars, roughness)
+    states, (weights, noise_scales) = start.mT.reshape(-1, 6), np.ones((2, len(times), 4))
+
+    def linearise(values: Array, rows: Array, robust: bool) -> tuple[Array, Array]:
+        states[rows] = values
+        _, white, jacobians = residuals(observations, bundles, states, epochs, dynamics)
+        if robust:
+            noise_scales[:] = _noise_scales(bundles, white)
+            weights[:] = outlier_weights(white / noise_scales)
+        scaled = white / noise_scales, jacobians / noise_scales[..., None]
+        matrices, vectors = information(bundles, *scaled, weights, errors)
+        return from_normal_equations(matrices[rows] + _VAGUE, vectors[rows])
+
+    fit = gauss_newton(partial(linearise, robust=False), states, 2)
+    if bundles.counts.max() > 3:  # Fewer points cannot outvote a wild one.
+        fit = gauss_newton(partial(linearise, robust=True), fit.values, 4)
+    return Reduced(fit.values, fit.covars, noise_scales)

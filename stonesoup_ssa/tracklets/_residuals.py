@@ -12,12 +12,21 @@ from ..io._observations import instruments
 from ..models import OrbitTransitionModel
 from ..numerics import cholesky, solve_root
 
-#: The error that all the points of a tracklet share, as a multiple of each one's own.
-SHARED_BIAS = 0.7
-#: Errors also drift through a pass, so more points than this add no information.
-MOST_INDEPENDENT_POINTS = 25
-
+# In metres and metres a second: far above rounding, and far below the curvature of any measurement.
 _STEPS = np.array([10.0, 0.1] * 3)
+
+BIAS_DOC = (
+    "The error that all the points of a tracklet share, as a multiple of each one's own. Set on real radar "
+    "passes and amateur reports."
+)
+POINTS_DOC = "Errors also drift through a real pass, so more points than this add no information."
+
+
+class PassErrors(NamedTuple):
+    """How the errors of one pass's points are correlated."""
+
+    shared_bias: float = 0.7
+    max_points: float = 25.0
 
 
 class Bundles(NamedTuple):
@@ -45,13 +54,13 @@ class Bundles(NamedTuple):
 class Residuals(NamedTuple):
     """Observed minus computed, padded with zeros to four values a point.
 
-    ``raw`` is in SI units with angles on the sky, ``white`` in standard deviations, and ``slopes`` is the
+    ``raw`` is in SI units with angles on the sky, ``white`` in standard deviations, and ``jacobians`` is the
     derivative of the computed ``white`` by the state of the point's tracklet.
     """
 
     raw: Array
     white: Array
-    slopes: Array
+    jacobians: Array
 
 
 def residuals(
@@ -68,16 +77,16 @@ def residuals(
         local = model.to_local(seen, observations.values[own, :size])
         noise = observations.sigmas[own, :size, None] ** 2 * np.eye(size)
         if observations.time_sigma[own].any():
-            smear = observations.time_sigma[own, None] * model.local_rates(moved[places, 0], seconds[places])
-            smear = (model.local_rotation(seen[:, 0], observations.values[own, :size]) @ smear[..., None])[
+            timing = observations.time_sigma[own, None] * model.local_rates(moved[places, 0], seconds[places])
+            timing = (model.local_rotation(seen[:, 0], observations.values[own, :size]) @ timing[..., None])[
                 ..., 0
             ]
-            noise += smear[:, :, None] * smear[:, None]
+            noise += timing[:, :, None] * timing[:, None]
         white = solve_root(cholesky(noise), local.mT)
         result.raw[places, :size] = -local[:, 0]
         result.white[places, :size] = -white[..., 0]
-        result.slopes[places, :size] = (white[..., 1:] - white[..., :1]) / _STEPS
-    return result._replace(slopes=result.slopes @ kepler_jacobian(origin, seconds - start))
+        result.jacobians[places, :size] = (white[..., 1:] - white[..., :1]) / _STEPS
+    return result._replace(jacobians=result.jacobians @ kepler_jacobian(origin, seconds - start))
 
 
 def outlier_weights(white: Array) -> Array:
@@ -85,13 +94,16 @@ def outlier_weights(white: Array) -> Array:
     return np.minimum(1.0, 9.0 / np.maximum(white**2, 1e-12))
 
 
-def information(bundles: Bundles, white: Array, slopes: Array, weights: Array) -> tuple[Array, Array]:
+def information(
+    bundles: Bundles, white: Array, jacobians: Array, weights: Array, errors: PassErrors
+) -> tuple[Array, Array]:
     """Each tracklet's information matrix and vector, with the bias that its points share taken out."""
-    weights = weights * np.minimum(1.0, MOST_INDEPENDENT_POINTS / bundles.counts)[bundles.owner, None]
-    both = np.concatenate([slopes, white[..., None]], axis=2)
+    weights = weights * np.minimum(1.0, errors.max_points / bundles.counts)[bundles.owner, None]
+    both = np.concatenate([jacobians, white[..., None]], axis=2)
     weighted = both * weights[..., None]
     shared = bundles.sum(weighted)
     # A lone point's stated noise already holds its bias.
-    share = np.where(bundles.counts > 1, 1.0, 0.0)[:, None] / (bundles.sum(weights) + SHARED_BIAS**-2)
+    variances = np.where(bundles.counts > 1, errors.shared_bias**2, 0.0)[:, None]
+    share = variances / (1 + variances * bundles.sum(weights))
     total = bundles.sum(weighted.mT @ both) - (shared.mT * share[:, None]) @ shared
     return total[:, :-1, :-1], total[:, :-1, -1]

@@ -6,6 +6,7 @@ ratio against the local density of points. The best chains take their points fir
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 from scipy.spatial import cKDTree
@@ -16,16 +17,26 @@ from ..astro import MU_EARTH
 # Columns of a point.
 _TIME, _X, _SIGMA, _TIME_SIGMA, _LOG_DENSITY, _ALONE = 0, 1, 4, 5, 6, 7
 
-_MAX_GAP_S, _MAX_SPAN_S = 300.0, 1200.0
-_CROWD, _CROWDED_GAP_S = 100, 60.0
-_MAX_ARC, _MAX_RATE, _SLOW_RATE = 0.35, 0.06, 5e-6  # radians, and radians a second
-_MAX_SPEED_M_S = 11.5e3
+# No orbit moves faster: one 150 km overhead, in radians a second, and the speed of escape.
+_MAX_RATE, _MAX_SPEED_M_S = 0.06, 11.5e3
+_SLOW_RATE = 5e-6  # An arcsecond a second: the drift of a geosynchronous orbit inclined by 4 degrees.
 _LOOSEST_ANGLE = 6e-4  # A looser prediction could not tell apart objects that fly in formation.
-_LEAST_SCORE = 4.0
-_GATE, _TAIL = 30.0, 4.0  # The squared distance in a crowded frame, and Student's degrees of freedom.
-_SEEDS, _LOOK_AHEAD, _TRIAL_LENGTH, _ROUNDS = 6, 2000, 6, 4
-_NEIGHBOURS = 8
-_EMPTY_SKY, _EMPTY_SPACE = 3.0, 1e-20  # Points in a steradian and in a cubic metre, at the least.
+_TAIL = 4.0  # Student's degrees of freedom: heavy enough for the wild points of real radar passes.
+# These bound the work. They were chosen on simulated surveys, and more gains nothing there.
+_SEEDS, _LOOK_AHEAD, _TRIAL_LENGTH, _ROUNDS, _NEIGHBOURS = 6, 2000, 6, 4, 8
+_CROWD, _CROWDED_GAP_S = 100, 60.0
+# Points in a steradian and in a cubic metre, at the least: about one in the sky that a site can see.
+_EMPTY_SKY, _EMPTY_SPACE = 3.0, 1e-20
+
+
+class Limits(NamedTuple):
+    """The properties of ``TrackletLinker`` that the kernels need."""
+
+    max_gap_s: float
+    max_span_s: float
+    max_arc: float
+    min_score: float
+    gate: float
 
 
 @kernel
@@ -35,7 +46,7 @@ def log_rate_density(rate: float) -> float:
 
 
 @kernel
-def _swerve(rate: float) -> float:
+def _acceleration_sigma(rate: float) -> float:
     """The angular acceleration that an object moving at some angular rate may have."""
     return 2 * rate**2 + 3e-4 * rate + 1e-9
 
@@ -54,20 +65,26 @@ def _seed_score(points: Array, first: int, second: int, radar: bool) -> float:
     if interval == 0:
         return -np.inf
     speed = _separation(points, first, second) / interval
-    blur = math.hypot(points[first, _SIGMA], points[second, _SIGMA]) / interval
+    speed_sigma = math.hypot(points[first, _SIGMA], points[second, _SIGMA]) / interval
     if radar:
-        if speed > _MAX_SPEED_M_S + 4 * blur:
+        if speed > _MAX_SPEED_M_S + 4 * speed_sigma:
             return -np.inf
         radius = math.sqrt(points[first, _X] ** 2 + points[first, _X + 1] ** 2 + points[first, _X + 2] ** 2)
         circular = math.sqrt(MU_EARTH / radius)
-        spread = 0.15 * circular + blur
-        density = -0.5 * ((speed - circular) / spread) ** 2 - math.log(31.5 * spread * (circular + blur) ** 2)
+        spread = 0.15 * circular + speed_sigma
+        density = -0.5 * ((speed - circular) / spread) ** 2 - math.log(
+            31.5 * spread * (circular + speed_sigma) ** 2
+        )
         return density - 3 * math.log(interval) - points[second, _LOG_DENSITY]
-    if speed > _MAX_RATE + 4 * blur or 0.5 * _swerve(speed) * interval**2 > max(
-        3 * blur * interval, _LOOSEST_ANGLE
+    if speed > _MAX_RATE + 4 * speed_sigma or 0.5 * _acceleration_sigma(speed) * interval**2 > max(
+        3 * speed_sigma * interval, _LOOSEST_ANGLE
     ):
         return -np.inf
-    return log_rate_density(math.hypot(speed, blur)) - 2 * math.log(interval) - points[second, _LOG_DENSITY]
+    return (
+        log_rate_density(math.hypot(speed, speed_sigma))
+        - 2 * math.log(interval)
+        - points[second, _LOG_DENSITY]
+    )
 
 
 @kernel
@@ -77,6 +94,7 @@ def _grow(
     first: int,
     second: int,
     radar: bool,
+    limits: Limits,
     most: int,
     chain: Array,
     work: Array,
@@ -97,17 +115,17 @@ def _grow(
     )
     for axis in range(3):
         state[1, axis] += 0.5 * t * pull * state[0, axis]
-    swerve = 0.05 + 0.005 * abs(t) if radar else _swerve(speed)
-    jerk = 1e-2 if radar else swerve**2 * (4 * speed + 1e-3)
+    acceleration = 0.05 + 0.005 * abs(t) if radar else _acceleration_sigma(speed)
+    jerk = 1e-2 if radar else acceleration**2 * (4 * speed + 1e-3)
     noise = points[second, _SIGMA] ** 2 + (speed * points[second, _TIME_SIGMA]) ** 2
-    aa, va, pa = swerve**2, 0.5 * t * swerve**2, 0.0
-    pp, pv, vv = noise, noise / t, 2 * noise / t**2 + 0.25 * (t * swerve) ** 2
-    dims, roughness = (3 if radar else 2), 1.0
+    aa, va, pa = acceleration**2, 0.5 * t * acceleration**2, 0.0
+    pp, pv, vv = noise, noise / t, 2 * noise / t**2 + 0.25 * (t * acceleration) ** 2
+    dims, noise_scale = (3 if radar else 2), 1.0
     index = second + step
     while count < most and 0 <= index < len(points) and abs(index - last) <= _LOOK_AHEAD:
         time = points[index, _TIME]
         t = time - points[last, _TIME]
-        if abs(t) > _MAX_GAP_S or abs(time - points[first, _TIME]) > _MAX_SPAN_S:
+        if abs(t) > limits.max_gap_s or abs(time - points[first, _TIME]) > limits.max_span_s:
             break
         h, q = 0.5 * t * t, jerk * abs(t)
         new_aa, new_va, new_pa = aa + q, va + t * aa + q * t / 2, pa + t * va + h * aa + q * t**2 / 6
@@ -119,12 +137,14 @@ def _grow(
         best, best_gain, best_squared = -1, 0.0, 0.0
         while 0 <= index < len(points) and points[index, _TIME] == time:
             if free[index] and t != 0:
-                stated = roughness * (points[index, _SIGMA] ** 2 + (speed * points[index, _TIME_SIGMA]) ** 2)
+                stated = noise_scale * (
+                    points[index, _SIGMA] ** 2 + (speed * points[index, _TIME_SIGMA]) ** 2
+                )
                 variance, squared = new_pp + stated, 0.0
                 for axis in range(3):
                     squared += (points[index, _X + axis] - ahead[axis]) ** 2 / variance
                 # A radar that follows one object is believed even where it is far noisier than it says.
-                near = squared < _GATE or (radar and points[index, _ALONE] > 0)
+                near = squared < limits.gate or (radar and points[index, _ALONE] > 0)
                 if near and (radar or new_pp < max(36 * stated, _LOOSEST_ANGLE**2)):
                     gain = -0.5 * (
                         (_TAIL + dims) * math.log1p(squared / _TAIL) + dims * math.log(6.28 * variance)
@@ -135,7 +155,7 @@ def _grow(
             index += step
         if best < 0:
             continue
-        if not radar and _separation(points, first, best) > _MAX_ARC:
+        if not radar and _separation(points, first, best) > limits.max_arc:
             break
         variance = new_pp + noise * max(1.0, best_squared / (3 * dims))
         for axis in range(3):
@@ -153,14 +173,16 @@ def _grow(
             new_va - new_pv * new_pa / variance,
             new_aa - new_pa**2 / variance,
         )
-        roughness = max(1.0, roughness * (0.85 + 0.15 * min(best_squared / dims, 6.0)))
+        noise_scale = max(1.0, noise_scale * (0.85 + 0.15 * min(best_squared / dims, 6.0)))
         chain[count] = last = best
         count, score = count + 1, score + best_gain
     return count, score
 
 
 @kernel
-def _trials(points: Array, free: Array, radar: bool, chains: Array, scores: Array, work: Array) -> None:
+def _trials(
+    points: Array, free: Array, radar: bool, limits: Limits, chains: Array, scores: Array, work: Array
+) -> None:
     """For each free point, the best short chain that starts there."""
     partners, merits = np.empty(_SEEDS, np.int64), np.empty(_SEEDS)
     chain = np.empty(chains.shape[1], np.int64)
@@ -170,7 +192,7 @@ def _trials(points: Array, free: Array, radar: bool, chains: Array, scores: Arra
         for slot in range(_SEEDS):
             merits[slot] = -np.inf
         for second in range(first + 1, min(first + _LOOK_AHEAD, len(points))):
-            if points[second, _TIME] - points[first, _TIME] > _MAX_GAP_S:
+            if points[second, _TIME] - points[first, _TIME] > limits.max_gap_s:
                 break
             # A crowded radar's chains start from close frames, though they may grow across longer gaps.
             if (
@@ -188,7 +210,9 @@ def _trials(points: Array, free: Array, radar: bool, chains: Array, scores: Arra
                     merits[slot], partners[slot] = merit, second
         for slot in range(_SEEDS):
             if merits[slot] > -np.inf:
-                count, score = _grow(points, free, first, partners[slot], radar, len(chain), chain, work)
+                count, score = _grow(
+                    points, free, first, partners[slot], radar, limits, len(chain), chain, work
+                )
                 if score > scores[first]:
                     scores[first] = score
                     for place in range(len(chain)):
@@ -196,7 +220,9 @@ def _trials(points: Array, free: Array, radar: bool, chains: Array, scores: Arra
 
 
 @kernel
-def _accept(points: Array, free: Array, radar: bool, chains: Array, labels: Array, work: Array) -> None:
+def _accept(
+    points: Array, free: Array, radar: bool, limits: Limits, chains: Array, labels: Array, work: Array
+) -> None:
     """Take trial chains in order, each grown to its full length both ways."""
     onwards, backwards = np.empty(len(points), np.int64), np.empty(len(points), np.int64)
     for trial in chains:
@@ -206,16 +232,16 @@ def _accept(points: Array, free: Array, radar: bool, chains: Array, labels: Arra
         if not intact:
             continue
         # Coming back from the far end finds the points before the trial, and any that it stepped over.
-        count = _grow(points, free, trial[0], trial[1], radar, len(points), onwards, work)[0]
+        count = _grow(points, free, trial[0], trial[1], radar, limits, len(points), onwards, work)[0]
         back = _grow(
-            points, free, onwards[count - 1], onwards[count - 2], radar, len(points), backwards, work
+            points, free, onwards[count - 1], onwards[count - 2], radar, limits, len(points), backwards, work
         )[0]
         chain = backwards[:back] if back > count else onwards[:count]
         for index in chain:
             free[index], labels[index] = False, chain[0]
 
 
-def crowding(seconds: Array, vectors: Array, radar: bool) -> tuple[Array, Array]:
+def local_densities(seconds: Array, vectors: Array, radar: bool) -> tuple[Array, Array]:
     """The log density of the points around each one in its own frame, and whether it is alone there."""
     apart = 1e10 if radar else 10.0
     frames = np.unique(seconds, return_inverse=True)[1] * apart
@@ -229,22 +255,30 @@ def crowding(seconds: Array, vectors: Array, radar: bool) -> tuple[Array, Array]
 
 
 def link(
-    seconds: Array, vectors: Array, sigmas: Array, time_sigmas: Array, radar: bool
+    seconds: Array, vectors: Array, sigmas: Array, time_sigmas: Array, radar: bool, limits: Limits
 ) -> tuple[Array, Array]:
-    """Label points, given in order of time, so that each chain shares a label. Also gives their crowding."""
-    log_densities, alone = crowding(seconds, vectors, radar)
+    """A label for each point, given in order of time, that its chain shares; and their local densities."""
+    log_densities, alone = local_densities(seconds, vectors, radar)
     points = floats(np.c_[seconds, vectors, sigmas, time_sigmas, log_densities, alone])
     free, labels, work = np.ones(len(points), dtype=bool), np.arange(len(points)), np.empty((4, 3))
     # Each round sees further, because the chains of the last no longer crowd the nearest neighbours.
     for round_ in range(_ROUNDS):
         chains, scores = (
             np.zeros((len(points), _TRIAL_LENGTH), dtype=np.int64),
-            np.full(len(points), _LEAST_SCORE),
+            np.full(len(points), limits.min_score),
         )
-        _trials(points, free, radar, chains, scores, work)
+        _trials(points, free, radar, limits, chains, scores, work)
         # A bare pair is taken only after longer chains have had their chance.
         found = np.flatnonzero(
-            (scores > _LEAST_SCORE) & ((chains[:, 2] != chains[:, 1]) | (round_ == _ROUNDS - 1))
+            (scores > limits.min_score) & ((chains[:, 2] != chains[:, 1]) | (round_ == _ROUNDS - 1))
         )
-        _accept(points, free, radar, chains[found[np.argsort(-scores[found], kind="stable")]], labels, work)
+        _accept(
+            points,
+            free,
+            radar,
+            limits,
+            chains[found[np.argsort(-scores[found], kind="stable")]],
+            labels,
+            work,
+        )
     return labels, log_densities

@@ -1,0 +1,75 @@
+"""Choose the components that do each stage of a job."""
+
+from collections.abc import Iterable, Sequence
+from copy import copy
+from datetime import timedelta
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+from stonesoup.base import Base
+
+from ..correlation import CatalogueCorrelator, TrackletAttributor, TrackStitcher
+from ..errors import InputError
+from ..models import Force, NumericalTransitionModel, OrbitTransitionModel
+from ..od import OrbitFitter
+from ..registry import default_registry
+from ..tracklets import TrackletLinker
+
+#: A component, its class, or its registered name, optionally followed by ``:setting=value,...``.
+Stage: TypeAlias = Base | type | str | None
+
+
+class Stages(NamedTuple):
+    linker: TrackletLinker
+    fitter: OrbitFitter
+    correlator: CatalogueCorrelator
+    attributor: TrackletAttributor
+    stitcher: TrackStitcher
+
+
+_METHODS = "link", "fit", "correlate", "attribute", "stitch"
+
+
+def choose_stages(given: Sequence[Stage], dynamics: OrbitTransitionModel) -> Stages:
+    """Each stage as it was given or by default, with the job's dynamics unless it has its own."""
+    chosen: list[Any] = []
+    for (role, default), method, choice in zip(Stages.__annotations__.items(), _METHODS, given, strict=True):
+        stage = choice or default
+        if isinstance(stage, str):
+            stage = default_registry().build("component", stage)
+        stage = stage() if isinstance(stage, type) else copy(stage)
+        if not hasattr(stage, method):
+            cause = f"{type(stage).__name__} cannot be the {role}: it needs the method {method}"
+            raise InputError(f"{cause}, as {default.__name__} has")
+        if getattr(stage, "transition_model", dynamics) is None:
+            stage.transition_model = dynamics
+        chosen.append(stage)
+    return Stages(*chosen)
+
+
+def choose_dynamics(
+    model: OrbitTransitionModel | None, forces: Iterable[Force | str]
+) -> OrbitTransitionModel:
+    """The model that was given or the default one, with further forces."""
+    model = model or NumericalTransitionModel(drag_area_to_mass=0.01, tolerance=1e-7)
+    given = [forces] if isinstance(forces, Force | str) else forces
+    if extra := [
+        default_registry().build("force", each) if isinstance(each, str) else each for each in given
+    ]:
+        if not hasattr(model, "extra_forces"):
+            raise InputError(f"{type(model).__name__} takes no further forces: use NumericalTransitionModel")
+        model = copy(model)
+        model.extra_forces = (*model.extra_forces, *extra)
+    return model
+
+
+def describe(value: Any) -> Any:
+    """A component's class and settings, for summary.json. The dynamics of a stage are left out."""
+    if isinstance(value, Base):
+        names = [name for name in type(value).properties if name != "transition_model"]
+        return {"class": type(value).__name__, **{name: describe(getattr(value, name)) for name in names}}
+    if isinstance(value, list | tuple | np.ndarray):
+        return [describe(each) for each in value]
+    value = value.total_seconds() if isinstance(value, timedelta) else value
+    value = value.item() if isinstance(value, np.generic) else value
+    return value if value is None or (isinstance(value, int | float) and np.isfinite(value)) else str(value)

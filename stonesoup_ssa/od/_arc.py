@@ -1,0 +1,120 @@
+"""A track as arrays, and the way between that and Stone Soup's ``Track``."""
+
+from collections import UserList
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from stonesoup.types.detection import Detection
+from stonesoup.types.hypothesis import SingleHypothesis
+from stonesoup.types.multihypothesis import MultipleHypothesis
+from stonesoup.types.track import Track
+from stonesoup.types.update import GaussianStateUpdate, Update
+
+from .._kernel import Array
+from ..astro import to_seconds
+from ..models import stack_vectors
+from ..tracking import CATALOGUE_NUMBER
+from ._segments import no_segments
+
+
+@dataclass(frozen=True, eq=False)
+class Arc:
+    """One object's detections in order of time, with a state and covariance at each.
+
+    A fit adds ``residuals``, with a row for each point, and ``misfits``, the least residual among each
+    detection's points in standard deviations. ``segments`` keeps its integrations for the next fit.
+    """
+
+    detections: Sequence[Detection]
+    states: Array
+    covars: Array
+    segments: Array
+    metadata: dict[str, Any] = field(default_factory=dict)
+    id: str | None = None
+    residuals: Array | None = None
+    misfits: Array | None = None
+
+    @classmethod
+    def of(cls, track: Track) -> "Arc":
+        """A track's updates. Where one has several hypotheses, the likeliest counts."""
+        if isinstance(track.states, _States) and "data" not in vars(track.states):
+            return replace(track.states.arc, metadata=dict(track.metadata), id=track.id)
+        held = {_detection(state): state for state in track.states if isinstance(state, Update)}
+        held.pop(None, None)
+        updates = list(held.values())
+        states = stack_vectors(updates) if held else np.zeros((0, 6))
+        if states.shape[1] != 6:
+            raise ValueError(f"An orbit is [x, vx, y, vy, z, vz], but a track has {states.shape[1]} values")
+        covars = np.array([getattr(each, "covar", np.eye(6) * np.nan) for each in updates], dtype=float)
+        arc = cls(list(held), states, covars, no_segments(len(held)), dict(track.metadata), track.id)
+        return Arc.join([arc]) if held else arc
+
+    @staticmethod
+    def join(arcs: Sequence["Arc"]) -> "Arc":
+        """The detections of several arcs in order of time, unfitted, under the first one's identity."""
+        whole = Arc(
+            [detection for arc in arcs for detection in arc.detections],
+            np.vstack([arc.states for arc in arcs]),
+            np.vstack([arc.covars for arc in arcs]),
+            np.vstack([arc.segments for arc in arcs]),
+            arcs[0].metadata,
+            arcs[0].id,
+        )
+        return whole.take(np.argsort(whole.seconds, kind="stable"))
+
+    @cached_property
+    def seconds(self) -> Array:
+        return np.array([to_seconds(detection.timestamp) for detection in self.detections])
+
+    @property
+    def number(self) -> str | None:
+        """The catalogue number that the arc is given, if any."""
+        return self.metadata.get(CATALOGUE_NUMBER)
+
+    def take(self, indices: Array) -> "Arc":
+        """Some of the detections, in the order given, unfitted."""
+        arrays = (each[indices] for each in (self.states, self.covars, self.segments))
+        return Arc([self.detections[index] for index in indices], *arrays, metadata=self.metadata, id=self.id)
+
+    def track(self) -> Track:
+        """The arc as a track. Its states are made only if they are read, since a catalogue has millions."""
+        track = Track(init_metadata=dict(self.metadata), **({} if self.id is None else {"id": self.id}))
+        track.states, track.metadatas = _States(self), [track.init_metadata] * len(self.detections)
+        return track
+
+
+class _States(UserList[Any]):
+    def __init__(self, source: Any = ()) -> None:
+        if isinstance(source, Arc):
+            self.arc = source
+        else:
+            self.data = list(source)
+
+    def __copy__(self) -> "_States":
+        return _States(self.data)
+
+    @cached_property
+    def data(self) -> list[Any]:  # type: ignore[override]
+        return [
+            GaussianStateUpdate(mean, covar, SingleHypothesis(None, each), each.timestamp)
+            for each, mean, covar in zip(self.arc.detections, self.arc.states, self.arc.covars, strict=True)
+        ]
+
+
+def _detection(update: Update) -> Any:
+    hypothesis = update.hypothesis
+    if isinstance(hypothesis, MultipleHypothesis):
+        hypothesis = max(hypothesis)
+    return hypothesis.measurement if hypothesis else None
+
+
+def arcs_of(tracks: Iterable[Track]) -> list[Arc]:
+    """The arcs of the tracks that have detections."""
+    return [arc for arc in map(Arc.of, tracks) if arc.detections]
+
+
+def tracks_of(arcs: Iterable[Arc]) -> list[Track]:
+    return [arc.track() for arc in arcs]

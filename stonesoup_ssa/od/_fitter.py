@@ -1,0 +1,199 @@
+"""The orbit fitter."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from datetime import timedelta
+from numbers import Real
+from typing import Any
+
+import numpy as np
+from stonesoup.base import Base, Property
+from stonesoup.types.detection import Detection
+from stonesoup.types.state import State
+from stonesoup.types.track import Track
+
+from .._kernel import Array
+from ..astro import to_equinoctial, to_seconds
+from ..models import (
+    Catalogue,
+    KnownOrbit,
+    NumericalTransitionModel,
+    OrbitTransitionModel,
+    array_model,
+    stack_vectors,
+)
+from ..models._limits import require
+from ..tracking import is_orbit, sort_detections
+from ..tracklets._residuals import BIAS_DOC, POINTS_DOC, PassErrors
+from ._arc import Arc, arcs_of, tracks_of
+from ._cluster import correct_shared
+from ._correction import Prior, Settings
+from ._segments import no_segments
+
+#: The key, in a fitted track's metadata, of whether its observations alone overdetermine its orbit.
+DETERMINED = "determined"
+
+
+class OrbitStage(Base):
+    """A stage of ``track`` that moves orbits."""
+
+    transition_model: OrbitTransitionModel | None = Property(
+        default=None,
+        doc="The dynamics and process noise. By default those of ``track`` when it runs the stage, and "
+        "otherwise ``NumericalTransitionModel()``.",
+    )
+
+    def __init__(self, *args: Any, **kwargs: Any) -> None:
+        super().__init__(*args, **kwargs)
+        if not isinstance(self.transition_model, OrbitTransitionModel | None):
+            kind = type(self.transition_model).__name__
+            raise ValueError(
+                f"transition_model must move orbits, as KeplerTransitionModel does, not be a {kind}"
+            )
+        for name, declared in type(self).properties.items():
+            value = getattr(self, name)
+            if declared.cls is timedelta and not (isinstance(value, timedelta) and value > timedelta(0)):
+                raise ValueError(
+                    f"{name} must be a positive timedelta, such as timedelta(days=3), not {value!r}"
+                )
+            if declared.cls in (int, float) and isinstance(declared.default, Real) and declared.default > 0:
+                require(name, value, above=name in ("max_iterations", "max_independent_points"))
+
+    @property
+    def _dynamics(self) -> OrbitTransitionModel:
+        return array_model(self.transition_model or NumericalTransitionModel())
+
+
+class OrbitFitter(OrbitStage):
+    """Differential correction of orbits, with process noise between detections and robust weights.
+
+    Each detection has a state of its own. Gauss-Newton solves for all of them at once, by a Rauch-Tung-
+    Striebel smoother in equinoctial elements. A tracklet is fitted by its raw points.
+
+    See Bell, "The iterated Kalman smoother as a Gauss-Newton method", SIAM Journal on Optimization, 1994.
+    """
+
+    max_iterations: int = Property(
+        default=12, doc="The most Gauss-Newton steps. Most arcs need two or three."
+    )
+    tolerance: float = Property(default=0.1, doc="A fit has converged when a step is this many sigmas.")
+    manoeuvre_threshold: float = Property(
+        default=12.0,
+        doc="A gap whose process noise needs a larger chi-squared, which is twice its mean, gains noise.",
+    )
+    max_prior_scale: float = Property(
+        default=100.0,
+        doc="How far a prior that disagrees may be widened. Any wider, and a short arc's bad point would be "
+        "explained by a wild orbit.",
+    )
+    max_misfit: float = Property(
+        default=8.0,
+        doc="A detection whose every point misses by this many sigmas is rejected. It is wide, because real "
+        "sensors are often twice as noisy as they state.",
+    )
+    max_lone_misfit: float = Property(
+        default=50.0,
+        doc="The same for one that was alone in its frames. That is what the observer aimed at, so it is "
+        "more likely to be noisy than to be another object.",
+    )
+    max_gap: timedelta = Property(
+        default=timedelta(days=10),
+        doc="A track is split at a longer gap, across which process noise leaves little to learn.",
+    )
+    min_values: int = Property(
+        default=12,
+        doc="An orbit is determined by this many measured values, twice the six elements. A telescope's "
+        "pass counts for four at most, and a radar's for six.",
+    )
+    pass_gap_s: float = Property(
+        default=1200.0, doc="The gap that separates passes: more than a low one lasts."
+    )
+    shared_bias: float = Property(default=PassErrors().shared_bias, doc=BIAS_DOC)
+    max_independent_points: float = Property(default=PassErrors().max_points, doc=POINTS_DOC)
+
+    def fit_detections(self, detections: Iterable[Detection], guess: State) -> Track:
+        """One object's orbit, from its detections and a rough state at any time. The guess has no weight.
+
+        Each detection needs its measurement model.
+        """
+        ordered = sort_detections(detections)
+        if not ordered or None in (each.measurement_model for each in ordered):
+            raise ValueError("Give at least one detection, and give each its measurement_model")
+        seconds = np.array([to_seconds(each.timestamp) for each in ordered])
+        starts = np.repeat(stack_vectors([KnownOrbit("guess", guess).state])[None], len(ordered), axis=0)
+        states = self._dynamics.propagate(starts, np.full_like(seconds, to_seconds(guess.timestamp)), seconds)
+        arc = Arc(ordered, states[:, 0], np.full((len(ordered), 6, 6), np.nan), no_segments(len(ordered)))
+        if not (parts := self.fit([arc.track()])):
+            raise ValueError("No orbit near the guess fits these detections: check its units and its time")
+        return parts[0] if len(parts) == 1 else Arc.join(arcs_of(parts)).track()
+
+    def fit(
+        self, tracks: Iterable[Track], catalogue: Catalogue | None = None, edit: bool = True
+    ) -> list[Track]:
+        """Fit each track to its detections, starting from its states.
+
+        Parameters
+        ----------
+        tracks
+            Any tracker's tracks. States that are not bound orbits are left out, with their detections.
+        catalogue
+            Gives a prior to each track that has a ``"catalogue_number"`` in its metadata.
+        edit
+            Whether to reject the detections that do not fit, and fit again without them.
+
+        Returns
+        -------
+        list of Track
+            A smoothed update at each detection. A track with a long gap gives one for each part.
+        """
+        fitted, edited = [], []
+        parts = [part for whole in arcs_of(tracks) for part in self._split(whole)]
+        for arc in self._correct(parts, catalogue):
+            alone = [getattr(each, "alone", True) for each in arc.detections]
+            fitting = np.asarray(arc.misfits) < np.where(alone, self.max_lone_misfit, self.max_misfit)
+            if fitting.all() or not edit:
+                fitted.append(arc)
+            elif fitting.any():
+                edited.append(arc.take(np.flatnonzero(fitting)))
+        fitted += self._correct(edited, catalogue)
+        return tracks_of(
+            replace(arc, metadata=arc.metadata | {DETERMINED: self._determines(arc)}) for arc in fitted
+        )
+
+    def _split(self, arc: Arc) -> list[Arc]:
+        bound = np.flatnonzero(is_orbit(to_equinoctial(arc.states)))
+        breaks = np.flatnonzero(np.diff(arc.seconds[bound]) > self.max_gap.total_seconds()) + 1
+        return [arc.take(indices) for indices in np.split(bound, breaks) if len(indices)]
+
+    def _determines(self, arc: Arc) -> bool:
+        passes = np.cumsum(np.diff(arc.seconds, prepend=-np.inf) > self.pass_gap_s)
+        sizes = np.bincount(passes, [each.ndim for each in arc.detections])
+        radar = any(each.ndim in (3, 6) for each in arc.detections)
+        return bool(np.minimum(sizes, 6 if radar else 4).sum() >= self.min_values)
+
+    def _correct(self, arcs: Sequence[Arc], catalogue: Catalogue | None) -> list[Arc]:
+        errors = PassErrors(self.shared_bias, self.max_independent_points)
+        settings = Settings(
+            self.max_iterations, self.tolerance, self.manoeuvre_threshold, self.max_prior_scale, errors
+        )
+        return correct_shared(arcs, _priors(arcs, catalogue), self._dynamics, settings)
+
+
+def _priors(arcs: Sequence[Arc], catalogue: Catalogue | None) -> list[Prior | None]:
+    """The state that the catalogue gives each arc's object at its first detection."""
+    priors: list[Prior | None] = [None] * len(arcs)
+    if catalogue is None:
+        return priors
+    entries = {
+        index: entry
+        for index, arc in enumerate(arcs)
+        if arc.number is not None
+        for entry in catalogue.current(arc.seconds[0], arc.number)
+    }
+    starts: Array = np.array([arcs[index].seconds[0] for index in entries])
+    for index, mean, covar in zip(
+        entries, *catalogue.gaussians(np.array([*entries.values()]), starts), strict=True
+    ):
+        if np.isfinite(mean).all():
+            priors[index] = mean, covar
+    return priors

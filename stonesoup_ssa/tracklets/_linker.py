@@ -1,0 +1,161 @@
+"""Turn observations into tracklets."""
+
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from stonesoup.base import Base, Property
+from stonesoup.types.detection import Detection
+
+from .._kernel import Array
+from ..astro import POSITION, from_seconds, gcrs_to_itrs
+from ..io import ObservationKind, Observations
+from ..io._observations import instruments
+from ..models import OrbitStateMeasurement, SiteMeasurementModel
+from ..models._limits import require
+from ..numerics import groups
+from ._chains import Limits, link, log_rate_density
+from ._reduction import attributables, radar_states
+from ._residuals import BIAS_DOC, POINTS_DOC, Bundles, PassErrors
+from ._tracklet import Tracklet
+
+_LOG_VELOCITY_DENSITY = math.log(1e-10)  # Near-circular velocities fill about 1e10 (m/s)^3.
+_LOG_RANGE_RATE_DENSITY = math.log(1e-4)  # Range rates in low orbit span about 10 km/s.
+
+
+class TrackletLinker(Base):
+    """Links each site's points by their motion over a short arc, and reduces each chain to one measurement.
+
+    Every observation is in exactly one tracklet. A telescope's becomes an attributable: see Milani, Gronchi,
+    de' Michieli Vitturi and Knežević, "Orbit determination with very short arcs. I. Admissible regions".
+    """
+
+    max_gap_s: float = Property(
+        default=300.0, doc="The longest gap inside a tracklet. Beyond it a low orbit's path is too curved."
+    )
+    max_span_s: float = Property(default=1200.0, doc="The longest tracklet: more than any low pass lasts.")
+    max_arc: float = Property(
+        default=0.35, doc="The longest arc on the sky, in radians, that an attributable's polynomial follows."
+    )
+    min_score: float = Property(
+        default=4.0, doc="The least log-likelihood ratio of a chain against the points around it: 55 to 1."
+    )
+    gate: float = Property(
+        default=30.0,
+        doc="The largest squared Mahalanobis distance of a chain's next point. Under two in a million true "
+        "points lie beyond it.",
+    )
+    burst_s: float = Property(
+        default=60.0,
+        doc="A single point is unconfirmed if a survey took three frames within this time of it.",
+    )
+    shared_bias: float = Property(default=PassErrors().shared_bias, doc=BIAS_DOC)
+    max_independent_points: float = Property(default=PassErrors().max_points, doc=POINTS_DOC)
+
+    def __init__(self, *args: Any, **kwargs: Any) -> None:
+        super().__init__(*args, **kwargs)
+        for name in TrackletLinker.properties:
+            require(name, getattr(self, name), above=name not in ("shared_bias", "min_score", "burst_s"))
+
+    def link(self, observations: Observations | Iterable[Detection]) -> list[Tracklet]:
+        """The tracklets of a table, or of detections from sites on the ground, in any order.
+
+        Their ``rows`` count the observations as they were given.
+        """
+        if not isinstance(observations, Observations):
+            observations = Observations.from_detections(observations)
+        table = replace(observations, sigmas=observations.sigmas.copy())
+        frames = np.unique(np.c_[table.site, table.seconds], axis=0, return_inverse=True)[1]
+        alone, tracklets = np.bincount(frames)[frames] == 1, []
+        order = np.lexsort((*np.nan_to_num(table.values).T, table.seconds))
+        built_in = table.kind[order] < len(ObservationKind)
+        # With or without a range rate, a radar's points belong together.
+        merged = replace(table, kind=np.minimum(table.kind, ObservationKind.RADAR))
+        for places, model in instruments(merged, order[built_in]):
+            tracklets += self._form(table, order[built_in][places], model)
+        for tracklet in tracklets:
+            tracklet.observations, tracklet.alone = table, bool(alone[list(tracklet.rows)].all())
+        # A plugin's kind of measurement is not linked, and may say too little to start a track.
+        for row in order[~built_in].tolist():
+            tracklets.append(_single(table, row, table.kind_of(row).log_clutter_density, True))
+        return tracklets
+
+    def _form(self, table: Observations, rows: Array, model: SiteMeasurementModel) -> list[Tracklet]:
+        seconds, values, sigmas = table.seconds[rows], table.values[rows], table.sigmas[rows]
+        origins, vectors = model.sight_lines(values[:, : model.ndim_meas], seconds)
+        if model.ranged:
+            vectors = vectors + origins[:, POSITION]
+            spread = np.maximum(sigmas[:, 0], sigmas[:, 1:3].max(axis=1) * values[:, 0])
+            volumes = np.log(values[:, 0] ** 2 * np.cos(values[:, 2]))
+            volumes += _LOG_RANGE_RATE_DENSITY * np.isfinite(values[:, 3])
+        else:
+            vectors = (gcrs_to_itrs(seconds) @ vectors[..., None])[..., 0]
+            spread, volumes = sigmas[:, :2].max(axis=1), np.log(np.cos(values[:, 1]))
+        limits = Limits(*(float(getattr(self, name)) for name in Limits._fields))
+        labels, log_densities = link(seconds, vectors, spread, table.time_sigma[rows], model.ranged, limits)
+        chains = groups(labels)
+        unconfirmed = self._in_bursts(seconds, np.bincount(labels)[labels] > 2)
+        singles = [chain[0] for chain in chains if len(chain) == 1]
+        tracklets = [_single(table, rows[i], log_densities[i] + volumes[i], unconfirmed[i]) for i in singles]
+        if chains := [chain for chain in chains if len(chain) > 1]:
+            tracklets += self._reduce(table, rows, Bundles.of(chains), model, vectors, log_densities)
+        return tracklets
+
+    def _in_bursts(self, seconds: Array, linked: Array) -> Array:
+        """Which points lie in a quick run of frames, from a survey whose real objects do repeat."""
+        times, frame = np.unique(seconds, return_inverse=True)
+        near = times.searchsorted(times + self.burst_s, "right") - times.searchsorted(times - self.burst_s)
+        # An observer who aims at one object, or a survey that moves between fields, has only single points.
+        return (near >= 3)[frame] & (len(seconds) > 1.5 * len(times)) & (np.mean(linked) > 0.02)
+
+    def _reduce(
+        self,
+        table: Observations,
+        rows: Array,
+        chains: Bundles,
+        model: SiteMeasurementModel,
+        vectors: Array,
+        log_densities: Array,
+    ) -> list[Tracklet]:
+        bundles = chains._replace(rows=rows[chains.rows])
+        first, last = chains.rows[chains.starts], chains.rows[chains.starts + chains.counts - 1]
+        start, end = table.seconds[rows[first]], table.seconds[rows[last]]
+        epochs, log_densities = np.round((start + end) / 2, 3), log_densities[first]
+        errors = PassErrors(self.shared_bias, self.max_independent_points)
+        if model.ranged:
+            reduced = radar_states(table, bundles, epochs, vectors[chains.rows], errors)
+            models = [OrbitStateMeasurement(noise_covar=covar) for covar in reduced.covars]
+            measured: Sequence[Any] = list(reduced.values)
+            log_densities = log_densities + _LOG_VELOCITY_DENSITY
+        else:
+            with_rates = type(model)(model.site, np.eye(4), rates=True)
+            reduced = attributables(table, bundles, epochs, with_rates, errors)
+            models = [with_rates._with_noise(covar) for covar in reduced.covars]
+            measured = [with_rates.as_vector(values) for values in reduced.values]
+            rates = np.linalg.norm(vectors[last] - vectors[first], axis=1) / (end - start)
+            log_densities = log_densities + [log_rate_density(rate) for rate in rates]
+            log_densities += 2 * np.log(np.abs(np.cos(reduced.values[:, 1])))
+        table.sigmas[bundles.rows] *= reduced.noise_scales
+        return [
+            Tracklet(
+                measured[index],
+                timestamp=from_seconds(epochs[index]),
+                measurement_model=models[index],
+                metadata={"site": model.site.name},
+                rows=tuple(members.tolist()),
+                log_clutter_density=float(log_densities[index]),
+            )
+            for index, members in enumerate(np.split(bundles.rows, bundles.starts[1:]))
+        ]
+
+
+def _single(table: Observations, row: int, log_density: float, unconfirmed: bool) -> Tracklet:
+    return Tracklet.from_state(
+        table.detection(row),
+        target_type=Tracklet,
+        rows=(int(row),),
+        unconfirmed=bool(unconfirmed),
+        log_clutter_density=float(log_density),
+    )
