@@ -32,6 +32,7 @@ def ssa_components() -> dict[str, type]:
         BatchExtendedKalmanUpdater,
         PHDHypothesiser,
         PHDReducer,
+        PHDTracker,
         StateDependentPHDUpdater,
     )
     return {each.__name__: each for each in components}
