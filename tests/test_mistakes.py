@@ -99,13 +99,22 @@ def test_a_state_in_the_wrong_unit_or_order_is_refused(use):
         lambda x: astro.propagate_numerical(x, 0, 60),
         astro.to_keplerian,
         astro.to_equinoctial,
+        astro.from_keplerian,
+        lambda x: astro.solve_lambert(x[:3], x[3:], 1500),
+        lambda x: sensors.Telescope(SITE).in_view([x], START),
     ],
 )
-def test_array_functions_only_warn(function):
-    for vector, fix in WRONG_STATES:
-        with pytest.warns(InputWarning, match=fix) as caught:
+def test_array_functions_do_not_guess_at_units(function):
+    for vector, _ in WRONG_STATES:
+        with warnings.catch_warnings(record=True, action="always") as caught:
             function(vector)
-        assert caught[0].filename == __file__
+        assert not [each for each in caught if each.category is InputWarning]
+
+
+def test_a_warning_points_at_the_line_of_the_user():
+    with pytest.warns(InputWarning, match=ORDER) as caught:
+        CUTPredictor(KEPLER).predict(prior([7e6, 0, 0, 0, 7500, 0]), TIMES[1])
+    assert caught[0].filename == __file__
 
 
 def test_mistakes_are_recognised_in_every_regime():
@@ -164,9 +173,6 @@ def move(vector, model=KEPLER):
         (lambda: move(ORBIT, models.KeplerTransitionModel(mu=398600.4418)), "multiply mu by 1e9"),
         (lambda: truth([8e6, 0, *np.radians(ELEMENTS[2:])], degrees=True), "leave out degrees=True"),
         (lambda: truth([42164e3, 0, 0, 0, 0, 10]), "pass degrees=True"),
-        (lambda: astro.from_keplerian([8000, 0, 1, 0, 0, 0]), KILOMETRES),
-        (lambda: astro.from_keplerian(ELEMENTS), "numpy.radians"),
-        (lambda: astro.solve_lambert([7000, 0, 0], [0, 7000, 0], 1500), KILOMETRES),
         (lambda: models.Site("a", 28.3, -16.5, 2.39), KILOMETRES),
         (lambda: models.Site("a", *np.radians([28.3, -16.5])), "28.3000 and -16.5000"),
         (lambda: models.Site("a", 28.3, -16.5, angle_sigma_arcsec=5 * astro.ARCSEC), "radians by 206265"),
@@ -178,7 +184,6 @@ def move(vector, model=KEPLER):
         (lambda: update(CUTUpdater(), prior(ORBIT), SEEN / [1e3, 1, 1]), KILOMETRES),
         (lambda: screened(Detection(SEEN / [1e3, 1, 1], START, measurement_model=RADAR)), KILOMETRES),
         (lambda: update(CUTUpdater(), prior(ORBIT), ORBIT / 1e3, WHOLE), KILOMETRES),
-        (lambda: sensors.Telescope(SITE).in_view([ORBIT / 1e3], START), KILOMETRES),
         (lambda: sensors.Radar(SITE, max_range_m=3000), KILOMETRES),
         (lambda: sensors.Telescope(SITE, horizon_mask=1), "numpy.radians"),
         (lambda: sensors.Camera(position=[0, 0, 0], euler_angles=[0, 90, 0]), "numpy.radians"),

@@ -30,10 +30,10 @@ def hermite(table: Array, row: int, column: int, fraction: float) -> tuple[float
     """One coordinate and its rate, a ``fraction`` of the way through a row of ``BODIES``."""
     first = table[row, 0, column]
     change = table[row, 1, column] - first
-    slope, end_slope = table[row, 0, column + 3] * STEP, table[row, 1, column + 3] * STEP
-    square, cube = 3 * change - 2 * slope - end_slope, slope + end_slope - 2 * change
-    value = first + fraction * (slope + fraction * (square + fraction * cube))
-    return value, (slope + fraction * (2 * square + 3 * fraction * cube)) / STEP
+    tangent, end_tangent = table[row, 0, column + 3] * STEP, table[row, 1, column + 3] * STEP
+    square, cube = 3 * change - 2 * tangent - end_tangent, tangent + end_tangent - 2 * change
+    value = first + fraction * (tangent + fraction * (square + fraction * cube))
+    return value, (tangent + fraction * (2 * square + 3 * fraction * cube)) / STEP
 
 
 @kernel
@@ -41,8 +41,8 @@ def _interpolate(table: Array, shifts: Array, seconds: Array, body: int, rate: b
     for i in range(len(seconds)):
         step = math.floor(seconds[i] / STEP)
         for axis in range(3):
-            value, slope = hermite(table, step + shifts[i], body + axis, (seconds[i] - step * STEP) / STEP)
-            out[i, axis] = slope if rate else value
+            value, speed = hermite(table, step + shifts[i], body + axis, (seconds[i] - step * STEP) / STEP)
+            out[i, axis] = speed if rate else value
 
 
 def _look_up(seconds: ArrayLike, body: int, rate: bool) -> Array:

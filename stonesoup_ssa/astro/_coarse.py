@@ -9,7 +9,6 @@ from stonesoup_ssa._kernel import Array, kernel
 
 from ._constants import EARTH_RADIUS, J2, MU_EARTH
 from ._kepler import invariants, kepler_step, paired
-from ._mistakes import doubt_states
 
 _OBLATENESS = J2 * EARTH_RADIUS * EARTH_RADIUS
 
@@ -34,8 +33,8 @@ def _propagate(states: Array, intervals: Array, mu: float, out: Array) -> None:
         # Energy is conserved, so the J2 potential here, less its mean over the orbit, sets the mean size.
         mean_alpha = alpha - _potential(state)
         strength, root = 0.75 * _OBLATENESS / (semi_latus * semi_latus), math.sqrt(abs(semi_latus * alpha))
-        quickening = strength * root * (3 * wz * wz - 1)
-        mean_alpha *= 1 - 2 * quickening / 3
+        anomaly_drift = strength * root * (3 * wz * wz - 1)
+        mean_alpha *= 1 - 2 * anomaly_drift / 3
         if not (alpha > 0 and 0 < mean_alpha < 2 / radius and semi_latus > 0.25 * EARTH_RADIUS):
             kepler_step(state, intervals[i], mu, end)
             continue
@@ -44,7 +43,7 @@ def _propagate(states: Array, intervals: Array, mu: float, out: Array) -> None:
         scale = math.sqrt((2 / radius - mean_alpha) / (2 / radius - alpha))
         for j in range(0, 6, 2):
             end[j], end[j + 1] = state[j], scale * state[j + 1]
-        kepler_step(end, intervals[i] * (1 + quickening), mu, end)
+        kepler_step(end, intervals[i] * (1 + anomaly_drift), mu, end)
         perigee, node = swept * strength * (5 * wz * wz - 1), -2 * swept * strength * wz
         sin_p, cos_p, sin_n, cos_n = math.sin(perigee), math.cos(perigee), math.sin(node), math.cos(node)
         for j in range(2):
@@ -66,7 +65,6 @@ def propagate_coarse(states: ArrayLike, intervals: ArrayLike) -> Array:
     unbound, or that plunge towards the Earth's centre, follow Kepler motion alone.
     """
     flat, times, shape = paired(states, intervals)
-    doubt_states(flat)
     out = np.empty_like(flat)
     _propagate(flat, times, MU_EARTH, out)
     return out.reshape(*shape, 6)

@@ -13,7 +13,6 @@ from numpy.typing import ArrayLike
 from stonesoup_ssa._kernel import Array, kernel
 
 from ._constants import MU_EARTH, TWO_PI
-from ._mistakes import doubt_elements, doubt_states
 from ._shapes import rows
 
 _Vector = tuple[float, float, float]
@@ -74,9 +73,9 @@ def _in_plane(n: float, h: float, k: float, longitude: float, mu: float) -> tupl
     sine = cosine = 0.0
     for _ in range(50):  # Laguerre's iteration on Kepler's equation
         sine, cosine = math.sin(anomaly), math.cos(anomaly)
-        curve, slope = k * sine - h * cosine, 1 - k * cosine - h * sine
-        miss = anomaly - curve - longitude
-        step = 5 * miss / (slope + math.sqrt(abs(16 * slope * slope - 20 * miss * curve)))
+        second, first = k * sine - h * cosine, 1 - k * cosine - h * sine
+        residual = anomaly - second - longitude
+        step = 5 * residual / (first + math.sqrt(abs(16 * first * first - 20 * residual * second)))
         anomaly -= step
         if not abs(step) > 1e-9:
             sine, cosine = sine - step * cosine, cosine + step * sine
@@ -109,8 +108,8 @@ def _equinoctial_jacobian(elements: Array, mu: float, out: Array) -> None:
         n, h, k, p, q = elements[i, 0], elements[i, 1], elements[i, 2], elements[i, 3], elements[i, 4]
         a, x, y, vx, vy = _in_plane(n, h, k, elements[i, 5], mu)
         f, g, w = _basis(p, q)
-        pull = -mu / ((x * x + y * y) * math.sqrt(x * x + y * y))
-        ax, ay = pull * x, pull * y
+        gravity = -mu / ((x * x + y * y) * math.sqrt(x * x + y * y))
+        ax, ay = gravity * x, gravity * y
         root = math.sqrt(1 - h * h - k * k)
         lag, skew, tilt = 1 / (n * (1 + root)), 1 / (n * a * root), 2 / (1 + p * p + q * q)
         # Each velocity row is the time derivative of its position row.
@@ -124,12 +123,12 @@ def _equinoctial_jacobian(elements: Array, mu: float, out: Array) -> None:
                 kf, kg = skew * (vx * vy + y * ax), -skew * (vx * vx + x * ax)
             for j in range(3):
                 row = 2 * j + rate
-                flow, swirl = du * f[j] + dv * g[j], v * f[j] - u * g[j]
+                flow, rotation = du * f[j] + dv * g[j], v * f[j] - u * g[j]
                 out[i, row, 0] = size * (u * f[j] + v * g[j])
                 out[i, row, 1] = hf * f[j] + hg * g[j] - k * lag * flow
                 out[i, row, 2] = kf * f[j] + kg * g[j] + h * lag * flow
-                out[i, row, 3] = tilt * (q * swirl - u * w[j])
-                out[i, row, 4] = tilt * (v * w[j] - p * swirl)
+                out[i, row, 3] = tilt * (q * rotation - u * w[j])
+                out[i, row, 4] = tilt * (v * w[j] - p * rotation)
                 out[i, row, 5] = flow / n
 
 
@@ -179,8 +178,6 @@ def _from_keplerian(elements: Array, mu: float, out: Array) -> None:
 
 def _convert(function: Callable[..., None], values: ArrayLike, name: str, mu: float) -> Array:
     flat, shape = rows(values, name)
-    if name == "states":
-        doubt_states(flat, mu)
     out = np.full(flat.shape, np.nan)
     function(flat, float(mu), out)
     return out.reshape(*shape, 6)
@@ -226,5 +223,4 @@ def to_keplerian(states: ArrayLike, mu: float = MU_EARTH) -> Array:
 
 def from_keplerian(elements: ArrayLike, mu: float = MU_EARTH) -> Array:
     """States (..., 6) from the elements of :func:`to_keplerian`; NaN where they describe no point."""
-    doubt_elements(rows(elements, "elements")[0], mu)
     return _convert(_from_keplerian, elements, "elements", mu)

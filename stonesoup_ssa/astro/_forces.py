@@ -64,8 +64,8 @@ _LAYERS = {
     900: 5.245e-15, 1000: 3.019e-15,
 }
 # fmt: on
-_HEIGHTS, _DENSITIES = 1e3 * np.array(list(_LAYERS)), np.array(list(_LAYERS.values()))
-_FALLS = np.append(np.diff(np.log(_DENSITIES)) / np.diff(_HEIGHTS), -1 / 268e3)  # joined without jumps
+_ALTITUDES, _DENSITIES = 1e3 * np.array(list(_LAYERS)), np.array(list(_LAYERS.values()))
+_LOG_GRADIENTS = np.append(np.diff(np.log(_DENSITIES)) / np.diff(_ALTITUDES), -1 / 268e3)  # continuous
 _MAX_BRAKING = 0.01  # per second. Only re-entry reaches it; more would force tiny steps on a whole group.
 
 
@@ -73,16 +73,16 @@ _MAX_BRAKING = 0.01  # per second. Only re-entry reaches it; more would force ti
 def _density(height: float) -> float:
     if height < 0:
         return _DENSITIES[0]
-    layer = len(_HEIGHTS) - 1
-    while height < _HEIGHTS[layer]:
+    layer = len(_ALTITUDES) - 1
+    while height < _ALTITUDES[layer]:
         layer -= 1
-    return _DENSITIES[layer] * math.exp(_FALLS[layer] * (height - _HEIGHTS[layer]))
+    return _DENSITIES[layer] * math.exp(_LOG_GRADIENTS[layer] * (height - _ALTITUDES[layer]))
 
 
 @kernel
-def _densities(heights: Array, out: Array) -> None:
+def _densities(altitudes: Array, out: Array) -> None:
     for i in range(len(out)):
-        out[i] = _density(heights[i])
+        out[i] = _density(altitudes[i])
 
 
 def atmosphere_density(height: ArrayLike) -> Array:
@@ -90,10 +90,10 @@ def atmosphere_density(height: ArrayLike) -> Array:
 
     The model is static and piecewise exponential. The real upper atmosphere varies about it severalfold.
     """
-    heights = floats(height)
-    out = np.empty(heights.size)
-    _densities(heights.reshape(-1), out)
-    return out.reshape(heights.shape)
+    altitudes = floats(height)
+    out = np.empty(altitudes.size)
+    _densities(altitudes.reshape(-1), out)
+    return out.reshape(altitudes.shape)
 
 
 @kernel

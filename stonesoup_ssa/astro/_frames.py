@@ -15,7 +15,6 @@ from numpy.typing import ArrayLike
 from stonesoup_ssa._kernel import Array, kernel
 
 from ._constants import ARCSEC, DAY, J2000_JULIAN_DATE
-from ._mistakes import DEGREES
 from ._shapes import rows
 from ._time import from_seconds, offset_at_clock
 
@@ -107,8 +106,7 @@ def teme_to_gcrs(seconds: ArrayLike) -> Array:
 
 def _check_latitude(latitude: float) -> None:
     if not abs(latitude) <= math.pi / 2 + 1e-12:
-        advice = f". That {DEGREES}" if abs(latitude) <= 90 else ""
-        raise ValueError(f"latitude must be in radians, from -pi/2 to pi/2, not {latitude}{advice}")
+        raise ValueError(f"latitude must be in radians (see numpy.radians), within pi/2, not {latitude}")
 
 
 def geodetic_to_itrs(latitude: float, longitude: float, height: float) -> Array:

@@ -12,7 +12,6 @@ from numpy.typing import ArrayLike
 from stonesoup_ssa._kernel import Array, kernel
 
 from ._constants import MU_EARTH, TWO_PI
-from ._mistakes import doubt_states
 from ._shapes import fits, rows, spread
 
 
@@ -71,14 +70,14 @@ def universal_anomaly(state: Array, interval: float, mu: float) -> tuple[float, 
             chi = math.log(1 + growth) / root
     for _ in range(200):  # Laguerre's iteration, kept inside a bracket
         u1, u2, u3, _rest = _universal(chi, alpha)
-        miss = radius * u1 + sigma * u2 + u3 - time
-        slope = radius + sigma * u1 + (1 - alpha * radius) * u2
-        curve = sigma * (1 - alpha * u2) + (1 - alpha * radius) * u1
-        if miss < 0:
+        residual = radius * u1 + sigma * u2 + u3 - time
+        first = radius + sigma * u1 + (1 - alpha * radius) * u2
+        second = sigma * (1 - alpha * u2) + (1 - alpha * radius) * u1
+        if residual < 0:
             low = chi
         else:
             high = chi
-        step = 5 * miss / (slope + math.sqrt(abs(16 * slope * slope - 20 * miss * curve)))
+        step = 5 * residual / (first + math.sqrt(abs(16 * first * first - 20 * residual * second)))
         settled = abs(step) <= 1e-8 * chi
         chi -= step
         if settled:
@@ -172,7 +171,6 @@ def paired(states: ArrayLike, intervals: ArrayLike) -> tuple[Array, Array, tuple
 def propagate_kepler(states: ArrayLike, intervals: ArrayLike, mu: float = MU_EARTH) -> Array:
     """Move ``states`` (..., 6) along their conics by ``intervals`` (...) seconds, of either sign."""
     flat, times, shape = paired(states, intervals)
-    doubt_states(flat, mu)
     out = np.empty_like(flat)
     _propagate(flat, times, float(mu), out)
     return out.reshape(*shape, 6)
@@ -181,7 +179,6 @@ def propagate_kepler(states: ArrayLike, intervals: ArrayLike, mu: float = MU_EAR
 def kepler_jacobian(states: ArrayLike, intervals: ArrayLike, mu: float = MU_EARTH) -> Array:
     """The derivative (..., 6, 6) of :func:`propagate_kepler` by the initial state."""
     flat, times, shape = paired(states, intervals)
-    doubt_states(flat, mu)
     out = np.empty((len(flat), 6, 6))
     _jacobian(flat, times, float(mu), np.empty(6), out)
     return out.reshape(*shape, 6, 6)

@@ -15,7 +15,6 @@ from numpy.typing import ArrayLike
 from stonesoup_ssa._kernel import Array, floats, kernel
 
 from ._constants import MU_EARTH
-from ._mistakes import doubt_positions
 from ._shapes import rows, spread
 
 _LEAST_SINE = 1e-12  # Below this, rounding decides the plane.
@@ -47,7 +46,7 @@ class LambertSolution(NamedTuple):
 
 
 @kernel
-def _flight_time(x: float, shape: float, chord: float, turns: float) -> tuple[float, float, float, float]:
+def _time_of_flight(x: float, shape: float, chord: float, turns: float) -> tuple[float, float, float, float]:
     """The time of flight and its first three derivatives by ``x``."""
     bound = (1 - x) * (1 + x)
     root, y = math.sqrt(abs(bound)), math.sqrt(chord + shape * shape * x * x)
@@ -67,18 +66,18 @@ def _flight_time(x: float, shape: float, chord: float, turns: float) -> tuple[fl
     elif abs(x - 1) < 1e-4:
         return time, -0.4 * (1 - cube * shape * shape), 0.0, 0.0
     by_bound, by_y = 1 / bound, 1 / y
-    bend = 2 * chord * cube * by_y * by_y * by_y
+    term = 2 * chord * cube * by_y * by_y * by_y
     first = (3 * time * x - 2 + 2 * cube * x * by_y) * by_bound
-    second = (3 * time + 5 * x * first + bend) * by_bound
-    return time, first, second, (7 * x * second + 8 * first - 3 * bend * (shape * by_y) ** 2 * x) * by_bound
+    second = (3 * time + 5 * x * first + term) * by_bound
+    return time, first, second, (7 * x * second + 8 * first - 3 * term * (shape * by_y) ** 2 * x) * by_bound
 
 
 @kernel
 def _between_branches(time: float, shape: float, chord: float, turns: float) -> float:
-    """An ``x`` whose flight is no longer than ``time``, found on the way to the quickest; or else -1."""
+    """An ``x`` whose time of flight is within ``time``, found on the way to the minimum; or else -1."""
     x, low, high = 0.0, 0.0, 1.0
     for _ in range(100):
-        value, first, second, third = _flight_time(x, shape, chord, turns)
+        value, first, second, third = _time_of_flight(x, shape, chord, turns)
         if value <= time:
             return x
         if first < 0:
@@ -118,7 +117,7 @@ def _root(time: float, shape: float, chord: float, turns: float, upper: bool) ->
     for _ in range(200):
         if not low < x < high:
             x = 0.5 * (low + high) if high < math.inf else 2 * abs(low) + 1
-        value, first, second, third = _flight_time(x, shape, chord, turns)
+        value, first, second, third = _time_of_flight(x, shape, chord, turns)
         miss = value - time
         if (miss > 0) == rising:
             high = x
@@ -243,7 +242,6 @@ def solve_lambert(
     except ValueError:
         raise ValueError(f"The arguments must broadcast, but their leading shapes are {shapes}") from None
     first, second, poles = (floats(value, (*shape, 3)).reshape(-1, 3) for value in vectors.values())
-    doubt_positions(first, mu)
     times, turns, upper, forward = (spread(value, shape, name) for name, value in numbers.items())
     departures, arrivals, status = np.zeros_like(first), np.zeros_like(first), np.empty(len(first), np.int8)
     _solve(first, second, times, turns, upper, forward, poles, float(mu), departures, arrivals, status)

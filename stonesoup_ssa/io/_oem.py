@@ -8,11 +8,11 @@ from stonesoup.types.state import GaussianState, State
 
 from .._kernel import Array
 from ..astro import from_seconds, orbit_axes, to_seconds
-from ..astro._mistakes import METRES, is_too_large
 from ..errors import InputError
 from ..models import KnownOrbit
 from ..numerics import symmetrise
 from ._ccsds import ccsds_seconds, ccsds_time, frame_name, state_to_gcrs, time_fault, time_system
+from ._mistakes import METRES, is_too_large
 from ._oem_syntax import Record, Segment, kvn_segments, xml_segments
 from ._orbit_messages import INTERLEAVED, Block
 from ._text import FilePath, broken, quote, warn

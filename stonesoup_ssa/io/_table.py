@@ -11,8 +11,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._kernel import Array
-from ..astro._mistakes import column_advice
 from ..errors import InputError
+from ._mistakes import column_advice
 from ._text import FilePath, broken, content, quote, read_lines
 
 _DELIMITERS = ",;\t|"

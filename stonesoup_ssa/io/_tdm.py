@@ -13,10 +13,10 @@ from stonesoup.base import Property
 
 from .._kernel import Array
 from ..astro import SPEED_OF_LIGHT
-from ..astro._mistakes import column_advice
 from ..errors import InputError
 from ._ccsds import frame_to_gcrs
 from ._ccsds_xml import has_element
+from ._mistakes import column_advice
 from ._observations import MAGNITUDES, ObservationKind, Observations
 from ._reader import ObservationReader, listed_sites, site_matcher
 from ._tdm_segment import (

@@ -22,10 +22,10 @@ from .._kernel import Array
 from .._overrides import stands_in
 from .._sharing import portions, share
 from ..astro import as_utc, to_seconds
-from ..astro._mistakes import SAMPLE, doubt_states
 from ..numerics import transform_covar, wrap
 from ._array_model import covar_with
 from ._measurement import OrbitStateMeasurement, SiteMeasurementModel
+from ._mistakes import SAMPLE, doubt_states
 from ._states import timestamp_of, typed_like, wrapping_rows
 from ._transition import OrbitTransitionModel
 

@@ -14,9 +14,9 @@ from stonesoup.types.array import CovarianceMatrix, StateVector, StateVectors
 from stonesoup.types.state import State
 
 from .._kernel import Array
-from ..astro._mistakes import doubt_noise, doubt_radians
 from ..numerics import wrap
 from ._line_of_sight import directions
+from ._mistakes import doubt_noise, doubt_radians
 from ._states import add_noise, rows_of
 
 

@@ -8,7 +8,7 @@ from stonesoup.base import Base, Property
 from stonesoup.types.state import State
 
 from ..astro import EARTH_RADIUS, MU_EARTH, to_equinoctial
-from ..astro._mistakes import check_states, state_advice
+from ._mistakes import check_states, state_advice
 from ._states import rows_of
 
 

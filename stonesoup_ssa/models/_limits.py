@@ -4,7 +4,7 @@ import math
 from numbers import Real
 from typing import Any
 
-from ..astro._mistakes import doubt_degrees
+from ._mistakes import doubt_degrees
 
 
 def require(name: str, value: Any, low: float = 0.0, high: float = math.inf, *, above: bool = False) -> None:

@@ -17,11 +17,11 @@ from stonesoup.types.state import State
 from .._kernel import Array
 from .._overrides import stands_in
 from ..astro import to_seconds
-from ..astro._mistakes import LOWEST_M, check_angles, check_states, doubt_noise, doubt_ranges
 from ..numerics import cholesky, log_gaussian, transform_covar, wrap
 from . import _line_of_sight as sight
 from ._array_model import array_model
 from ._line_of_sight import LATITUDE, LATITUDE_RATE, LONGITUDE, LONGITUDE_RATE, RANGE, RANGE_RATE
+from ._mistakes import LOWEST_M, check_angles, check_states, doubt_noise, doubt_ranges
 from ._site import Site, check_site
 from ._states import add_noise, is_given, rows_of, timestamp_of, typed_like
 

@@ -7,7 +7,7 @@ from stonesoup.base import Base, Property
 
 from .._class_paths import pickle_by_public_name
 from ..astro import ARCSEC
-from ..astro._mistakes import doubt_site, site_advice
+from ._mistakes import doubt_site, site_advice
 
 pickle_by_public_name()
 

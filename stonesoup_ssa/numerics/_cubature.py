@@ -70,8 +70,8 @@ def _solve(order: int, ndim: int) -> tuple[Array, Array]:
     weights = np.linalg.lstsq(sums * radii**degrees, moments, rcond=None)[0]
     for _ in range(4):
         terms = sums * radii**degrees * weights
-        slopes = np.hstack([terms, terms * degrees])
-        step = np.linalg.lstsq(slopes, moments - terms.sum(axis=1), rcond=None)[0]
+        jacobian = np.hstack([terms, terms * degrees])
+        step = np.linalg.lstsq(jacobian, moments - terms.sum(axis=1), rcond=None)[0]
         weights, radii = weights * (1 + step[: len(sets)]), radii * (1 + step[len(sets) :])
     weights = np.repeat(weights, [len(points) for points in sets])
     points = np.vstack([np.zeros(ndim), *(r * s for r, s in zip(radii, sets, strict=True))])

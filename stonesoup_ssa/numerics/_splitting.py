@@ -12,16 +12,16 @@ from .._kernel import Array
 def split_gaussian(components: int, penalty: float | None = None) -> tuple[Array, Array, float]:
     r"""The symmetric mixture, of one shared width, that best stands for a standard normal.
 
-    It minimises :math:`\int (p - \tilde p)^2 dx + \lambda \tilde\sigma^2`, as in Sanaga, *Multi-Target
-    Tracking with Uncertainty in the Probability of Detection*. For a normal of mean ``m`` and standard
-    deviation ``s``, the components have means ``m + s * means`` and standard deviation ``s * sigma``.
+    It minimises :math:`\int (p - \tilde p)^2 dx + \lambda \tilde\sigma^2`, equation 5.41 of Sanaga,
+    *Multi-Target Tracking with Uncertainty in the Probability of Detection*. For a normal of mean ``m`` and
+    standard deviation ``s``, the components have means ``m + s * means`` and deviation ``s * sigma``.
 
     Parameters
     ----------
     components
         How many. One gives the normal itself.
     penalty
-        :math:`\lambda`: more gives narrower components and a rougher fit. By default that of the published
+        :math:`\lambda`: more gives narrower components and a worse fit. By default that of the published
         libraries: 0.001 up to three components, and 0.0025 beyond.
 
     Returns
@@ -56,13 +56,13 @@ def _cost(values: Array, penalty: float) -> tuple[float, Array]:
     """The cost over the penalty, and its gradient, which keeps the symmetry of ``values``."""
     weights, means, sigma = _unpack(values)
     variance = sigma**2
-    cross, cross_slope, cross_spread = _normal(means, 1 + variance)
-    own, own_slope, own_spread = _normal(means[:, None] - means, 2 * variance)
+    cross, cross_by_mean, cross_by_variance = _normal(means, 1 + variance)
+    own, own_by_mean, own_by_variance = _normal(means[:, None] - means, 2 * variance)
     distance = 0.5 / math.sqrt(math.pi) + weights @ (own @ weights - 2 * cross)
     by_weight = 2 * (own @ weights - cross)
     by_logit = weights * (by_weight - weights @ by_weight)
-    by_mean = 2 * weights * (own_slope @ weights - cross_slope)
-    by_variance = 2 * weights @ (own_spread @ weights - cross_spread) + penalty
+    by_mean = 2 * weights * (own_by_mean @ weights - cross_by_mean)
+    by_variance = 2 * weights @ (own_by_variance @ weights - cross_by_variance) + penalty
     gradient = np.r_[by_logit + by_logit[::-1], by_mean - by_mean[::-1], 4 * variance * by_variance] / 2
     return distance / penalty + variance, gradient / penalty
 

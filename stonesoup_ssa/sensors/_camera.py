@@ -19,10 +19,10 @@ from stonesoup.types.state import State, StateMutableSequence
 from .._kernel import Array
 from .._overrides import stands_in
 from ..astro import ARCSEC, as_utc
-from ..astro._mistakes import doubt_radians
 from ..models import LineOfSight, Site
 from ..models._camera import euler_angles_of, euler_rotation, three
 from ..models._line_of_sight import EAST, UP, directions
+from ..models._mistakes import doubt_radians
 from ._platform import SiteMovable, SitePlatform, site_geometry
 from ._pointing import state_at
 from ._sensor import ScanSensor, through_function

@@ -16,10 +16,10 @@ from stonesoup.sensormanager.action import Action, ActionableProperty
 from .._kernel import Array
 from .._overrides import stands_in
 from ..astro import ARCSEC, as_utc, to_seconds
-from ..astro._mistakes import SAMPLE, check_states, doubt_ranges, doubt_states
 from ..models import RangeAzimuthElevation, RightAscensionDeclination, Site, SiteMeasurementModel
 from ..models._array_model import array_model
 from ..models._line_of_sight import EAST, NORTH, POSITION, UP, directions
+from ..models._mistakes import SAMPLE, check_states, doubt_ranges
 from ..models._site import check_site, usual_sigmas
 from ..numerics import cholesky
 from ._actions import PointingActions
@@ -172,7 +172,6 @@ class _SiteSensor(ScanSensor):
         return {"site": self.site.name}
 
     def _values(self, states: Array, timestamp: datetime) -> Array:
-        doubt_states(states[:, :6])
         return array_model(self.measurement_model).measure(states[None], _seconds(timestamp))[0]
 
     def _disturb(

@@ -11,7 +11,7 @@ from stonesoup.base import Base, Property
 
 from .._kernel import Array
 from ..astro import EARTH_RADIUS
-from ..astro._mistakes import doubt_degrees
+from ..models._mistakes import doubt_degrees
 from ._settings import within
 
 

@@ -8,7 +8,7 @@ from stonesoup.base import Base, Property
 
 from .._kernel import Array
 from ..astro import EARTH_RADIUS, MU_EARTH, from_keplerian, propagate_kepler
-from ..astro._mistakes import axis_advice, doubt_degrees
+from ..models._mistakes import axis_advice, doubt_degrees
 
 Range = float | Sequence[float]
 _TURN = (0.0, 360.0)

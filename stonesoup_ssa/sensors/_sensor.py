@@ -19,8 +19,8 @@ from stonesoup.types.state import State
 from .._kernel import Array
 from .._overrides import stands_in
 from ..astro import as_utc
-from ..astro._mistakes import doubt_radians
 from ..models._detection import Chance, Metadata, checked, evaluate
+from ..models._mistakes import doubt_radians
 from ._field import FieldOfView
 from ._mask import Mask
 from ._platform import SitePlatform

@@ -19,9 +19,9 @@ from stonesoup.types.state import State
 from .._kernel import Array
 from .._overrides import stands_in
 from ..astro import EARTH_RADIUS, MU_EARTH, as_utc, from_keplerian, propagate_sgp4, to_keplerian, to_seconds
-from ..astro._mistakes import check_elements, check_states, state_advice
 from ..astro._time import matching
 from ..models import ElementSet, KeplerTransitionModel, TransitionBatch, stack_vectors
+from ..models._mistakes import check_elements, check_states, state_advice
 from ..numerics import cholesky
 from ._population import OrbitPopulation
 from ._scan import Paths

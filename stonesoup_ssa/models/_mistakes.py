@@ -2,8 +2,9 @@
 
 A mistake that has no other reading raises ``InputError``, and one that is only likely gives an
 ``InputWarning``. Sigma points, wide priors and decayed orbits are odd too, so no state is faulted for
-being odd: only for becoming a sound orbit once a mistake is undone. Checks that run in a filter's loop
-look at one row, and go further only if that is suspect.
+being odd: only for becoming a sound orbit once a mistake is undone. The checks run in constructors, and where
+a user's own state or detection enters a model. They look at one row, and go further only if it is suspect.
+Their limits are chosen to lie between sound values and mistaken ones, which are orders of magnitude apart.
 """
 
 import math
@@ -15,20 +16,18 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from stonesoup_ssa._kernel import Array
-from stonesoup_ssa.errors import InputError, InputWarning
-
-from ._constants import EARTH_RADIUS, MU_EARTH
+from .._kernel import Array
+from ..astro import EARTH_RADIUS, MU_EARTH, POSITION, VELOCITY
+from ..errors import InputError, InputWarning
 
 KILOMETRES = "looks like kilometres: multiply by 1000"
-METRES = "looks like metres: divide by 1000"
 DEGREES = "looks like degrees: convert with numpy.radians"
 RADIANS = "looks like radians: convert with numpy.degrees"
 
 #: How many of a batch are looked at.
 SAMPLE = 8
 
-_FARTHEST_M = 5e8  # A little beyond the Moon.
+FARTHEST_M = 5e8  # A little beyond the Moon.
 LOWEST_M = 1e5  # Nothing orbits nearer to the ground.
 _GRAZING_M = 0.7 * EARTH_RADIUS
 _FASTEST_M_S = 2e4  # Well above the speed of escape.
@@ -53,16 +52,12 @@ def _doubt(cause: str) -> None:
     warnings.warn(InputWarning(cause), stacklevel=level)
 
 
-def _is_orbit(
-    position: Sequence[float],
-    velocity: Sequence[float],
-    length: float,
-    speed: float,
-    perigee: float = EARTH_RADIUS,
+def is_bound_orbit(
+    position: Any, velocity: Any, length: float, speed: float, perigee: float = EARTH_RADIUS
 ) -> bool:
     """Whether a state, in these units of length and speed, is a bound orbit that clears ``perigee``."""
     radius, pace = math.hypot(*position) * length, math.hypot(*velocity) * speed
-    if not (EARTH_RADIUS < radius < _FARTHEST_M and pace * pace < 2 * MU_EARTH / radius):
+    if not (EARTH_RADIUS < radius < FARTHEST_M and pace * pace < 2 * MU_EARTH / radius):
         return False
     outward = sum(x * v for x, v in zip(position, velocity, strict=True)) * length * speed
     semi_latus = ((radius * pace) ** 2 - outward**2) / MU_EARTH
@@ -73,31 +68,31 @@ def _is_orbit(
 def _fault(state: Sequence[float]) -> _Fault | None:
     x, vx, y, vy, z, vz = state
     radius, speed = math.hypot(x, y, z), math.hypot(vx, vy, vz)
-    if vx and EARTH_RADIUS < radius < _FARTHEST_M and 12 < speed < _FASTEST_M_S:
+    if vx and EARTH_RADIUS < radius < FARTHEST_M and 12 < speed < _FASTEST_M_S:
         return None
     # Drag brings a decayed orbit slowly down to the centre, through the sizes of an orbit in kilometres.
     sinking = x * vx + y * vy + z * vz < -0.83 * radius * speed
     if sinking and radius < EARTH_RADIUS and speed < 2e-3 * radius:
         return None
     given, reordered = ((x, y, z), (vx, vy, vz)), ((x, vx, y), (vy, z, vz))
-    if _is_orbit(*given, 1, 1):
+    if is_bound_orbit(*given, 1, 1):
         return None
-    if _is_orbit(*given, 1e3, 1e3):
+    if is_bound_orbit(*given, 1e3, 1e3):
         return _Fault(KILOMETRES, True)
-    if _is_orbit(*reordered, 1, 1):
+    if is_bound_orbit(*reordered, 1, 1):
         return _Fault(_ORDER, speed > _FASTEST_M_S)
-    if _is_orbit(*reordered, 1e3, 1e3):
+    if is_bound_orbit(*reordered, 1e3, 1e3):
         return _Fault(f"{KILOMETRES}. It also {_ORDER}", True)
-    if _is_orbit(*given, 1e-3, 1e-3):  # A filter that diverges can end here too.
+    if is_bound_orbit(*given, 1e-3, 1e-3):  # A filter that diverges can end here too.
         return _Fault("is 1000 times too large: metres may have been taken for kilometres", False)
-    if _is_orbit(*given, 1, 1e3):
+    if is_bound_orbit(*given, 1, 1e3):
         return _Fault("has a velocity that looks like kilometres a second: multiply that by 1000", False)
-    if _is_orbit(*given, 1e3, 1):
+    if is_bound_orbit(*given, 1e3, 1):
         return _Fault(f"has a position that {KILOMETRES}", False)
     # A made-up orbit often grazes the Earth, and a vague prior often stands still.
-    if _is_orbit(*reordered, 1, 1, _GRAZING_M) and not _is_orbit(*given, 1, 1, _GRAZING_M / 2):
+    if is_bound_orbit(*reordered, 1, 1, _GRAZING_M) and not is_bound_orbit(*given, 1, 1, _GRAZING_M / 2):
         return _Fault(_ORDER, False)
-    if _is_orbit(*given, 1e3, 1e3, _GRAZING_M) or (
+    if is_bound_orbit(*given, 1e3, 1e3, _GRAZING_M) or (
         not speed and EARTH_RADIUS < 1e3 * radius < 1e3 * LOWEST_M
     ):
         return _Fault(KILOMETRES, False)
@@ -118,16 +113,11 @@ def state_advice(state: Array) -> str:
     return f". It {fault.advice}" if fault else ""
 
 
-def is_too_large(state: Array) -> bool:
-    """Whether one state is an orbit in metres that was read as kilometres."""
-    return _is_orbit(state[::2].tolist(), state[1::2].tolist(), 1e-3, 1e-3)
-
-
 def check_states(rows: Array, mu: float = MU_EARTH) -> None:
     """Check (N, 6) points that stand for one state, as a model is given them."""
     if mu != MU_EARTH:
         in_kilometres = abs(1e9 * mu / MU_EARTH - 1) < 1e-3
-        if in_kilometres and len(rows) and _is_orbit(rows[0, ::2].tolist(), rows[0, 1::2].tolist(), 1, 1):
+        if in_kilometres and len(rows) and is_bound_orbit(rows[0, POSITION], rows[0, VELOCITY], 1, 1):
             _doubt(f"The state is in metres, but mu={mu} looks like km^3/s^2: multiply mu by 1e9")
     elif fault := _shared_fault(rows):
         if fault.certain:
@@ -136,17 +126,10 @@ def check_states(rows: Array, mu: float = MU_EARTH) -> None:
         _doubt(f"A state is no orbit as it stands, and {fault.advice}")
 
 
-def doubt_states(rows: Array, mu: float = MU_EARTH) -> None:
-    """Check (N, 6) states given to an array function. They may be a filter's, so this never raises."""
-    if mu == MU_EARTH and (fault := _shared_fault(rows)) and fault.certain:
+def doubt_states(rows: Array) -> None:
+    """Check (N, 6) measured states. Some may be clutter, so this never raises."""
+    if (fault := _shared_fault(rows)) and fault.certain:
         _doubt(f"A state is no orbit as it stands, and {fault.advice}")
-
-
-def doubt_positions(rows: Array, mu: float = MU_EARTH) -> None:
-    """Check (N, 3) positions given to an array function."""
-    near = (EARTH_RADIUS < 1e3 * math.hypot(*row) < _FARTHEST_M for row in rows[:SAMPLE])
-    if mu == MU_EARTH and len(rows) and all(near):
-        _doubt(f"A position is deep inside the Earth, and {KILOMETRES}")
 
 
 def axis_advice(axis: float) -> str:
@@ -154,15 +137,6 @@ def axis_advice(axis: float) -> str:
     if EARTH_RADIUS < 1e3 * axis < 1e3 * LOWEST_M:
         return f"{axis:g} {KILOMETRES}"
     return f"if {axis:g} is a height, give it in metres and add the Earth's radius, {EARTH_RADIUS:.0f}"
-
-
-def doubt_elements(rows: Array, mu: float = MU_EARTH) -> None:
-    """Check (N, 6) Keplerian elements given to an array function."""
-    for axis, _, inclination, *angles in rows[:1].tolist():
-        if mu == MU_EARTH and 0 < axis < EARTH_RADIUS / 2:
-            _doubt(f"The semi-major axis is deep inside the Earth: {axis_advice(axis)}")
-        if abs(inclination) > 1.001 * math.pi or max(map(abs, angles)) > 2 * math.tau:
-            _doubt(f"An angle among the elements {DEGREES}")
 
 
 def check_elements(rows: Array, degrees: bool, mu: float) -> None:
@@ -256,32 +230,3 @@ def doubt_site(site: Any) -> None:
             "radians: multiply degrees by 3600, or radians by 206265"
         )
     _doubt_range_noise(f"range_sigma_m of {owner}", site.range_sigma_m or 0.0)
-
-
-def column_advice(unit: str, value: float, low: float, high: float) -> str:
-    """What to add to the refusal of a file's value. ``unit`` ends with its unit, which the limits share."""
-    if unit.endswith(("km", "km_s", "km/s", "kms", "kmps")) and low <= value / 1e3 <= high:
-        return f"; that {METRES}"
-    if unit.endswith(("rad", "radians")) and abs(value) <= 360:
-        return "; that looks like degrees: end the column's name with _deg"
-    return ""
-
-
-def check_file(path: Any, angles: Array, ranges: Array, rates: Array) -> None:
-    """Check a file's (N, 2) angles, and its ranges and range rates, as a whole and in SI units."""
-    causes = []
-    typical = float(np.median(ranges)) if len(ranges) else math.nan
-    if typical > _FARTHEST_M:
-        raise InputError(f"the typical range is {typical / 1e3:g} km, beyond the Moon; that {METRES}", path)
-    if typical > 1e3 * LOWEST_M:
-        causes.append(f"the typical range is over 100,000 km; that {METRES}")
-    if typical < LOWEST_M:
-        causes.append(f"the typical range is under 100 km; if the column is in metres, it {KILOMETRES}")
-    if len(rates) and np.median(np.abs(rates)) > 12e3:
-        causes.append(f"the typical range rate is over 12 km/s; that {METRES}")
-    if len(angles) > 2:
-        longitudes, latitudes = np.degrees(angles).T
-        if (np.abs(latitudes) <= math.pi / 2).all() and (np.abs((longitudes + 180) % 360 - 180) <= 6.3).all():
-            causes.append("every angle is so small that it looks like radians: if so, multiply by 57.29578")
-    for cause in causes:
-        warnings.warn(InputWarning(cause, path), stacklevel=3)
