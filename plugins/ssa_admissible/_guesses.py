@@ -5,7 +5,7 @@ costs too much for a crowded sky, so each pair is solved for directly.
 """
 
 from itertools import product
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,13 +13,16 @@ from stonesoup_ssa.astro import (
     DAY,
     EARTH_RADIUS,
     MU_EARTH,
-    equinoctial_jacobian,
+    POSITION,
+    VELOCITY,
     from_equinoctial,
+    inverse_equinoctial_jacobian,
+    join_state,
     solve_lambert,
     to_equinoctial,
 )
 from stonesoup_ssa.models import OrbitTransitionModel, array_model
-from stonesoup_ssa.numerics import Array, cholesky, log_gaussian, solve_root, transform_covar
+from stonesoup_ssa.numerics import Array, cholesky, gauss_newton, log_gaussian, solve_root, transform_covar
 from stonesoup_ssa.tracking import element_difference, suits_elements
 
 from ._sights import Sights
@@ -28,7 +31,7 @@ _RANGES_M = np.geomspace(1e5, 2e8, 60)
 # The eccentricities tried, each with how far the elements then stray from a straight line.
 _CIRCLES = ((0.003, 3e-5), (0.06, 2e-3))
 _GATE = 40.0
-_MOST_REVOLUTIONS, _NEWTON_STEPS = 2, 7
+_MOST_REVOLUTIONS, _NEWTON_STEPS, _LONGEST_STEP = 2, 7, 0.2  # Chosen. A step is a share of the range.
 
 
 def strongest(scores: Array, owners: Array, count: int) -> Array:
@@ -42,10 +45,12 @@ def strongest(scores: Array, owners: Array, count: int) -> Array:
 def _level(sights: Sights, ranges: Array) -> tuple[Array, Array]:
     """At (N, M) ranges: the range rates that neither climb nor sink, and the excess over circular speed."""
     still = sights.states(ranges, np.zeros_like(ranges))
-    unit = sights.lines[:, None, 1, ::2]
-    rates = -(still[..., ::2] * still[..., 1::2]).sum(axis=2) / (still[..., ::2] * unit).sum(axis=2)
-    squared = ((still[..., 1::2] + rates[..., None] * unit) ** 2).sum(axis=2)
-    return rates, squared * np.linalg.norm(still[..., ::2], axis=2) / MU_EARTH - 1
+    unit = sights.lines[:, None, 1, POSITION]
+    rates = -(still[..., POSITION] * still[..., VELOCITY]).sum(axis=2) / (still[..., POSITION] * unit).sum(
+        axis=2
+    )
+    squared = ((still[..., VELOCITY] + rates[..., None] * unit) ** 2).sum(axis=2)
+    return rates, squared * np.linalg.norm(still[..., POSITION], axis=2) / MU_EARTH - 1
 
 
 class Circles:
@@ -65,9 +70,8 @@ class Circles:
         self.rows = np.flatnonzero(crossing.any(axis=1) & suits_elements(elements))
         self.states, self.elements = states[self.rows], elements[self.rows]
         # Slopes of the elements by range and range rate, and the spread that the angles' noise gives them.
-        inverse = np.linalg.inv(equinoctial_jacobian(self.elements))
-        line = sights.lines[self.rows, 1]
-        self._slopes = inverse @ np.stack([line, np.roll(line * [1, 0, 1, 0, 1, 0], 1, axis=1)], axis=2)
+        inverse = inverse_equinoctial_jacobian(self.elements)
+        self._slopes = inverse @ sights.range_partials(self.rows)
         self._noise = transform_covar(inverse, middle[self.rows, :, None] ** 2 * sights.spreads[self.rows])
 
     def covars(self, eccentricity: float) -> Array:
@@ -85,7 +89,7 @@ def near_circular(
     ``intervals`` has the time between every first and second sighting, or NaN if they may not be paired.
     """
     intervals = intervals[np.ix_(early.rows, late.rows)]
-    normals = [np.cross(each.states[:, ::2], each.states[:, 1::2]) for each in (early, late)]
+    normals = [np.cross(each.states[:, POSITION], each.states[:, VELOCITY]) for each in (early, late)]
     normals = [each / np.linalg.norm(each, axis=1, keepdims=True) for each in normals]
     alike = np.abs(np.log(early.elements[:, 0, None] / late.elements[:, 0])) < 0.5
     i, j = np.nonzero(alike & (normals[0] @ normals[1].T > 0.95) & (intervals > 0))
@@ -114,31 +118,29 @@ def near_circular(
     return early.rows[i[kept]], late.rows[j[kept]], from_equinoctial(guesses[kept])
 
 
-class _Transfers:
-    """Lambert's problem between two sight lines, judged by the four measured rates."""
+class _Transfers(NamedTuple):
+    """Lambert's problem between two lines of sight, judged by the four measured rates."""
 
-    def __init__(
-        self, lines: Array, blurs: Array, intervals: Array, revolutions: Array, upper: Array
-    ) -> None:
-        self._lines, self._blurs, self._intervals = lines, blurs, intervals
-        self._branch: dict[str, Any] = {"revolutions": revolutions[:, None], "upper_branch": upper[:, None]}
+    lines: Array
+    rate_sigmas: Array
+    intervals: Array
+    branches: Array
 
-    def misses(self, ranges: Array) -> tuple[Array, Array]:
-        """For (N, M, 2) ranges: the rates' misses (N, M, 6) in sigmas, and the first states (N, M, 6)."""
-        ends = self._lines[:, None, :, 0] + ranges[..., None] * self._lines[:, None, :, 1]
-        places, speeds, units = ends[..., ::2], ends[..., 1::2], self._lines[:, None, :, 1, ::2]
-        pole = np.cross(places[:, :, 0], speeds[:, :, 0]) + np.cross(places[:, :, 1], speeds[:, :, 1])
+    def misses(self, ranges: Array, rows: Array | slice = slice(None)) -> tuple[Array, Array]:
+        """For (N, M, 2) ranges: the rates' residuals (N, M, 6) in sigmas, and the first states (N, M, 6)."""
+        lines, rate_sigmas, intervals, branches = (each[rows, None] for each in self)
+        ends = lines[..., 0, :] + ranges[..., None] * lines[..., 1, :]
+        places, speeds, units = ends[..., POSITION], ends[..., VELOCITY], lines[..., 1, POSITION]
         found = solve_lambert(
-            places[:, :, 0], places[:, :, 1], self._intervals[:, None], pole=pole, **self._branch
-        )
+            places[:, :, 0], places[:, :, 1], intervals, pole=np.cross(places, speeds).sum(axis=2),
+            revolutions=branches[..., 0], upper_branch=branches[..., 1] > 0,
+        )  # fmt: skip
         extra = np.stack([found.departure, found.arrival], axis=2) - speeds
         extra -= units * (extra * units).sum(axis=3, keepdims=True)
         # Two-body motion without light time is itself good to only a few metres a second.
-        misses = extra / (5 + ranges * self._blurs[:, None])[..., None]
+        misses = extra / (5 + ranges * rate_sigmas)[..., None]
         misses[~found.solved] = 1e6
-        return misses.reshape(*ranges.shape[:2], 6), np.stack(
-            [places[:, :, 0], found.departure], axis=3
-        ).reshape(*ranges.shape[:2], 6)
+        return misses.reshape(*ranges.shape[:2], 6), join_state(places[:, :, 0], found.departure)
 
 
 def eccentric(
@@ -148,24 +150,27 @@ def eccentric(
     branches = np.array([(0, 0), *product(range(1, _MOST_REVOLUTIONS + 1), (0, 1))])
     pair, branch = np.nonzero(intervals[:, None] > 5000 * branches[:, 0])
     first, second = first[pair], second[pair]
-    blurs = [np.sqrt(np.trace(each.spreads[:, 1::2, 1::2], axis1=1, axis2=2)) for each in (early, late)]
-    transfers = _Transfers(
-        np.stack([early.lines[first], late.lines[second]], axis=1),
-        np.c_[blurs[0][first], blurs[1][second]],
-        intervals[pair],
-        branches[branch, 0],
-        branches[branch, 1] > 0,
-    )
+    blurs = [
+        np.sqrt(np.trace(each.spreads[:, VELOCITY, VELOCITY], axis1=1, axis2=2)) for each in (early, late)
+    ]
+    lines = np.stack([early.lines[first], late.lines[second]], axis=1)
+    transfers = _Transfers(lines, np.c_[blurs[0][first], blurs[1][second]], intervals[pair], branches[branch])
     trials = np.stack(np.broadcast_arrays(ranges[0][first, :, None], ranges[1][second, None]), axis=3)
     trials = trials.reshape(len(pair), -1, 2)
     best = trials[np.arange(len(pair)), (transfers.misses(trials)[0] ** 2).sum(axis=2).argmin(axis=1)]
     nudges = 1 + 1e-5 * np.array([[0, 0], [1, 0], [0, 1]])
-    for _ in range(_NEWTON_STEPS):
-        misses = transfers.misses(best[:, None] * nudges)[0]
-        slopes = (misses[:, 1:] - misses[:, :1]) / 1e-5
-        roots = cholesky(slopes @ slopes.mT + np.eye(2))
-        step = -solve_root(roots, solve_root(roots, slopes @ misses[:, 0, :, None]), transposed=True)[..., 0]
-        best = best * (1 + step / np.maximum(1, np.abs(step).max(axis=1, keepdims=True) / 0.2))
+
+    def linearise(values: Array, rows: Array) -> tuple[Array, Array]:
+        """The unknowns are relative changes of the ranges, damped by a prior of unit variance."""
+        misses = transfers.misses(values[:, None] * nudges, rows)[0]
+        damping = np.broadcast_to(np.eye(2), (len(rows), 2, 2))
+        jacobians = np.hstack([(misses[:, 1:] - misses[:, :1]).mT / 1e-5, damping])
+        return np.pad(-misses[:, 0], ((0, 0), (0, 2))), jacobians
+
+    def move(values: Array, steps: Array) -> Array:
+        return values * (1 + steps / np.maximum(1, np.abs(steps).max(axis=1, keepdims=True) / _LONGEST_STEP))
+
+    best = gauss_newton(linearise, best, _NEWTON_STEPS, move=move).values
     misses, states = transfers.misses(best[:, None])
     kept = (misses[:, 0] ** 2).sum(axis=1) < _GATE
     return first[kept], second[kept], states[kept, 0]

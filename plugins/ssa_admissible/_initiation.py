@@ -8,14 +8,20 @@ from stonesoup.base import Property
 from stonesoup.models.measurement.base import MeasurementModel
 from stonesoup.types.detection import Detection
 
-from stonesoup_ssa.astro import EARTH_RADIUS, equinoctial_jacobian, to_equinoctial, to_keplerian, to_seconds
+from stonesoup_ssa.astro import (
+    EARTH_RADIUS,
+    POSITION,
+    inverse_equinoctial_jacobian,
+    to_equinoctial,
+    to_keplerian,
+    to_seconds,
+)
 from stonesoup_ssa.models import OrbitTransitionModel, stack_vectors
 from stonesoup_ssa.numerics import Array, chi_squared_gate, cholesky, log_gaussian, transform_covar
 from stonesoup_ssa.tracking import InitiationMethod, Pairing, fit_sightings, sighted
 
 from ._guesses import Circles, eccentric, near_circular, strongest
 from ._limits import Limits
-from ._sampling import range_cells
 from ._sights import Sights, measures_rates
 
 # Most orbits are nearly circular: a sigma for each part of the eccentricity, and its share. The rest of
@@ -34,7 +40,7 @@ class _Regions:
     def __init__(
         self, detections: Sequence[Detection], limits: Limits, model: MeasurementModel | None
     ) -> None:
-        ranges, areas = range_cells(Sights(detections, model), limits, 3 * _TRIAL_RANGES)
+        ranges, areas = limits.range_cells(Sights(detections, model).lines, 3 * _TRIAL_RANGES)
         self.indices = np.flatnonzero(areas.any(axis=1))
         self.areas, self.ranges = areas[self.indices].sum(axis=1), ranges[self.indices, 1::3]
         self.detections = [
@@ -150,10 +156,9 @@ class AdmissibleRegionInitiation(InitiationMethod):
 
 def _log_priors(regions: _Regions, rows: Array, means: Array, covars: Array) -> Array:
     """The prior over each region at a fitted state, per unit of Cartesian state over unit of measurement."""
-    sites, lines = regions.sights.lines[rows, 0], regions.sights.lines[rows, 1]
-    elements = to_equinoctial(means)
-    shape = np.linalg.inv(equinoctial_jacobian(elements))[:, 1:3]
-    slopes = shape @ np.stack([lines, np.roll(lines * [1, 0, 1, 0, 1, 0], 1, axis=1)], axis=2)
+    sites, elements = regions.sights.lines[rows, 0], to_equinoctial(means)
+    shape = inverse_equinoctial_jacobian(elements)[:, 1:3]
+    slopes = shape @ regions.sights.range_partials(rows)
     blur = transform_covar(shape, covars)
     parts = [
         np.log(share * np.abs(np.linalg.det(slopes)))
@@ -161,6 +166,6 @@ def _log_priors(regions: _Regions, rows: Array, means: Array, covars: Array) -> 
         for sigma, share in _ECCENTRICITIES
     ]
     parts.append(np.log((1 - sum(share for _, share in _ECCENTRICITIES)) / regions.areas[rows]))
-    ranges = np.linalg.norm((means - sites)[:, ::2], axis=1)
+    ranges = np.linalg.norm((means - sites)[:, POSITION], axis=1)
     latitudes = stack_vectors([regions.detections[row] for row in rows])[:, 1]
     return np.logaddexp.reduce(parts) - np.log(ranges**4 * np.cos(latitudes) ** 2)

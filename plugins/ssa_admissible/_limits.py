@@ -67,6 +67,20 @@ class Limits:
         _rate_intervals(floats(lines), floats(ranges), self.packed, out)
         return out
 
+    def range_cells(self, lines: Array, count: int) -> tuple[Array, Array]:
+        """The centres (N, count) of equal cells over each region's admissible ranges, skipping gaps.
+
+        Also returned is each cell's area, in range times range rate. It is zero where a region is empty.
+        """
+        pieces = self.range_pieces(lines)
+        ends = np.cumsum(pieces[..., 1] - pieces[..., 0], axis=1)
+        widths = ends[:, -1:] / count
+        places = widths * (np.arange(count) + 0.5)
+        which = (places[..., None] > ends[:, None]).sum(axis=2)
+        ranges = places + np.take_along_axis(pieces[..., 1] - ends, which, axis=1)
+        rates = self.rate_intervals(lines, ranges)
+        return ranges, widths * (rates[..., 1] - rates[..., 0]).sum(axis=2)
+
 
 @kernel
 def _value(terms: Array, x: float) -> float:

@@ -7,7 +7,16 @@ import numpy as np
 from stonesoup.models.measurement.base import MeasurementModel
 from stonesoup.types.detection import Detection
 
-from stonesoup_ssa.astro import EARTH_ROTATION_RATE, MU_EARTH, SPEED_OF_LIGHT, gcrs_to_itrs, to_seconds
+from stonesoup_ssa.astro import (
+    EARTH_ROTATION_RATE,
+    MU_EARTH,
+    POSITION,
+    SPEED_OF_LIGHT,
+    VELOCITY,
+    gcrs_to_itrs,
+    join_state,
+    to_seconds,
+)
 from stonesoup_ssa.models import (
     AzimuthElevation,
     MeasurementBatch,
@@ -74,6 +83,11 @@ class Sights:
         """The states (N, M, 6), at the time tags, of objects at (N, M) ranges and range rates."""
         return _states(self.lines[rows], self._delays[rows], ranges, rates)
 
+    def range_partials(self, rows: Array) -> Array:
+        """The partials (N, 6, 2) of the state by range and range rate, without light time."""
+        lines = self.lines[rows, 1]
+        return np.stack([lines, join_state(0.0, lines[:, POSITION])], axis=2)
+
     def gaussians(self, row: int, means: Array, sigmas: Array) -> tuple[Array, Array]:
         """One detection's (K, 2) Gaussians in range and range rate, linearised into state space."""
         states = self.states(means[None, :, 0], means[None, :, 1], slice(row, row + 1))[0]
@@ -105,7 +119,7 @@ def _lines(model: MeasurementModel, values: Array, seconds: Array) -> Array:
         rate += np.cross(EARTH_ROTATION_RATE * gcrs_to_itrs(seconds)[:, None, 2], unit)
     lines = np.empty((*values.shape[:2], 2, 6))
     lines[:, :, 0] = sites.reshape(*turned.shape[:3], 6)[:, :, 0]
-    lines[:, :, 1, ::2], lines[:, :, 1, 1::2] = unit, rate
+    lines[:, :, 1] = join_state(unit, rate)
     return lines
 
 
@@ -120,13 +134,13 @@ def _unbent(model: MeasurementModel, apparent: Array, seconds: Array) -> Array:
     for _ in range(4):
         seen = array_model(model).measure(_states(lines, delays, ranges, np.zeros_like(ranges)), seconds)
         lines = _normalised(lines + wanted - _lines(model, seen, seconds)[:, 0])
-    near, far = lines[::2], lines[1::2]
+    near, far = lines.reshape(count, 2, 2, 6).swapaxes(0, 1)
     shift = (near[:, 1] - far[:, 1]) / (1 / _NEAR_M - 1 / _FAR_M)
     return _normalised(far + np.stack([shift, -shift / _FAR_M], axis=1))
 
 
 def _normalised(lines: Array) -> Array:
-    unit, rate = lines[:, 1, ::2], lines[:, 1, 1::2]
+    unit, rate = lines[:, 1, POSITION], lines[:, 1, VELOCITY]
     unit /= np.linalg.norm(unit, axis=1, keepdims=True)
     rate -= unit * (unit * rate).sum(axis=1, keepdims=True)
     return lines

@@ -10,7 +10,12 @@ from typing import NamedTuple
 import numpy as np
 from stonesoup.types.state import GaussianState
 
-from stonesoup_ssa.astro import equinoctial_jacobian, from_equinoctial, to_equinoctial
+from stonesoup_ssa.astro import (
+    equinoctial_jacobian,
+    from_equinoctial,
+    inverse_equinoctial_jacobian,
+    to_equinoctial,
+)
 from stonesoup_ssa.models import TransitionBatch, linearised_root, stack_gaussians
 from stonesoup_ssa.numerics import (
     Array,
@@ -24,12 +29,12 @@ from stonesoup_ssa.numerics import (
     weighted_moments,
     wrap,
 )
-
-from ._curved import bend, unwind
+from stonesoup_ssa.tracking import is_orbit, suits_elements
 
 BLOCK = 256  # Gaussians at a time, so that their points stay in the processor's cache.
 _INDEFINITE, _NOT_FINITE = 1, 2
 _HARMLESS = 0.5  # What the curve of an orbit may add to the mean NEES of 6 before it is allowed for.
+_REACH = np.array([-6.0, 6.0, 6.0])  # No rule has a point over 6 sigmas out, in six dimensions.
 _ROUNDING = 1e-12  # Of the largest variance.
 _NONE = np.zeros(0, dtype=np.int64)
 
@@ -126,9 +131,18 @@ class Spread:
             for index, root in enumerate(map(linearised_root, states)):
                 if root is not None:
                     self.cartesian_roots[index], self._maps[index, :-1] = root, root.T
-            elements, curved = to_equinoctial(self.means), np.empty(count, dtype=np.int64)
-            bent = bend(elements, equinoctial_jacobian(elements), self._maps, curved, np.empty((6, 6)))
-            self.curved = curved[:bent]
+            self.curved = self._to_elements()
+
+    def _to_elements(self) -> Array:
+        """Rewrite in elements the Gaussians whose points are all bound orbits, and give their indices."""
+        elements = to_equinoctial(self.means)
+        rows = suits_elements(elements).nonzero()[0]
+        elements = elements[rows]
+        roots = self._maps[rows, :-1] @ inverse_equinoctial_jacobian(elements).mT
+        # The slowest and most eccentric orbit that a point could have.
+        kept = is_orbit(np.abs(elements[:, :3]) + _REACH * np.sqrt((roots[..., :3] ** 2).sum(axis=1)))
+        self._maps[rows[kept]] = np.concatenate([roots, elements[:, None]], axis=1)[kept]
+        return rows[kept]
 
     def take(self, indices: Array) -> "Spread":
         """Some of the Gaussians."""
@@ -164,10 +178,16 @@ class Spread:
             moved[..., wraps] = middle + wrap(moved[..., wraps] - middle)
         if len(curved):
             intervals = np.array([each.total_seconds() if each else 0.0 for each in batch.intervals])
-            moved, curved = np.array(moved, order="C"), curved.copy()
-            curved = curved[
-                : unwind(to_equinoctial(moved), rule.points, self._maps, intervals, curved, moved)
-            ]
+            moved = np.array(moved, order="C")
+            elements = to_equinoctial(moved)
+            # A Gaussian stays Cartesian if one of its points has no elements.
+            curved = curved[np.isfinite(elements.sum(axis=(1, 2)))[curved]]
+            elements, roots = elements[curved], self._maps[curved, :-1]
+            # The points may be more than half a turn apart. Two-body motion says how many turns.
+            drifts = roots[..., 5] + roots[..., 0] * intervals[curved, None]
+            slips = elements[..., 5] - drifts @ rule.points[:, :-1].T
+            elements[..., 5] -= 2 * np.pi * np.rint((slips - slips[:, :1]) / (2 * np.pi))
+            moved[curved] = elements
         return *weighted_moments(moved, weights), curved
 
 

@@ -8,7 +8,7 @@ from stonesoup.base import Property
 from stonesoup.models.measurement.base import MeasurementModel
 from stonesoup.types.detection import Detection
 
-from stonesoup_ssa.astro import EARTH_RADIUS, MU_EARTH
+from stonesoup_ssa.astro import EARTH_RADIUS, MU_EARTH, POSITION, VELOCITY
 from stonesoup_ssa.models import KeplerTransitionModel, OrbitTransitionModel, array_model, stands_in
 from stonesoup_ssa.numerics import Array, cut_rule, kalman_gain, transform_covar, weighted_moments
 from stonesoup_ssa.tracking import InitiationMethod, Pairing, sighted
@@ -164,12 +164,12 @@ class LambertInitiation(InitiationMethod):
         else:
             starts, finishes, weights = sigma_positions(seen, transfers)
             offsets = np.concatenate(
-                [starts - transfers.states[:, None, ::2], finishes - ends[:, None, ::2]], -1
+                [starts - transfers.states[:, None, POSITION], finishes - ends[:, None, POSITION]], -1
             )
             changes, centres = offsets @ by_positions.mT, np.hstack([transfers.states, ends])[:, None]
-            points = centres + changes
-            for velocity in np.s_[..., 1:6:2], np.s_[..., 7::2]:
-                points[velocity] = steer(centres[velocity], changes[velocity])
+            points = centres + changes  # Two states side by side are laid out as one.
+            velocities = (each[..., VELOCITY].reshape(*each.shape[:2], 2, 3) for each in (centres, changes))
+            points[..., VELOCITY] = steer(*velocities).reshape(*points.shape[:2], 6)
             (means, covars), usable = weighted_moments(points, weights), np.ones(len(ends), dtype=bool)
         covars += transform_covar(by_noise, noise)
         if seen.time_sigmas.any():
@@ -183,19 +183,22 @@ class LambertInitiation(InitiationMethod):
             gains, covars, _ = kalman_gain(covars, slopes, variances[..., None] * np.eye(2))
             means += (gains @ misses)[..., 0]
         # A linear spread wider than the speed itself describes no orbit.
-        usable &= np.trace(covars[:, 1:6:2, 1:6:2], axis1=1, axis2=2) < 4 * norm(ends[:, 1::2]) ** 2
+        usable &= (
+            np.trace(covars[:, :6, :6][:, VELOCITY, VELOCITY], axis1=1, axis2=2)
+            < 4 * norm(ends[:, VELOCITY]) ** 2
+        )
         tagged = seen.at_tags(first, means[:, :6], prior.mu), seen.at_tags(second, means[:, 6:], prior.mu)
         return np.hstack(tagged), covars, usable
 
 
 def _sensitivities(matrices: Array) -> tuple[Array, Array]:
     """Derivatives (C, 12, 6) of both states by the two positions, and by the process noise at the end."""
-    inverses = np.linalg.pinv(matrices[:, ::2, 1::2])
+    inverses = np.linalg.pinv(matrices[:, POSITION, VELOCITY])
     start = np.zeros_like(matrices)
-    start[:, ::2, :3] = np.eye(3)
-    start[:, 1::2, :3], start[:, 1::2, 3:] = -inverses @ matrices[:, ::2, ::2], inverses
+    start[:, POSITION, :3] = np.eye(3)
+    start[:, VELOCITY, :3], start[:, VELOCITY, 3:] = -inverses @ matrices[:, POSITION, POSITION], inverses
     by_positions = np.concatenate([start, matrices @ start], axis=1)
     by_noise = np.zeros_like(by_positions)
-    by_noise[..., ::2] = -by_positions[..., 3:]
+    by_noise[..., POSITION] = -by_positions[..., 3:]
     by_noise[:, 6:] += np.eye(6)
     return by_positions, by_noise

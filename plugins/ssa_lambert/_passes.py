@@ -7,12 +7,20 @@ import numpy as np
 from stonesoup.base import Property
 from stonesoup.types.detection import Detection
 
-from stonesoup_ssa.astro import EARTH_RADIUS, MU_EARTH, to_equinoctial, to_keplerian, to_seconds
+from stonesoup_ssa.astro import (
+    EARTH_RADIUS,
+    MU_EARTH,
+    POSITION,
+    VELOCITY,
+    to_equinoctial,
+    to_keplerian,
+    to_seconds,
+)
 from stonesoup_ssa.models import OrbitStateMeasurement, OrbitTransitionModel, array_model, stack_vectors
 from stonesoup_ssa.numerics import Array, chi_squared_gate, wrap
 from stonesoup_ssa.tracking import InitiationMethod, Pairing, fit_sightings, sighted
 
-from ._transfers import check_orbit_model
+from ._transfers import check_orbit_model, norm
 
 _SIGMAS = 5.0
 _ROUGH = 4e-3  # How far osculating elements stray from the rough orbit's, as a share or in radians.
@@ -25,26 +33,26 @@ class _Passes:
     def __init__(self, detections: Sequence[Detection]) -> None:
         self.states = stack_vectors(detections)
         self.seconds = np.array([to_seconds(each.timestamp) for each in detections])
-        covars = np.array([each.measurement_model.covar() for each in detections])[:, 1::2, 1::2]
-        velocities = self.states[:, 1::2]
+        covars = np.array([each.measurement_model.covar() for each in detections])[:, VELOCITY, VELOCITY]
+        velocities = self.states[:, VELOCITY]
         squared = (velocities**2).sum(axis=1)
         self.blur = np.sqrt(np.trace(covars, axis1=1, axis2=2) / squared)
-        self.axes = 1 / (2 / np.linalg.norm(self.states[:, ::2], axis=1) - squared / MU_EARTH)
+        axes = 1 / (2 / np.linalg.norm(self.states[:, POSITION], axis=1) - squared / MU_EARTH)
         along = np.sqrt(np.einsum("ni,nij,nj->n", velocities, covars, velocities))
-        self.motion_blur = 3 * np.abs(self.axes) * along / MU_EARTH
+        self.motion_blur = 3 * np.abs(axes) * along / MU_EARTH
         self.elements = to_equinoctial(self.states)
 
 
 def _normals(states: Array) -> Array:
-    momenta = np.cross(states[:, ::2], states[:, 1::2])
+    momenta = np.cross(states[:, POSITION], states[:, VELOCITY])
     return momenta / np.linalg.norm(momenta, axis=1, keepdims=True)
 
 
 def _with_motion(states: Array, motions: Array) -> Array:
     """The states with their speeds changed to give these mean motions."""
-    squared = 2 * MU_EARTH / np.linalg.norm(states[:, ::2], axis=1) - np.cbrt(MU_EARTH * motions) ** 2
+    squared = 2 * MU_EARTH / np.linalg.norm(states[:, POSITION], axis=1) - np.cbrt(MU_EARTH * motions) ** 2
     result = states.copy()
-    result[:, 1::2] *= np.sqrt(np.maximum(squared, 1.0) / (states[:, 1::2] ** 2).sum(axis=1))[:, None]
+    result[:, VELOCITY] *= np.sqrt(np.maximum(squared, 1.0) / (states[:, VELOCITY] ** 2).sum(axis=1))[:, None]
     return result
 
 
@@ -121,12 +129,9 @@ class PassInitiation(InitiationMethod):
         def lag(states: Array, pairs: Array) -> Array:
             # True longitude, since each pass fixes that far better than the mean one.
             arrived = array_model(self.transition_model).propagate_roughly(states, intervals[pairs])
-            ours, theirs = arrived[:, ::2], late.states[second[pairs], ::2]
-            return wrap(
-                np.arctan2(
-                    (np.cross(ours, theirs) * _normals(arrived)).sum(axis=1), (ours * theirs).sum(axis=1)
-                )
-            )
+            ours, theirs = arrived[:, POSITION], late.states[second[pairs], POSITION]
+            sines = np.vecdot(np.cross(ours, theirs), _normals(arrived))
+            return wrap(np.arctan2(sines, np.vecdot(ours, theirs)))
 
         turns = np.arange(_MOST_REVOLUTION_COUNTS) - _MOST_REVOLUTION_COUNTS // 2
         behind = lag(early.states[first], np.arange(len(first)))[:, None] + 2 * np.pi * turns
@@ -139,14 +144,11 @@ class PassInitiation(InitiationMethod):
             reach = measured * (_SIGMAS * side.motion_blur[index] + 2 * _ROUGH) + swing + _ROUGH / intervals
             allowed &= np.abs(motions - measured[:, None]) < reach[:, None]
         pairs, motions = np.nonzero(allowed)[0], motions[allowed]
-        states = early.states[first[pairs]]
+        states, theirs = early.states[first[pairs]], late.states[second[pairs]]
+        rates = norm(np.cross(theirs[:, POSITION], theirs[:, VELOCITY])) / norm(theirs[:, POSITION]) ** 2
         for _ in range(4):
             # Within a fraction of a revolution the measured velocity is the better guess.
             long = motions * intervals[pairs] > 3
             guesses = np.where(long[:, None], _with_motion(states, motions), states)
-            theirs = late.states[second[pairs]]
-            rates = np.linalg.norm(np.cross(theirs[:, ::2], theirs[:, 1::2]), axis=1) / (
-                theirs[:, ::2] ** 2
-            ).sum(axis=1)
             motions = np.abs(motions * (1 + lag(guesses, pairs) / (rates * intervals[pairs])))
         return first[pairs], second[pairs], guesses

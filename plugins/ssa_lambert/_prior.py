@@ -5,9 +5,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import log_ndtr
 
+from stonesoup_ssa.astro import POSITION, VELOCITY, join_state
 from stonesoup_ssa.numerics import Array, cholesky, log_gaussian, solve_root
 
-from ._sightings import Sightings, join
+from ._sightings import Sightings
 from ._transfers import Transfers, along_sphere, norm
 
 _ANOMALIES = (np.arange(64) + 0.5) * np.pi / 32
@@ -44,19 +45,19 @@ class OrbitPrior(NamedTuple):
         finite where that determinant vanishes: at collinear positions, and where two branches meet.
         """
         first, second, states = transfers.first, transfers.second, transfers.states
-        radii = norm(states[:, ::2])
+        radii = norm(states[:, POSITION])
         vectors, by_position, by_prior = self._coordinates(states)
         first_miss, first_slope = seen.rate_residuals(first, states, self.mu)
         second_miss, second_slope = seen.rate_residuals(second, ends, self.mu)
         misses = np.column_stack(
-            [along_sphere(ends[:, ::2], seen.positions[second]), second_miss, first_miss]
+            [along_sphere(ends[:, POSITION], seen.positions[second]), second_miss, first_miss]
         )
         from_end = np.zeros((len(states), 5, 6))
-        from_end[:, :3, ::2], from_end[:, 3] = np.eye(3), second_slope
+        from_end[:, :3, POSITION], from_end[:, 3] = np.eye(3), second_slope
         from_start = from_end @ matrices
         from_start[:, 4] = first_slope
-        moved = from_start[..., ::2] + from_start[..., 1::2] @ by_position
-        slopes = from_start[..., 1::2] @ by_prior
+        moved = from_start[..., POSITION] + from_start[..., VELOCITY] @ by_position
+        slopes = from_start[..., VELOCITY] @ by_prior
         shape, heading = slopes[..., :2], slopes[..., 2:]
         fixed = moved @ (seen.covars[first] + smear(seen, first, states)) @ moved.mT
         fixed += from_end @ noise @ from_end.mT + _HEADING_VARIANCE * heading @ heading.mT
@@ -82,7 +83,7 @@ class OrbitPrior(NamedTuple):
 
     def _coordinates(self, states: Array) -> tuple[Array, Array, Array]:
         """``e (cos, sin)`` of the true anomaly, and velocity's slopes by position and by the prior's axes."""
-        positions, velocities = states[:, ::2], states[:, 1::2]
+        positions, velocities = states[:, POSITION], states[:, VELOCITY]
         radii = norm(positions)[:, None]
         up = positions / radii
         climb = np.sum(velocities * up, axis=1, keepdims=True)
@@ -113,9 +114,9 @@ class OrbitPrior(NamedTuple):
         """The log density of each sighting's range rate, given its position."""
         positions = seen.positions[index]
         radii = norm(positions)
-        offsets, slopes = seen.rate_residuals(index, join(positions, np.zeros_like(positions)), self.mu)
-        upward = np.sum(slopes[:, 1::2] * positions, axis=1) / radii
-        level = np.sqrt(np.maximum(norm(slopes[:, 1::2]) ** 2 - upward**2, 1e-12))
+        offsets, slopes = seen.rate_residuals(index, join_state(positions, np.zeros_like(positions)), self.mu)
+        upward = np.sum(slopes[:, VELOCITY] * positions, axis=1) / radii
+        level = np.sqrt(np.maximum(norm(slopes[:, VELOCITY]) ** 2 - upward**2, 1e-12))
         windows = np.maximum(np.sqrt(3 * seen.rate_variances[index]), _RATE_WINDOW)
         quantiles, densities = (np.arange(16) + 0.5)[:, None, None] / 16, np.empty(len(index))
         for i, kept in enumerate(self._kept(radii)):
@@ -133,5 +134,5 @@ class OrbitPrior(NamedTuple):
 
 def smear(seen: Sightings, index: Array, states: Array) -> Array:
     """The covariances (C, 3, 3) that the noise of their time tags adds to positions."""
-    shifts = seen.time_sigmas[index, None] * states[:, 1::2]
+    shifts = seen.time_sigmas[index, None] * states[:, VELOCITY]
     return shifts[:, :, None] * shifts[:, None]

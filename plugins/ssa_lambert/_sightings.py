@@ -15,7 +15,7 @@ from stonesoup.types.array import StateVectors
 from stonesoup.types.detection import Detection
 from stonesoup.types.state import State
 
-from stonesoup_ssa.astro import SPEED_OF_LIGHT, from_seconds, to_seconds
+from stonesoup_ssa.astro import POSITION, SPEED_OF_LIGHT, VELOCITY, from_seconds, join_state, to_seconds
 from stonesoup_ssa.models import (
     MeasurementBatch,
     RangeAzimuthElevation,
@@ -35,13 +35,6 @@ def fixes_position(model: MeasurementModel | None) -> bool:
     if isinstance(model, RangeAzimuthElevation | CartesianToElevationBearingRangeRate):
         return True
     return isinstance(model, LinearGaussian | ReversibleModel) and model.ndim_meas == 3
-
-
-def join(positions: Array, velocities: Array) -> Array:
-    """States (..., 6) from positions and velocities (..., 3)."""
-    states = np.empty((*velocities.shape[:-1], 6))
-    states[..., ::2], states[..., 1::2] = positions, velocities
-    return states
 
 
 @cache
@@ -102,9 +95,9 @@ class Sightings:
     def at_tags(self, index: Array, states: Array, mu: float) -> Array:
         """Carry (C, 6) states of the indexed sightings from ``seconds`` on to ``tags``."""
         lags = (self.tags - self.seconds)[index, None]
-        positions, velocities = states[:, ::2], states[:, 1::2]
+        positions, velocities = states[:, POSITION], states[:, VELOCITY]
         gained = -mu * lags * positions / np.linalg.norm(positions, axis=1, keepdims=True) ** 3
-        return join(positions + lags * (velocities + gained / 2), velocities + gained)
+        return join_state(positions + lags * (velocities + gained / 2), velocities + gained)
 
     def rate_residuals(self, index: Array, states: Array, mu: float) -> tuple[Array, Array]:
         """Measured less predicted range rates (C,) and the predictions' slopes (C, 6); zero if none."""
@@ -112,7 +105,8 @@ class Sightings:
         for group in self._groups:
             if self.has_rate[group[0]] and len(chosen := np.flatnonzero(np.isin(index, group))):
                 holders = [
-                    State(join(self.positions[i], np.ones(3)), self.detections[i].timestamp) for i in group
+                    State(join_state(self.positions[i], np.ones(3)), self.detections[i].timestamp)
+                    for i in group
                 ]
                 batch = MeasurementBatch([self.models[i] for i in group], holders)
                 centres = self.at_tags(index[chosen], states[chosen], mu)
@@ -145,25 +139,21 @@ def _locate(model: MeasurementModel, values: Array, tags: Array) -> Array:
 
         def straight(seen: Array) -> Array:
             sites, lines = model.sight_lines(seen.reshape(len(repeated), -1), repeated)
-            return (sites[:, ::2] + lines).reshape(shape)
+            return (sites[:, POSITION] + lines).reshape(shape)
 
         positions = apparent = straight(values)
         plain = stands_in(model, RangeAzimuthElevation, "function", "measure")
         for _ in range(5 if model.site.refraction or not plain else 0):
-            seen = array_model(model).measure(join(positions, np.zeros(shape)), tags)
+            seen = array_model(model).measure(join_state(positions, np.zeros(shape)), tags)
             positions = positions + apparent - straight(seen)
         return positions
     positions = _inverse(model, values)
     # A model that replaces its function but not its inverse is inverted by iteration on the old inverse.
-    if not stands_in(
-        model,
-        LinearGaussian if isinstance(model, LinearGaussian) else "inverse_function",
-        "function",
-        "_function",
-    ):
+    route: type | str = LinearGaussian if isinstance(model, LinearGaussian) else "inverse_function"
+    if not stands_in(model, route, "function", "_function"):
         apparent = positions
         for _ in range(8):
-            states = join(positions, np.zeros(shape))
+            states = join_state(positions, np.zeros(shape))
             given = [
                 model.function(State(StateVectors(each.T), from_seconds(tag)))
                 for each, tag in zip(states, tags, strict=True)
@@ -176,7 +166,7 @@ def _inverse(model: MeasurementModel, values: Array) -> Array:
     """The positions (N, K, 3) that a linear or reversible model's own inverse gives."""
     shape = (*values.shape[:2], 3)
     if isinstance(model, LinearGaussian):
-        return values @ np.linalg.inv(np.asarray(model.matrix(), dtype=float)[:, ::2]).T
+        return values @ np.linalg.inv(np.asarray(model.matrix(), dtype=float)[:, POSITION]).T
     kinds = CartesianToElevationBearingRange, CartesianToElevationBearingRangeRate
     if any(stands_in(model, kind, "inverse_function") for kind in kinds):
         elevation, bearing, distance = np.moveaxis(values[..., :3], -1, 0)
@@ -187,4 +177,4 @@ def _inverse(model: MeasurementModel, values: Array) -> Array:
             ..., np.argsort(model.mapping)
         ]
     states = [model.inverse_function(State(row)) for row in values.reshape(-1, values.shape[-1])]
-    return np.array(states, dtype=float)[:, ::2, 0].reshape(shape)
+    return np.array(states, dtype=float)[:, POSITION, 0].reshape(shape)

@@ -4,13 +4,14 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from stonesoup_ssa.astro import solve_lambert
+from stonesoup_ssa.astro import POSITION, VELOCITY, join_state, solve_lambert
 from stonesoup_ssa.models import OrbitTransitionModel
-from stonesoup_ssa.numerics import Array
+from stonesoup_ssa.numerics import Array, gauss_newton
 
-from ._sightings import Sightings, join
+from ._sightings import Sightings
 
 _SMALLEST_M = 1e6
+_LONGEST_STEP = 0.15  # Of a correction, as a share of the speed. Chosen.
 _OBLATE_DRIFT = 3e-3  # The most by which J2 changes a period.
 _OBLATE_HEIGHT_M = 1e5  # About the most by which it moves the perigee of a two-body solution.
 
@@ -97,7 +98,7 @@ def find_transfers(
     velocities[stretched], solved[stretched] = solve(stretched, intervals + slack)
     eccentricities, perigees = conic(starts, velocities, mu)
     keep = solved & (perigees > floors[pair]) & (eccentricities < 1 + 6 * blurs[pair] / lowest)
-    states = join(starts, velocities)
+    states = join_state(starts, velocities)
     return Transfers(first[pair], second[pair], revolutions, upper, stretched, states).take(keep)
 
 
@@ -138,26 +139,27 @@ def shoot(
     """
     first, second, states = transfers.first, transfers.second, transfers.states.copy()
     ends, matrices = np.zeros_like(states), np.zeros((len(states), 6, 6))
-    active, done = np.arange(len(states)), np.zeros(len(states), dtype=bool)
-    tolerances = np.clip(0.02 * np.sqrt(np.linalg.eigvalsh(seen.covars)[:, 0]), 0.05, 10.0)[second]
-    for _ in range(15 if roughly else 8):
-        if not len(active):
-            break
-        times = seen.seconds[first[active]], seen.seconds[second[active]]
-        ends[active], matrices[active] = linearise(model, states[active], *times, roughly)
-        active = active[np.isfinite(matrices[active]).all(axis=(1, 2))]
-        misses = along_sphere(ends[active, ::2], seen.positions[second[active]])
-        done[active] = norm(misses) < tolerances[active]
-        going = ~done[active] & (np.linalg.det(matrices[active, ::2, 1::2]) != 0)
-        active, misses = active[going], misses[going]
-        steps = np.linalg.solve(matrices[active, ::2, 1::2], misses[..., None])[..., 0]
-        steps *= np.minimum(1, 0.15 * norm(states[active, 1::2]) / norm(steps))[:, None]
-        states[active, 1::2] = steer(states[active, 1::2], steps)
-    kept = np.flatnonzero(done)
+    if not len(states):
+        return transfers, ends, matrices
+    # Chosen: a fiftieth of the second position's least standard deviation, within 5 cm and 10 m.
+    tolerances = np.clip(0.02 * np.sqrt(np.linalg.eigvalsh(seen.covars)[:, :1]), 0.05, 10.0)[second]
+
+    def compare(velocities: Array, rows: Array) -> tuple[Array, Array]:
+        states[rows, VELOCITY], times = velocities, (seen.seconds[first[rows]], seen.seconds[second[rows]])
+        ends[rows], matrices[rows] = linearise(model, states[rows], *times, roughly)
+        misses = along_sphere(ends[rows, POSITION], seen.positions[second[rows]])
+        return misses / tolerances[rows], matrices[rows, POSITION, VELOCITY] / tolerances[rows, None]
+
+    def move(velocities: Array, steps: Array) -> Array:
+        longest = _LONGEST_STEP * norm(velocities)
+        return steer(velocities, steps * (longest / np.maximum(norm(steps), longest))[:, None])
+
+    fit = gauss_newton(compare, states[:, VELOCITY], 15 if roughly else 8, 1.0, move)
+    kept = np.flatnonzero(fit.converged)
     kept = kept[np.lexsort((states[kept, 1], second[kept], first[kept]))]
     fresh = np.ones(len(kept), dtype=bool)
     fresh[1:] = (np.diff(first[kept]) != 0) | (np.diff(second[kept]) != 0)
-    fresh[1:] |= norm(np.diff(states[kept, 1::2], axis=0)) > 1.0
+    fresh[1:] |= norm(np.diff(states[kept, VELOCITY], axis=0)) > 1.0
     kept = kept[fresh]
     corrected = transfers._replace(states=states, stretched=np.zeros(len(states), dtype=bool))
     return corrected.take(kept), ends[kept], matrices[kept]

@@ -7,10 +7,10 @@ from stonesoup.models.measurement.base import MeasurementModel
 from stonesoup.types.detection import Detection
 from stonesoup.types.state import GaussianState
 
-from stonesoup_ssa.astro import EARTH_RADIUS, MU_EARTH, solve_lambert
+from stonesoup_ssa.astro import EARTH_RADIUS, MU_EARTH, POSITION, VELOCITY, join_state, solve_lambert
 from stonesoup_ssa.numerics import Array, weighted_moments
 
-from ._sightings import Sightings, join, split_rule
+from ._sightings import Sightings, split_rule
 from ._transfers import Transfers, check_perigee, conic, find_transfers, noise_times, norm
 
 
@@ -74,7 +74,7 @@ def uncertain_lambert(
     means, covars, shares = sigma_moments(seen, transfers, min_perigee_m, mu)
     departures = seen.at_tags(transfers.first, means[:, :6], mu)
     arrivals = seen.at_tags(transfers.second, means[:, 6:], mu)
-    prograde = np.cross(transfers.states[:, ::2], transfers.states[:, 1::2])[:, 2] >= 0
+    prograde = np.cross(transfers.states[:, POSITION], transfers.states[:, VELOCITY])[:, 2] >= 0
     return [
         UncertainOrbit(
             GaussianState(departures[i], covars[i, :6, :6], first.timestamp),
@@ -107,7 +107,7 @@ def sigma_moments(
     """
     first, second = transfers.first, transfers.second
     starts, ends, weights = sigma_positions(seen, transfers)
-    poles = np.cross(transfers.states[:, ::2], transfers.states[:, 1::2])
+    poles = np.cross(transfers.states[:, POSITION], transfers.states[:, VELOCITY])
     nominal = _angles(seen.positions[first], seen.positions[second], poles)
     poles = np.broadcast_to(poles[:, None], starts.shape)
     wraps = np.rint((nominal[:, None] - _angles(starts, ends, poles)) / (2 * np.pi))
@@ -132,7 +132,7 @@ def sigma_moments(
     for stretch in 0.25 * 2.0 ** np.arange(9):
         if (missing := ~solved).any():
             departures[missing], arrivals[missing], solved[missing] = solve(missing, stretch)
-    points = np.concatenate([join(starts, departures), join(ends, arrivals)], axis=-1)
+    points = np.concatenate([join_state(starts, departures), join_state(ends, arrivals)], axis=-1)
     if not solved.all():  # A point that is exactly collinear has no plane. It counts as the others' mean.
         usable = solved * weights
         centres = (usable[:, None] @ points) / np.maximum(usable.sum(axis=1), 1e-300)[:, None, None]

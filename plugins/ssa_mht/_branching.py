@@ -101,38 +101,23 @@ class Branching:
     def new_share(self, detection: Detection | None) -> float:
         """The probability that a detection which no target takes is a first sighting."""
         shares = np.exp(self._new - self._stray)
-        return float(
-            shares[self._detections.index(detection)]
-            if detection in self._detections
-            else shares.mean()
-            if len(shares)
-            else 1
-        )
+        if detection in self._detections:
+            return float(shares[self._detections.index(detection)])
+        return float(shares.mean()) if len(shares) else 1.0
 
     def _existence(self, node: Node) -> float:
         lifetime = self._tracker.mean_lifetime
         survival = self._tracker.survival_probability if self._time > node.time else 1
-        return (
-            node.existence
-            * survival
-            * (math.exp(-max((self._time - node.time) / lifetime, 0)) if lifetime else 1)
-        )
+        ageing = math.exp(-max((self._time - node.time) / lifetime, 0)) if lifetime else 1
+        return node.existence * survival * ageing
 
     def _log_hit(self, node: Node) -> float:
         return self._tracker.hypothesiser._log_factors(self._chances.get(node), self._existence(node))[1]
 
     def _child(self, node: Node, existence: float, state: State | None) -> Node:
-        return Node(
-            node.target,
-            node,
-            self._scan,
-            self._time,
-            existence,
-            state,
-            recent=node.recent,
-            deadline=node.deadline,
-            tentative=node.tentative,
-        )
+        child = Node(node.target, node, self._scan, self._time, existence, state)
+        child.recent, child.deadline, child.tentative = node.recent, node.deadline, node.tentative
+        return child
 
     def _detected(self, parent: Node | None, target: Target, index: int) -> Node:
         detection = self._detections[index]
@@ -265,11 +250,8 @@ class Branching:
                     self._hits[node][index].append(Weighted(self._log_hit(node) + density, (child,)))
 
     def _strays(self, index: int) -> Alternatives:
-        gaps = [
-            each.max_gap
-            for each in self._tracker.initiation_methods
-            if each.can_start(self._detections[index])
-        ]
+        detection = self._detections[index]
+        gaps = [each.max_gap for each in self._tracker.initiation_methods if each.can_start(detection)]
         if not gaps:
             return [Weighted(self._stray[index], ())]
         sighting = self._detected(None, Target(), index)

@@ -24,14 +24,11 @@ def grow(groups: Sequence[Group], choices: Choices, count: int, max_excess: floa
         return _rank_clusters(groups, choices, count, max_excess)
     # Ranking only tells nodes apart, so numbers travel in their place.
     numbers: dict[Any, int] = {}
-    calls = [
-        (
-            *_renamed(groups[part], choices, lambda node: numbers.setdefault(node, len(numbers))),
-            count,
-            max_excess,
-        )
-        for part in parts
-    ]
+
+    def number(node: Any) -> int:
+        return numbers.setdefault(node, len(numbers))
+
+    calls = [(*_renamed(groups[part], choices, number), count, max_excess) for part in parts]
     nodes = list(numbers)
     return [_mapped(each, nodes.__getitem__) for ranked in share(_rank_clusters, calls) for each in ranked]
 

@@ -111,10 +111,8 @@ class MHTHypothesiser(ScreeningHypothesiser):
             false = np.array([log(density) for density in densities])
         new = false + math.log(0.1)
         for index, detection in enumerate(detections):
-            if (
-                self.clutter_density is None
-                and (own := getattr(detection, "log_clutter_density", None)) is not None
-            ):
+            own = getattr(detection, "log_clutter_density", None)
+            if self.clutter_density is None and own is not None:
                 share = 0.9 if len(detection.rows) > 1 else 0.1
                 false[index], new[index] = own + math.log(1 - share), own + math.log(share)
             elif false[index] == LOG_NEVER and self.new_target_density is None:

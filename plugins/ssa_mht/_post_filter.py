@@ -11,7 +11,7 @@ from stonesoup.types.detection import Detection
 from stonesoup.types.update import Update
 
 from stonesoup_ssa import default_registry
-from stonesoup_ssa.astro import EARTH_RADIUS, as_utc, propagate_kepler, to_keplerian
+from stonesoup_ssa.astro import EARTH_RADIUS, POSITION, VELOCITY, as_utc, propagate_kepler, to_keplerian
 from stonesoup_ssa.models import stack_gaussians
 from stonesoup_ssa.numerics import Array, chi_squared_gate, cholesky, log_gaussian
 from stonesoup_ssa.tracking import InitiationMethod
@@ -88,12 +88,10 @@ class LambertPostFilter(Base):
         for second, by_first in places.items():
             firsts = list(by_first)
             for pairing in self.initiation_method.pair(firsts, [second]):
-                own, ((mean,), (covar,)) = (
-                    by_first[firsts[pairing.first]],
-                    stack_gaussians(pairing.states[1:]),
-                )
-                roots = cholesky((covars[own] + covar)[:, 1::2, 1::2])
-                agree = log_gaussian((means[own] - mean)[:, 1::2], roots)[0] <= gate
+                own = by_first[firsts[pairing.first]]
+                (mean,), (covar,) = stack_gaussians(pairing.states[1:])
+                roots = cholesky((covars[own] + covar)[:, VELOCITY, VELOCITY])
+                agree = log_gaussian((means[own] - mean)[:, VELOCITY], roots)[0] <= gate
                 rejected[[pairs[place][0] for place, yes in zip(own, agree, strict=True) if yes]] = False
         return rejected
 
@@ -110,7 +108,7 @@ class LambertPostFilter(Base):
         points = means[:, None] + np.concatenate([steps, -steps], axis=1)
         axes, eccentricities = to_keplerian(points.reshape(-1, 6))[:, :2].T
         feasible = (eccentricities < 1) & (axes * (1 - eccentricities) > self.min_perigee_m)
-        now, before = means[:, ::2], propagate_kepler(means, -gaps)[:, ::2]
+        now, before = means[:, POSITION], propagate_kepler(means, -gaps)[:, POSITION]
         areas, radii, earlier = np.linalg.norm([np.cross(now, before), now, before], axis=-1)
         return np.asarray(
             feasible.reshape(len(means), -1).all(axis=1) & (areas > _LEAST_SINE * radii * earlier)

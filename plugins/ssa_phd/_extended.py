@@ -143,9 +143,6 @@ class BatchExtendedKalmanUpdater(ExtendedKalmanUpdater):
         """Whether a caller may go straight to ``_moments``."""
         return self._plain and stands_in(self, BatchExtendedKalmanUpdater, "update", "update_many")
 
-    def _batched_for(self, model: Any) -> bool:
-        return self._batched
-
     def score_many(
         self, predictions: Sequence[GaussianState], detections: Sequence[Detection]
     ) -> tuple[Array, Array]:

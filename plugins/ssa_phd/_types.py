@@ -78,10 +78,8 @@ class Intensity:
             key = f"_property_{name}"
             return [each.get(key) for each in values]
 
-        weights, existences = (
-            np.array(column("weight"), dtype=float),
-            np.array(column("existence"), dtype=float),
-        )
+        weights = np.array(column("weight"), dtype=float)
+        existences = np.array(column("existence"), dtype=float)
         means, covars = stack_gaussians(components) if components else (np.zeros((0, 0)), np.zeros((0, 0, 0)))
         held = column("belief")
         known = [index for index, each in enumerate(held) if each is not None]

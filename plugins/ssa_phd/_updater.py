@@ -13,7 +13,7 @@ from stonesoup.types.multihypothesis import MultipleHypothesis
 from stonesoup.types.update import GaussianMixtureUpdate
 from stonesoup.updater.pointprocess import PHDUpdater
 
-from stonesoup_ssa.models import stack_gaussians, stack_vectors, stands_in
+from stonesoup_ssa.models import stack_gaussians, stands_in
 from stonesoup_ssa.numerics import Array
 from stonesoup_ssa.tracking import CatalogueInitiator, log_clutter_densities, score_many, update_many
 
@@ -114,7 +114,7 @@ class StateDependentPHDUpdater(PHDUpdater):
 
         with np.errstate(divide="ignore"):
             terms = np.log(found.weights * model.detect(found)) + scan.log_likelihoods
-        clutter = self._log_clutter(scan)
+        clutter = log_clutter_densities(scan.detections, self.clutter_spatial_density, scan.sensor)
         totals = clutter.copy()
         np.logaddexp.at(totals, column, terms)
         unexplained, posterior = np.exp(clutter - totals), np.exp(terms - totals[column])
@@ -173,10 +173,8 @@ class StateDependentPHDUpdater(PHDUpdater):
             cast(Groups, hypotheses).detections if ours else [each[0].measurement for each in scan[:-1]]
         )
         first = next((each.prediction.timestamp for group in scan for each in group), datetime.min)
-        scan.timestamp, scan.sensor = (
-            getattr(hypotheses, "timestamp", first),
-            getattr(hypotheses, "sensor", None),
-        )
+        scan.timestamp = getattr(hypotheses, "timestamp", first)
+        scan.sensor = getattr(hypotheses, "sensor", None)
         scan.missed, scan.found = (
             Intensity.of([each.prediction for each in part]) for part in (scan[-1], pairs)
         )
@@ -196,13 +194,6 @@ class StateDependentPHDUpdater(PHDUpdater):
             survival = float(self.prob_survival) ** np.array(steps, dtype=float)[which]
             packed.weights, packed.existences = packed.weights * survival, packed.existences * survival
         return packed
-
-    def _log_clutter(self, scan: Groups) -> Array:
-        densities = np.full(len(scan.detections), float(self.clutter_spatial_density))
-        if scan.detections and hasattr(scan.sensor, "clutter_densities"):
-            values = stack_vectors(scan.detections)
-            densities = scan.sensor.clutter_densities(values, scan.timestamp, bounded=False)
-        return log_clutter_densities(scan.detections, densities)
 
     def _new_label(self) -> str:
         self._labels_made += 1

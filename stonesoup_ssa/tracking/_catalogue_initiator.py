@@ -16,7 +16,7 @@ from stonesoup.updater.base import Updater
 
 from .._kernel import Array
 from .._overrides import stands_in
-from ..astro import EARTH_RADIUS, equinoctial_jacobian, to_equinoctial, to_seconds
+from ..astro import EARTH_RADIUS, POSITION, equinoctial_jacobian, to_equinoctial, to_seconds
 from ..models import (
     Catalogue,
     MeasurementBatch,
@@ -108,10 +108,7 @@ class CatalogueInitiator(GaussianInitiator):
             for p, s in zip(pair, size, strict=True)
         ]
         squared, likelihoods = score_many(self.updater, priors, [paired[p] for p in pair])
-        ratios, which = (
-            np.full((len(paired), len(scales)), -np.inf),
-            np.zeros((len(paired), len(scales)), int),
-        )
+        ratios, which = np.full(tried.shape, -np.inf), np.zeros(tried.shape, int)
         ratios[pair, size] = np.where(squared <= gates[pair], likelihoods + np.log(weights[size]), -np.inf)
         which[pair, size] = np.arange(len(pair))
         kept = np.flatnonzero(np.isfinite(ratios).any(axis=1))
@@ -153,12 +150,8 @@ def _linearised(means: Array, covars: Array, detections: Sequence[Detection]) ->
     if whole and is_orbit(to_equinoctial(measured)).all():
         listed, spread = in_elements(means, covars)
         seen, noise = in_elements(measured, np.array([model.covar() for model in models]))
-        return (
-            element_difference(seen, listed),
-            spread,
-            noise,
-            -np.linalg.slogdet(equinoctial_jacobian(seen))[1],
-        )
+        scale = -np.linalg.slogdet(equinoctial_jacobian(seen))[1]
+        return element_difference(seen, listed), spread, noise, scale
     batch = MeasurementBatch(
         models, [State(mean, each.timestamp) for mean, each in zip(means, detections, strict=True)]
     )
@@ -174,8 +167,8 @@ def _promising(
     """Which pairs, at which scales of error, a linear calculation cannot rule out."""
     keep = np.ones((len(means), len(scales)), dtype=bool)
     models = [detection.measurement_model for detection in detections]
-    heights = np.linalg.norm(means[:, ::2], axis=1) - EARTH_RADIUS
-    angles = np.sqrt(np.trace(covars[:, ::2, ::2], axis1=1, axis2=2)) / heights
+    heights = np.linalg.norm(means[:, POSITION], axis=1) - EARTH_RADIUS
+    angles = np.sqrt(np.trace(covars[:, POSITION, POSITION], axis1=1, axis2=2)) / heights
     for group in MeasurementBatch.group(models) if all(models) else []:
         residuals, spread, noise, scale = _linearised(
             means[group], covars[group], [detections[i] for i in group]

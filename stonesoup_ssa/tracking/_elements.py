@@ -3,7 +3,7 @@
 import numpy as np
 
 from .._kernel import Array
-from ..astro import equinoctial_jacobian, to_equinoctial
+from ..astro import inverse_equinoctial_jacobian, to_equinoctial
 from ..numerics import transform_covar, wrapped_difference
 
 #: The eccentricity, and the tangent of half the inclination, beyond which equinoctial elements are not used.
@@ -14,7 +14,7 @@ _LONGITUDE = np.arange(6) == 5
 def in_elements(means: Array, covars: Array) -> tuple[Array, Array]:
     """Cartesian Gaussians as equinoctial ones."""
     elements = to_equinoctial(means)
-    return elements, transform_covar(np.linalg.inv(equinoctial_jacobian(elements)), covars)
+    return elements, transform_covar(inverse_equinoctial_jacobian(elements), covars)
 
 
 def element_difference(first: Array, second: Array) -> Array:

@@ -20,7 +20,7 @@ from stonesoup.updater.base import Updater
 
 from .._kernel import Array
 from ..astro import as_utc, to_seconds
-from ..models import latest, linearised_root, stack_gaussians
+from ..models import latest, linearised_root, stack_gaussians, stack_vectors
 from ..numerics import chi_squared_gate
 from ._batch import predict_many, score_many, sort_detections
 from ._checks import check_clutter_density, check_gaussian_filter
@@ -51,11 +51,16 @@ def gate_thresholds(detections: Sequence[Detection], probability: float) -> Arra
     return np.asarray(chi_squared_gate(probability, [detection.ndim for detection in detections]))
 
 
-def log_clutter_densities(detections: Sequence[Detection], default: Array | float | None) -> Array:
+def log_clutter_densities(
+    detections: Sequence[Detection], default: Array | float | None, sensor: Any = None
+) -> Array:
     """Each tracklet's own log density of clutter, and the log of ``default`` for other detections.
 
     ``default`` is one density, or one for each detection. None and zero give a finite, very low result.
+    A ``sensor`` that models its own clutter takes the place of ``default``.
     """
+    if len(detections) and hasattr(sensor, "clutter_densities"):
+        default = sensor.clutter_densities(stack_vectors(detections), detections[0].timestamp, bounded=False)
     own = np.array([getattr(detection, "log_clutter_density", None) for detection in detections], dtype=float)
     return np.where(np.isnan(own), np.log(np.maximum(0.0 if default is None else default, _NO_CLUTTER)), own)
 
@@ -125,13 +130,8 @@ class ScreeningHypothesiser(Hypothesiser):
         predictions = self._predict([states[index] for index in state], [each.timestamp for each in paired])
         squared, likelihoods = score_many(self.updater, predictions, paired)
         kept = np.flatnonzero(squared <= gate_thresholds(detections, self.gate_probability)[detection])
-        return Candidates(
-            state[kept],
-            detection[kept],
-            [predictions[index] for index in kept],
-            squared[kept],
-            likelihoods[kept],
-        )
+        predictions = [predictions[index] for index in kept]
+        return Candidates(state[kept], detection[kept], predictions, squared[kept], likelihoods[kept])
 
     def hypothesise_all(
         self, tracks: Sequence[Track], detections: Sequence[Detection]
@@ -190,11 +190,8 @@ class ScreeningHypothesiser(Hypothesiser):
         )
         priors = [self._ahead[state] if state in earliest else state for state in states]
         rest = [i for i, state in enumerate(states) if state not in earliest or times[i] != earliest[state]]
-        for index, each in zip(
-            rest,
-            predict_many(self.predictor, [priors[i] for i in rest], [times[i] for i in rest]),
-            strict=True,
-        ):
+        later = predict_many(self.predictor, [priors[i] for i in rest], [times[i] for i in rest])
+        for index, each in zip(rest, later, strict=True):
             priors[index] = each
         return priors
 

@@ -98,10 +98,8 @@ class PairInitiator(GaussianInitiator):
         gains = (
             found.log_likelihoods - log_clutter_densities(detections, self.clutter_density)[found.detection]
         )
-        parents, sightings = (
-            [self._tentative[i] for i in found.state],
-            [detections[i] for i in found.detection],
-        )
+        parents = [self._tentative[i] for i in found.state]
+        sightings = [detections[i] for i in found.detection]
         kept = [
             row
             for row, (parent, sighting) in enumerate(zip(parents, sightings, strict=True))

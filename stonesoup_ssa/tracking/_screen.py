@@ -9,7 +9,15 @@ from stonesoup.types.detection import Detection
 from .._kernel import Array
 from .._overrides import stands_in
 from .._sharing import portions, share
-from ..astro import DAY, MU_EARTH, equinoctial_jacobian, to_equinoctial, to_seconds
+from ..astro import (
+    DAY,
+    MU_EARTH,
+    POSITION,
+    VELOCITY,
+    inverse_equinoctial_jacobian,
+    to_equinoctial,
+    to_seconds,
+)
 from ..models import (
     MeasurementBatch,
     OrbitStateMeasurement,
@@ -56,7 +64,7 @@ class Envelopes(NamedTuple):
         if not bound.any():
             return cls(means, seconds, growth, tilts)
         elements, errors = elements[bound], errors[known]
-        inverse = np.linalg.inv(equinoctial_jacobian(elements))
+        inverse = inverse_equinoctial_jacobian(elements)
         sigmas = np.sqrt(np.abs(np.diagonal(transform_covar(inverse, covars[bound]), axis1=1, axis2=2)))
         noise = array_model(model).noise_covars(means[bound], np.full(len(elements), DAY))
         noise = transform_covar(inverse, noise)
@@ -115,22 +123,22 @@ def _sightings(detections: Sequence[Detection]) -> _Sightings | None:
     sigmas = _SIGMAS * np.sqrt(np.diagonal(covars, axis1=1, axis2=2))
     if isinstance(model, OrbitStateMeasurement):
         position, velocity = np.linalg.norm(sigmas.reshape(-1, 3, 2), axis=1).T
-        velocities = np.c_[values[:, 1::2], velocity + _MARGIN_M_S]
-        return _Sightings(0 * values, values[:, ::2], seconds, position, True, velocities)
+        velocities = np.c_[values[:, VELOCITY], velocity + _MARGIN_M_S]
+        return _Sightings(0 * values, values[:, POSITION], seconds, position, True, velocities)
     origins, lines = model.sight_lines(values, seconds)
     sigmas *= np.abs(np.diagonal(model.local_jacobian(values), axis1=1, axis2=2))
     slack = _ABERRATION + _REFRACTION * model.site.refraction
     if not model.ranged:
         return _Sightings(origins, lines, seconds, np.hypot(*sigmas[:, :2].T) + slack, False)
     across = (np.hypot(*sigmas[:, 1:3].T) + slack) * values[:, 0]
-    return _Sightings(0 * origins, origins[:, ::2] + lines, seconds, sigmas[:, 0] + across, True)
+    return _Sightings(0 * origins, origins[:, POSITION] + lines, seconds, sigmas[:, 0] + across, True)
 
 
 def _in_reach(envelopes: Envelopes, pairs: Array, seen: _Sightings, model: OrbitTransitionModel) -> Array:
     """Whether each pair's sphere holds its detection, at that detection's own time."""
     orbits, detections = pairs
     states, radii = envelopes.at(orbits, seen.seconds[detections], model)
-    offsets, reach = (states - seen.origins[detections])[:, ::2], radii
+    offsets, reach = (states - seen.origins[detections])[:, POSITION], radii
     distances = np.linalg.norm(offsets, axis=1)
     if not seen.ranged:
         offsets = offsets / distances[:, None]
@@ -141,9 +149,9 @@ def _in_reach(envelopes: Envelopes, pairs: Array, seen: _Sightings, model: Orbit
     # An error of any kind changes the velocity by less than twice the circular angular rate times its size.
     velocities, tolerances = seen.velocities[detections, :3], seen.velocities[detections, 3]
     reach = 2 * radii * np.sqrt(MU_EARTH / distances**3) + tolerances
-    near &= np.linalg.norm(states[:, 1::2] - velocities, axis=1) <= reach
+    near &= np.linalg.norm(states[:, VELOCITY] - velocities, axis=1) <= reach
     # However far along its track an object is lost, it stays close to its plane, which turns only slowly.
-    normals = np.cross(offsets, states[:, 1::2])
+    normals = np.cross(offsets, states[:, VELOCITY])
     normals /= np.linalg.norm(normals, axis=1, keepdims=True)
     days = np.abs(seen.seconds[detections] - envelopes.seconds[orbits]) / DAY
     tilts = envelopes.tilts[orbits] + _TURN * (1 + days + radii / distances)
@@ -162,13 +170,10 @@ def _screen_orbits(envelopes: Envelopes, seen: _Sightings, model: OrbitTransitio
     if len(parts) > 1:
         hub = (seen.lines.min(axis=0) + seen.lines.max(axis=0)) / 2
         states, span = envelopes.at(everything, (first + last) / 2, model)[0], (last - first) / 2
-        reach = (
-            radii
-            + span * (np.linalg.norm(states[:, 1::2], axis=1) + GRAVITY * span / 2)
-            + seen.tolerances.max()
-        )
+        speeds = np.linalg.norm(states[:, VELOCITY], axis=1)
+        reach = radii + span * (speeds + GRAVITY * span / 2) + seen.tolerances.max()
         reach += np.linalg.norm(seen.lines - hub, axis=1).max()
-        orbits = orbits[np.linalg.norm(states[:, ::2] - hub, axis=1) <= reach]
+        orbits = orbits[np.linalg.norm(states[:, POSITION] - hub, axis=1) <= reach]
     sweep = Sweep(seen.origins, seen.lines, seen.seconds, seen.tolerances, seen.ranged, parts)
     times = np.linspace(first, last, int((last - first) // _NODE_S) + 2) if len(parts) > 1 else sweep.seconds
     nodes = np.stack([envelopes.at(orbits, time, model)[0] for time in times], axis=1)

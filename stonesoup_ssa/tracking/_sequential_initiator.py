@@ -18,7 +18,7 @@ from stonesoup.types.track import Track
 from .._kernel import Array
 from ..astro import as_utc
 from ..errors import InputWarning
-from ..models import OrbitTransitionModel, stack_vectors
+from ..models import OrbitTransitionModel
 from ..numerics import cholesky, log_gaussian, symmetrise
 from ._batch import sort_detections
 from ._checks import check_clutter_density
@@ -116,7 +116,8 @@ class SequentialInitiator(GaussianInitiator):
     def initiate(self, detections: set[Detection], timestamp: datetime, **kwargs: Any) -> set[Track]:
         """Take in a scan's unassociated detections, and return the tracks that are now released."""
         usable = {each: seen for each in sort_detections(detections) if (seen := self._invert(each))}
-        clutter = self._log_clutter(list(usable), getattr(detections, "sensor", None))
+        sensor = getattr(detections, "sensor", None) if self.clutter_density is None else None
+        clutter = log_clutter_densities(list(usable), self.clutter_density, sensor)
         birth = self.births_per_scan / (self.births_per_scan + max(len(usable), 1))
         self._begin(timestamp)
         held = self._tentative
@@ -172,13 +173,6 @@ class SequentialInitiator(GaussianInitiator):
             )
             warnings.warn(InputWarning(cause), stacklevel=2)
         return None
-
-    def _log_clutter(self, detections: list[Detection], sensor: Any) -> Array:
-        densities = self.clutter_density
-        if densities is None and detections and hasattr(sensor, "clutter_densities"):
-            time = detections[0].timestamp
-            densities = sensor.clutter_densities(stack_vectors(detections), time, bounded=False)
-        return log_clutter_densities(detections, densities)
 
     def _begin(self, time: datetime) -> None:
         """Give the first sightings their velocities, now that the time to the next scan is known."""

@@ -1,22 +1,29 @@
-"""Fit one orbit to two sightings, from a guess that is near enough."""
+"""Differential correction of an initial orbit to two sightings."""
 
 from collections.abc import Sequence
+from itertools import chain, repeat
 from typing import NamedTuple
 
 import numpy as np
 from stonesoup.types.detection import Detection
-from stonesoup.types.state import State
 
 from .._kernel import Array
-from ..astro import equinoctial_jacobian, from_equinoctial, to_equinoctial, to_seconds
-from ..models import MeasurementBatch, OrbitTransitionModel, array_model, stack_vectors
-from ..numerics import cholesky, solve_root, transform_covar, wrap
+from ..astro import (
+    equinoctial_jacobian,
+    from_equinoctial,
+    inverse_equinoctial_jacobian,
+    to_equinoctial,
+    to_seconds,
+)
+from ..models import OrbitTransitionModel, array_model
+from ..numerics import cholesky, gauss_newton, transform_covar
 from ._elements import is_orbit
+from ._residuals import linearise_detections
 
-_STEPS = np.array([10.0, 0.01] * 3)
 _DAMPING = np.array([1e7, 1e4] * 3)  # Keeps a step finite where the sightings leave a direction free.
-_MAX_ITERATIONS = 8
-_MOST_ECCENTRIC, _SLOWEST = 0.95, 1e-7  # A fit that passes this eccentricity or mean motion is given up.
+_MAX_ITERATIONS, _TOLERANCE = 8, 0.3  # Chosen. The tolerance is a step in standard deviations.
+# Chosen: a fit that passes this eccentricity or mean motion (a period of two years) is given up.
+_MOST_ECCENTRIC, _SLOWEST = 0.95, 1e-7
 
 
 class OrbitFits(NamedTuple):
@@ -30,31 +37,6 @@ class OrbitFits(NamedTuple):
     covars: Array
     squared_distances: Array
     log_evidences: Array
-
-
-def _whitened(detections: Sequence[Detection], states: Array) -> tuple[Array, Array, Array]:
-    """Residuals (N, 6) and slopes (N, 6, 6) in sigmas, zero-padded, and each log-likelihood at its peak."""
-    residuals, slopes, peaks = (
-        np.zeros((len(states), 6)),
-        np.zeros((len(states), 6, 6)),
-        np.zeros(len(states)),
-    )
-    models = [detection.measurement_model for detection in detections]
-    for group in MeasurementBatch.group(models):
-        batch = MeasurementBatch(
-            [models[i] for i in group], [State(states[i], detections[i].timestamp) for i in group]
-        )
-        measured = stack_vectors([detections[i] for i in group])
-        seen = batch.measure(states[group, None] + np.vstack([np.zeros(6), np.diag(_STEPS)]))
-        roots, size = cholesky(batch.noise(measured, states[group])), measured.shape[1]
-        white = solve_root(roots, batch.to_local(seen, measured).mT)
-        residuals[group, :size], slopes[group, :size] = (
-            -white[..., 0],
-            (white[..., 1:] - white[..., :1]) / _STEPS,
-        )
-        spread = np.log(np.sqrt(2 * np.pi) * np.diagonal(roots, axis1=1, axis2=2)).sum(axis=1)
-        peaks[group] = np.linalg.slogdet(batch.local_jacobian(measured))[1] - spread
-    return residuals, slopes, peaks
 
 
 def _bound(elements: Array) -> Array:
@@ -76,73 +58,55 @@ def fit_sightings(
     ``eccentricity_sigma`` holds each part of the eccentricity near the guess's, for sightings that may
     leave it free.
     """
-    count, transition_model = len(guesses), array_model(transition_model)
+    count, model = len(guesses), array_model(transition_model)
+    start, end = (np.array([to_seconds(each.timestamp) for each in side]) for side in (firsts, seconds))
+    # The unknowns are the first elements, and the process noise in standard deviations.
+    initial = np.hstack([to_equinoctial(guesses), np.zeros((count, 6))])
+    # Each pair's latest linearisation, with the partials of its elements and states at both sightings.
+    about, elements, log_peaks = initial.copy(), np.zeros((count, 2, 6)), np.zeros(count)
+    residuals, design = np.zeros((count, 26)), np.zeros((count, 26, 12))
+    element_partials, state_partials = np.zeros((2, count, 2, 6, 12))
+    element_partials[:, 0] = np.eye(12)[:6]
+    margins = chain([1, 30], repeat(3))  # Chosen: the gates that a first step and later ones may leave.
+
+    def linearise(values: Array, asked: Array) -> tuple[Array, Array]:
+        left = residuals[asked] - (design[asked] @ (values - about[asked])[..., None])[..., 0]
+        rows = asked[((left**2).sum(axis=1) < gate * next(margins)) & _bound(values)]
+        about[asked], residuals[asked] = values, np.nan
+        if len(rows):
+            arrived, transitions = model.linearise(from_equinoctial(about[rows, :6]), start[rows], end[rows])
+            if (sound := _bound(to_equinoctial(arrived))).any():
+                compare(rows[sound], arrived[sound], transitions[sound])
+        return residuals[asked], design[asked]
+
+    def compare(rows: Array, arrived: Array, transitions: Array) -> None:
+        first, noise, unforced = about[rows, :6], about[rows, 6:], to_equinoctial(arrived)
+        inverse = inverse_equinoctial_jacobian(unforced)
+        by_noise = inverse @ cholesky(model.noise_covars(arrived, end[rows] - start[rows]))
+        second = unforced + (by_noise @ noise[..., None])[..., 0]
+        elements[rows, 0], elements[rows, 1] = first, np.where(_bound(second)[:, None], second, unforced)
+        states, jacobians = from_equinoctial(elements[rows]), equinoctial_jacobian(elements[rows])
+        element_partials[rows, 1] = np.dstack([inverse @ transitions @ jacobians[:, 0], by_noise])
+        state_partials[rows] = partials = jacobians @ element_partials[rows]
+        early = linearise_detections([firsts[row] for row in rows], states[:, 0])
+        late = linearise_detections([seconds[row] for row in rows], states[:, 1])
+        drift = (initial[rows, 1:3] - first[:, 1:3]) / eccentricity_sigma
+        residuals[rows] = np.hstack([early.white, late.white, -noise, np.zeros_like(noise), drift])
+        design[rows, :6] = early.jacobians @ partials[:, 0]
+        design[rows, 6:12] = late.jacobians @ partials[:, 1]
+        design[rows, 12:18] = np.eye(12)[6:]
+        design[rows, 18:24] = partials[:, 0] / _DAMPING[:, None]
+        design[rows, 24:] = np.eye(12)[1:3] / eccentricity_sigma
+        log_peaks[rows] = early.log_peaks + late.log_peaks + np.linalg.slogdet(jacobians[:, 0])[1]
+
+    fit = gauss_newton(linearise, initial, _MAX_ITERATIONS, _TOLERANCE)
+    elements += (element_partials @ (fit.values - about)[:, None, :, None])[..., 0]
+    done = fit.converged & _bound(elements[:, 0]) & _bound(elements[:, 1])
     fits = OrbitFits(
         np.zeros((count, 2, 6)), np.zeros((count, 2, 6, 6)), np.full(count, np.inf), np.full(count, -np.inf)
     )
-    start, end = (np.array([to_seconds(each.timestamp) for each in side]) for side in (firsts, seconds))
-    rows: Array = np.arange(count)
-    first, noise = to_equinoctial(guesses), np.zeros((count, 6))
-    shapes = first[:, 1:3].copy()
-    for iteration in range(_MAX_ITERATIONS):
-        sound = _bound(first)
-        rows, first, noise = rows[sound], first[sound], noise[sound]
-        if not len(rows):
-            break
-        states = from_equinoctial(first)
-        arrived, transitions = transition_model.linearise(states, start[rows], end[rows])
-        sound = _bound(to_equinoctial(arrived))
-        rows, first, noise = rows[sound], first[sound], noise[sound]
-        states, arrived, transitions = states[sound], arrived[sound], transitions[sound]
-        if not len(rows):
-            break
-        # The unknowns are a step in the first elements, and the process noise in standard deviations.
-        before, inverse = (
-            equinoctial_jacobian(first),
-            np.linalg.inv(equinoctial_jacobian(to_equinoctial(arrived))),
-        )
-        push = inverse @ cholesky(transition_model.noise_covars(arrived, end[rows] - start[rows]))
-        second = to_equinoctial(arrived) + (push @ noise[..., None])[..., 0]
-        second = np.where(_bound(second)[:, None], second, to_equinoctial(arrived))
-        moves = np.zeros((len(rows), 2, 6, 12))
-        moves[:, 0, :, :6], moves[:, 1, :, :6], moves[:, 1, :, 6:] = (
-            np.eye(6),
-            inverse @ transitions @ before,
-            push,
-        )
-        shifts = np.stack([before, equinoctial_jacobian(second)], axis=1) @ moves
-        early = _whitened([firsts[row] for row in rows], states)
-        late = _whitened([seconds[row] for row in rows], from_equinoctial(second))
-        design = np.concatenate(
-            [
-                early[1] @ shifts[:, 0],
-                late[1] @ shifts[:, 1],
-                np.broadcast_to(np.eye(12)[6:], (len(rows), 6, 12)),
-                shifts[:, 0] / _DAMPING[:, None],
-                moves[:, 0, 1:3] / eccentricity_sigma,
-            ],
-            axis=1,
-        )
-        drift = (shapes[rows] - first[:, 1:3]) / eccentricity_sigma
-        misses = np.hstack([early[0], late[0], -noise, np.zeros_like(noise), drift])
-        factor = np.asarray(np.linalg.qr(np.concatenate([design, misses[..., None]], axis=2), mode="r"))
-        root = solve_root(factor[:, :12, :12].mT, np.broadcast_to(np.eye(12), (len(rows), 12, 12))).mT
-        step, squared = root @ factor[:, :12, 12:], factor[:, 12, 12] ** 2
-        elements = np.stack([first, second], axis=1) + (moves @ step[:, None])[..., 0]
-        first, noise = elements[:, 0], noise + step[:, 6:, 0]
-        first[:, 5] = wrap(first[:, 5])
-
-        settled = (np.linalg.norm(factor[:, :12, 12], axis=1) < 0.3) & _bound(first) & _bound(elements[:, 1])
-        done = rows[settled]
-        fits.means[done] = from_equinoctial(elements[settled])
-        fits.covars[done] = transform_covar(shifts[settled] @ root[settled, None], np.eye(12))
-        fits.squared_distances[done] = squared[settled]
-        volume = np.linalg.slogdet(before)[1] + np.log(np.abs(np.diagonal(root, axis1=1, axis2=2))).sum(
-            axis=1
-        )
-        fits.log_evidences[done] = (early[2] + late[2] - squared / 2 + volume + 3 * np.log(2 * np.pi))[
-            settled
-        ]
-        going = ~settled & (squared < gate * (30 if iteration == 0 else 3))
-        rows, first, noise = rows[going], first[going], noise[going]
+    fits.means[done], fits.squared_distances[done] = from_equinoctial(elements[done]), fit.squared[done]
+    fits.covars[done] = transform_covar(state_partials[done] @ fit.roots[done, None], np.eye(12))
+    volumes = np.log(np.abs(np.diagonal(fit.roots[done], axis1=1, axis2=2))).sum(axis=1)
+    fits.log_evidences[done] = log_peaks[done] - fit.squared[done] / 2 + volumes + 3 * np.log(2 * np.pi)
     return fits
