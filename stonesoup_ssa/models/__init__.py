@@ -7,6 +7,7 @@ from ._camera import LineOfSight
 from ._catalogue import Catalogue
 from ._ccd import CCDDetectionProbability
 from ._detection import ConstantDetectionProbability, DetectionProbability, ProductDetectionProbability
+from ._deterministic import DeterministicMotion
 from ._element_set import ElementSet, SGP4TransitionModel
 from ._force import Force
 from ._known_orbit import KnownOrbit
@@ -40,6 +41,7 @@ __all__ = [
     "Catalogue",
     "ConstantDetectionProbability",
     "DetectionProbability",
+    "DeterministicMotion",
     "ElementSet",
     "Force",
     "KeplerTransitionModel",
