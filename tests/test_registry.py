@@ -1,6 +1,8 @@
+from datetime import timedelta
 from importlib.metadata import EntryPoint
 
 import pytest
+from stonesoup.base import Base, Property
 
 from stonesoup_ssa import InputError, PluginError, PluginWarning, default_registry, hookimpl
 from stonesoup_ssa.registry import Registry
@@ -82,3 +84,45 @@ def test_the_built_in_plugins_load():
     registry = default_registry()
     assert not registry.failures
     assert {entry.plugin for entry in registry.entries()} >= {"core", "ssa_cut", "ssa_gnn"}
+
+
+class Dials(Base):
+    count: int = Property(default=1)
+    gain: float | None = Property(default=1.0)
+    on: bool = Property(default=True)
+    label: str = Property(default="")
+    wait: timedelta = Property(default=None)
+    parts: list[float] = Property(default=None)
+
+
+@pytest.fixture
+def dials():
+    registry = Registry([])
+    registry.add("component", "dials", Dials)
+    return lambda text: registry.build("component", text)
+
+
+def test_settings_are_read_as_their_declared_types(dials):
+    made = dials("dials:count=3, gain=None,on=False,label=1+1:2,wait=90")
+    assert [made.count, made.gain, made.on, made.label] == [3, None, False, "1+1:2"]
+    assert made.wait == timedelta(seconds=90)
+    assert dials("dials").gain == 1
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("dial", "Did you mean 'dials'"),
+        ("dials:gian=2", "does not exist. Its settings are: count, gain, on, label, wait"),
+        ("dials:gain", "as setting=value"),
+        ("dials:gain=1,gain=2", "once"),
+        ("dials:gain=1+1", "none or a number"),
+        ("dials:gain=nan", "none or a number"),
+        ("dials:count=1.5", "a whole number"),
+        ("dials:wait=inf", "a number of seconds"),
+        ("dials:parts=1", "only from Python"),
+    ],
+)
+def test_a_bad_setting_is_explained(dials, text, cause):
+    with pytest.raises(InputError, match=cause):
+        dials(text)

@@ -32,7 +32,7 @@ def write_tdm(
     originator: str = ORIGINATOR,
     created: datetime | None = None,
 ) -> NDArray[np.int64]:
-    """Write observations of any built-in kinds and any sites as a CCSDS Tracking Data Message, version 2.0, in KVN.
+    """Write observations of the built-in kinds as a CCSDS Tracking Data Message, version 2.0, in KVN.
 
     Parameters
     ----------

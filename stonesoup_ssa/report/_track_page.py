@@ -8,7 +8,7 @@ import numpy as np
 from stonesoup.types.state import GaussianState
 
 from .._kernel import Array
-from ..astro import DAY, EARTH_RADIUS, format_utc, orbit_axes, to_keplerian
+from ..astro import DAY, EARTH_RADIUS, POSITION, format_utc, orbit_axes, to_keplerian
 from ..io import ObservationKind, Observations
 from ..io._observations import instruments
 from ..models import stack_gaussians
@@ -31,6 +31,7 @@ from ._plots import (
 )
 from ._space import ORBIT_AXES, Directions, Layer, add_sky, add_views, ellipses, horizon_angles
 
+# Chosen, to keep the page small enough to open at once.
 _MOST_POINTS, _MOST_RESIDUALS, _MOST_OBJECTS, _MOST_ORBITS, _BINS = 6000, 2500, 2500, 100, 120
 _BIN_WIDTHS_S = (1, 5, 10, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200, 21600, 43200)
 _CLASSES = (("Catalogue objects", BLUE), ("New objects", ORANGE), ("Unassigned", GREY))
@@ -135,8 +136,10 @@ class _Sections:
 
     def sky(self) -> None:
         table = self.table
+        if not len(directed := np.flatnonzero(table.kind < len(ObservationKind))):
+            return
         self.page.section("Sky", "Each observation, as its own site saw it.")
-        rows = self._pick(np.arange(len(table)), _MOST_POINTS)
+        rows = self._pick(directed, _MOST_POINTS)
         angles = np.full((len(rows), 4), np.nan)
         for places, model in instruments(table, rows):
             own = rows[places]
@@ -150,7 +153,7 @@ class _Sections:
             self.page,
             [Directions(*_CLASSES[i], angles[classes == i], texts[classes == i]) for i in (2, 0, 1)],
         )
-        self.page.thinned(len(rows), len(table), "observations")
+        self.page.thinned(len(rows), len(directed), "observations")
 
     def residuals(self, residuals: Array) -> None:
         self.page.section(
@@ -159,14 +162,20 @@ class _Sections:
             "stated noise, which leaves out that of its time tag. Crosses lie outside them.",
         )
         panels, shown, total = [], 0, 0
-        for name, (dimension, places) in _QUANTITIES.items():
-            columns = np.array([places.get(kind, -1) for kind in ObservationKind])[self.table.kind]
+        kinds = (*ObservationKind, *self.table.kinds)
+        quantities: list[Any] = [
+            (name, dimension, 1.0, places) for name, (dimension, places) in _QUANTITIES.items()
+        ]
+        for kind in self.table.kinds:
+            quantities += [(name, "", unit, {kind: i}) for i, (name, unit) in enumerate(kind.columns.items())]
+        for name, dimension, unit, places in quantities:
+            columns = np.array([places.get(kind, -1) for kind in kinds])[self.table.kind]
             rows = np.flatnonzero((columns >= 0) & (self.owner >= 0))
             if not len(rows):
                 continue
             inside = share_inside(residuals[rows, columns[rows]], self.table.sigmas[rows, columns[rows]])
             kept = self._pick(rows, _MOST_RESIDUALS)
-            values, sigmas = residuals[kept, columns[kept]], self.table.sigmas[kept, columns[kept]]
+            values, sigmas = (each[kept, columns[kept]] / unit for each in (residuals, self.table.sigmas))
             title = f"{name}, {inside:.1f}% inside"
             panels.append(
                 [Errors(title, dimension, self.elapsed[kept], values, sigmas, BLUE, False, self._texts(kept))]
@@ -185,7 +194,7 @@ class _Sections:
     def objects(self, means: Array, covars: Array, residuals: Array) -> None:
         elements = to_keplerian(means)
         sigmas = np.sqrt(
-            np.diagonal(transform_covar(orbit_axes(means), covars[:, ::2, ::2]), axis1=1, axis2=2)
+            np.diagonal(transform_covar(orbit_axes(means), covars[:, POSITION, POSITION]), axis1=1, axis2=2)
         )
         rows = np.flatnonzero(self.owner >= 0)
         owner, count = self.owner[rows], len(means)
@@ -221,7 +230,7 @@ class _Sections:
         for new, (name, colour) in enumerate(_CLASSES[:2]):
             own = kept[self.new[kept] == new]
             faint = "rgba({},{},{},0.3)".format(*bytes.fromhex(colour[1:]))
-            layers.append(Layer(name, colour, means[own, ::2], {"texts": self.names[own]}))
+            layers.append(Layer(name, colour, means[own, POSITION], {"texts": self.names[own]}))
             layers.append(Layer(name, faint, joined(ellipses(means[own]), 3).round(-3), {"width": 0.7}))
         add_views(self.page, layers, orbital=True)
         self.page.thinned(len(kept), len(means), "orbits")
