@@ -14,6 +14,7 @@ from ..astro import (
     DAY,
     EARTH_RADIUS,
     MU_EARTH,
+    POSITION,
     equinoctial_jacobian,
     propagate_sgp4,
     sgp4_epoch,
@@ -29,6 +30,8 @@ from ._states import stack_vectors
 from ._transition import NumericalTransitionModel, OrbitTransitionModel
 
 # One-sigma errors of a good public element set, at two semi-major axes; others are interpolated.
+# They are chosen, and compared with real sets in "Errors of element sets" in docs/models.md. In high orbit
+# they are 2 to 6 times the errors of navigation satellites, and too small for amateurs' objects.
 _AXIS_M = (8e6, 3e7)
 _ALONG_M, _CROSS_M, _RADIAL_M, _DRIFT_M_PER_DAY = (1500, 4000), (500, 1500), (400, 1200), (2000, 2500)
 
@@ -45,7 +48,7 @@ class Catalogue(Base):
     error_mixture: Sequence[Sequence[float]] = Property(
         default=((1.0, 0.75), (4.0, 0.15), (16.0, 0.1)),
         doc="Real sets are sometimes far worse than usual. Each pair is a multiple of the usual error, "
-        "and the share of sets that have it.",
+        "and the share of sets that have it. The default is chosen to cover amateurs' reports.",
     )
     max_age_days: float = Property(default=60.0, doc="An entry is not used further than this from its epoch.")
     known_orbits: Sequence[KnownOrbit] = Property(
@@ -94,7 +97,7 @@ class Catalogue(Base):
             means[~listed], covars[~listed] = self._carry(indices[~listed], times[~listed])
         elements = to_equinoctial(means)
         good = np.isfinite(elements).all(axis=1) & (
-            np.linalg.norm(means[:, ::2], axis=1) > 0.99 * EARTH_RADIUS
+            np.linalg.norm(means[:, POSITION], axis=1) > 0.99 * EARTH_RADIUS
         )
         usual = good & np.isnan(covars[:, 0, 0])
         age = (times - self._epochs[indices])[usual]
@@ -176,6 +179,7 @@ def _covariances(means: Array, elements: Array, age: Array, decay: Array) -> Arr
         roots[:, 1, column], roots[:, 2, column] = turn * elements[:, 2], -turn * elements[:, 1]
         roots[:, 5, column] = turn
     roots[:, 5, 5] = along
+    # Chosen, not measured: 30% of the stated decay, and 3% of the drift that typical drag would cause.
     decay = 0.3 * decay + 0.03 * 3 * drag_uncertainty(means) / axis
     roots[:, 0, 6], roots[:, 5, 6] = decay * age, decay * age**2 / 2
     return transform_covar(equinoctial_jacobian(elements), roots @ roots.mT)
