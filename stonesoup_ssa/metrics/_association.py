@@ -70,9 +70,8 @@ class AssociationAccuracy(PositionGenerator):
 
 
 def _mark(detection: Detection) -> _Mark:
-    return detection.timestamp and as_utc(detection.timestamp), np.asarray(
-        detection.state_vector, dtype=float
-    ).tobytes()
+    values = np.asarray(detection.state_vector, dtype=float)
+    return detection.timestamp and as_utc(detection.timestamp), values.tobytes()
 
 
 def _parts(detection: Detection) -> Sequence[Detection]:

@@ -56,12 +56,12 @@ def match_indices(
     named = np.array([names.get(getattr(track, "id", None), -1) for track in tracks], dtype=int)
     partners: dict[int, dict[datetime, int]] = defaultdict(dict)
     for time, (held, real) in scenes:
-        loose = named[held.owners] < 0
-        if not loose.any():
+        unnamed = named[held.owners] < 0
+        if not unnamed.any():
             continue
         free = ~np.isin(real.owners, named[held.owners])
-        rows, columns, _ = best_pairs(held.positions[loose], real.positions[free], gate, _POWER)
-        for track, truth in zip(held.owners[loose][rows], real.owners[free][columns], strict=True):
+        rows, columns, _ = best_pairs(held.positions[unnamed], real.positions[free], gate, _POWER)
+        for track, truth in zip(held.owners[unnamed][rows], real.owners[free][columns], strict=True):
             partners[int(track)][time] = int(truth)
     matches = {track: int(truth) for track, truth in enumerate(named) if truth >= 0}
     for track, paired in partners.items():

@@ -15,7 +15,7 @@ from ..astro import from_seconds
 from ._states import typed_like
 
 _Model = TypeVar("_Model")
-_STEPS = np.array([1.0, 1e-3] * 3)
+_STEPS = np.array([1.0, 1e-3] * 3)  # Of the central differences: chosen, and well above rounding.
 
 
 def array_model(model: _Model) -> _Model:

@@ -22,11 +22,11 @@ from .._kernel import Array
 from .._overrides import stands_in
 from .._sharing import portions, share
 from ..astro import as_utc, to_seconds
-from ..numerics import transform_covar, wrap
+from ..numerics import transform_covar, wrapped_difference
 from ._array_model import covar_with
 from ._measurement import OrbitStateMeasurement, SiteMeasurementModel
 from ._mistakes import SAMPLE, doubt_states
-from ._states import timestamp_of, typed_like, wrapping_rows
+from ._states import check_size, timestamp_of, typed_like, wrapping_rows
 from ._transition import OrbitTransitionModel
 
 _LEAST_SENT_S = 5e5  # Less orbital motion than this takes no longer than sending it to a worker.
@@ -115,11 +115,7 @@ class MeasurementBatch:
     def __init__(self, models: Sequence[MeasurementModel], states: Sequence[State], **kwargs: Any) -> None:
         self._models, self._states, self._kwargs = models, states, kwargs
         self._model = model = models[0]
-        if states[0].ndim != model.ndim_state:
-            raise ValueError(
-                f"The state has {states[0].ndim} values, but {type(model).__name__} has "
-                f"ndim_state={model.ndim_state}"
-            )
+        check_size(model, states[0].ndim)
         self._on_sky = isinstance(model, SiteMeasurementModel)
         if self._on_sky:
             self._seconds = _seconds(list(map(timestamp_of, states, models)))
@@ -165,9 +161,7 @@ class MeasurementBatch:
         """Offsets of (N, M, m) measurements from (N, m) references."""
         if self._on_sky:
             return self._model.to_local(values, references)
-        offsets = values - references[:, None]
-        offsets[..., self._wraps] = wrap(offsets[..., self._wraps])
-        return offsets
+        return wrapped_difference(values, references[:, None], self._wraps)
 
     def from_local(self, offsets: Array, references: Array) -> Array:
         """The inverse of :meth:`to_local`."""
@@ -190,9 +184,9 @@ class MeasurementBatch:
         self._models[0]._check(values)
         timing = [model.time_sigma_s for model in self._models]
         if any(timing):
-            smear = np.array(timing)[:, None] * self._model.local_rates(means, self._seconds)
+            timing_errors = np.array(timing)[:, None] * self._model.local_rates(means, self._seconds)
             predicted = self.measure(means[:, None])[:, 0]
-            covars += self.carry(smear[:, :, None] * smear[:, None], predicted, values)
+            covars += self.carry(timing_errors[:, :, None] * timing_errors[:, None], predicted, values)
         return covars
 
     def carry(self, covars: Array, values: Array, references: Array) -> Array:

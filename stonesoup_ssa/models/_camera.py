@@ -15,9 +15,9 @@ from stonesoup.types.state import State
 
 from .._kernel import Array
 from ..numerics import wrap
-from ._line_of_sight import directions
+from ._line_of_sight import direction_angles, directions
 from ._mistakes import doubt_noise, doubt_radians
-from ._states import add_noise, rows_of
+from ._states import add_noise, check_size, rows_of
 
 
 def three(values: ArrayLike, name: str) -> Array:
@@ -39,7 +39,7 @@ def _pairs(values: ArrayLike, name: str, focal_length: float) -> Array:
 
 
 def euler_rotation(angles: Sequence[float]) -> Array:
-    """The matrix of an intrinsic z-y-z rotation."""
+    """The matrix of an intrinsic z-y-z rotation: equation 15 of Sutton and others."""
     (ca, cb, cg), (sa, sb, sg) = map(math.cos, angles), map(math.sin, angles)
     return np.array(
         [
@@ -66,7 +66,12 @@ class LineOfSight(MeasurementModel, GaussianModel):
 
     .. math:: \theta = \operatorname{atan2}(y, z), \quad \phi = \operatorname{atan2}(x, \sqrt{y^2 + z^2})
 
-    as in Sutton, Willett, Fair and Bar-Shalom's ML-PMHT (2021). Light takes no time to arrive.
+    These are equations 14 and 9 of the paper, with :math:`\Gamma` from equation 15. Light time is ignored.
+
+    References
+    ----------
+    Z. Sutton, P. Willett, T. Fair and Y. Bar-Shalom, "ML-PMH Tracking in Three Dimensions Using Cluttered
+    Measurements From Multiple Two-Dimensional Sensors", Journal of Advances in Information Fusion, 2021.
     """
 
     noise_covar: CovarianceMatrix = Property(doc="Noise covariance of the two angles, in square radians.")
@@ -105,10 +110,8 @@ class LineOfSight(MeasurementModel, GaussianModel):
         return self.noise_covar
 
     def angles(self, states: Array) -> Array:
-        """Noise-free measurements (..., 2) of states (..., n)."""
-        local = self._local(states)
-        x, y, z = local[..., 0], local[..., 1], local[..., 2]
-        return np.stack([np.arctan2(y, z), np.arctan2(x, np.hypot(y, z))], axis=-1)
+        """Noise-free measurements (..., 2) of states (..., n): equation 9."""
+        return direction_angles(self._local(states)[..., ::-1])
 
     def directions(self, values: Array) -> Array:
         """Global unit vectors (..., 3) from the camera along measurements (..., 2)."""
@@ -117,7 +120,7 @@ class LineOfSight(MeasurementModel, GaussianModel):
 
     @staticmethod
     def from_pixels(pixels: ArrayLike, focal_length: float, centre: ArrayLike = (0.0, 0.0)) -> Array:
-        """Measurements (..., 2) of points ``[column, row]`` in a pinhole camera's image.
+        """Measurements (..., 2) of points ``[column, row]`` in a pinhole camera's image: equations 4 and 5.
 
         Columns run along the camera's x axis and rows against its y axis. ``centre`` is where the
         boresight meets the image, and ``focal_length`` is in pixels too.
@@ -131,8 +134,8 @@ class LineOfSight(MeasurementModel, GaussianModel):
         """The inverse of :meth:`from_pixels`. Directions behind the camera give NaN."""
         angles = _pairs(values, "values", focal_length)
         lines = directions(angles[..., 0], angles[..., 1])
-        depth = np.where(lines[..., :1] > 0, lines[..., :1], np.nan)
-        return focal_length * lines[..., [2, 1]] * [1, -1] / depth + _pairs(centre, "centre", focal_length)
+        forward = np.where(lines[..., :1] > 0, lines[..., :1], np.nan)
+        return focal_length * lines[..., [2, 1]] * [1, -1] / forward + _pairs(centre, "centre", focal_length)
 
     def as_vector(self, values: ArrayLike) -> StateVector | StateVectors:
         """One measurement, or one in each column, with the angle types that stock components need."""
@@ -157,8 +160,5 @@ class LineOfSight(MeasurementModel, GaussianModel):
 
     def _local(self, states: Array) -> Array:
         states = np.asarray(states, dtype=float)
-        if states.shape[-1] != self.ndim_state:
-            raise ValueError(
-                f"The state has {states.shape[-1]} values, but LineOfSight has ndim_state={self.ndim_state}"
-            )
+        check_size(self, states.shape[-1])
         return (states[..., list(self.mapping)] - self.position) @ self.rotation

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from stonesoup.base import Property
 
 from .._kernel import Array
-from ..astro import SPEED_OF_LIGHT, sun_position, sunlit_fraction, to_seconds
+from ..astro import POSITION, SPEED_OF_LIGHT, sun_position, sunlit_fraction, to_seconds
 from ._ccd_equation import Pixel, table
 from ._detection import DetectionProbability, Metadata
 from ._limits import require
@@ -26,13 +26,18 @@ def _not_negative(name: str, values: ArrayLike) -> Array:
 
 
 class CCDDetectionProbability(DetectionProbability):
-    r"""The chance that the brightest pixel of a sunlit, matt sphere passes a CCD's threshold.
+    r"""The probability that the brightest pixel of a sunlit, matt sphere passes a CCD's threshold.
 
     A sphere of cross-section :math:`A`, at range :math:`\rho` and phase angle :math:`\alpha`, gives the
     irradiance :math:`I_0 A \frac{2 C_d}{3 \pi^2} (\sin\alpha + (\pi - \alpha) \cos\alpha) / \rho^2`. The
-    Earth's shadow and the air dim it, and the CCD equation turns it into a probability (Sanaga,
-    *Multi-Target Tracking with Uncertainty in the Probability of Detection*, chapter 6). The probability is
-    zero by day and where no light arrives. The field of view and the horizon mask are the sensor's.
+    Earth's shadow and the air dim it, and the CCD equation, 6.2, turns it into a probability. That is zero by
+    day and where no light arrives. The field of view and the horizon mask are the sensor's. The defaults of
+    the optics and the CCD are chosen to describe a small telescope.
+
+    References
+    ----------
+    R. R. Sanaga, "Multi-Target Tracking with Uncertainty in the Probability of Detection", MS thesis,
+    Purdue University, 2019.
     """
 
     area_m2: float = Property(
@@ -51,7 +56,7 @@ class CCDDetectionProbability(DetectionProbability):
     gain: float = Property(default=1.0, doc="The gain, g of the CCD equation.")
     read_noise: float = Property(default=5.0, doc="The standard deviation of the readout, in counts.")
     background_pixels: int = Property(default=1000, doc="How many pixels the background is estimated from.")
-    threshold: float = Property(default=3.0, doc="The threshold, as a multiple of the noise.")
+    threshold: float = Property(default=3.0, doc="The threshold, as a multiple of the noise: equation 6.4.")
     max_sun_elevation_deg: float = Property(
         default=-6.0, doc="With the Sun higher at the sensor, nothing is seen. 90 ignores daylight."
     )
@@ -98,7 +103,10 @@ class CCDDetectionProbability(DetectionProbability):
         return np.clip(spline(np.minimum(signal, top)), 0.0, 1.0)
 
     def signal_per_m2(self, states: Array, timestamp: datetime, sensor: Any) -> Array:
-        """The mean count (N,) in the brightest pixel for each square metre of cross-section."""
+        """The mean count (N,) in the brightest pixel for each square metre of cross-section.
+
+        It is equation 6.11's factor, from 6.6, 6.7 and 6.10, with 6.7 divided by pi to suit a cross-section.
+        """
         states = np.asarray(states, dtype=float)
         if states.ndim != 2 or states.shape[1] < 6:
             raise ValueError(f"states must be rows of [x, vx, y, vy, z, vz], not of shape {states.shape}")
@@ -107,18 +115,18 @@ class CCDDetectionProbability(DetectionProbability):
                 f"{type(self).__name__} needs the sensor that took the scan, such as a Telescope, not "
                 f"{sensor!r}. For detections that come without one, give a constant detection probability."
             )
-        positions, place = states[:, 0:6:2], sensor.position_at(timestamp)
+        positions, place = states[:, :6][:, POSITION], sensor.position_at(timestamp)
         sun, up = sun_position(to_seconds(timestamp)), sensor.horizon_axes(timestamp)[2]
         sun_sine = up @ (sun - place) / np.linalg.norm(sun - place)
         if not len(states) or min(sun_sine, 1.0) > math.sin(math.radians(self.max_sun_elevation_deg)):
             return np.zeros(len(states))
-        sight, light = positions - place, positions - sun
+        lines, light = positions - place, positions - sun
         with np.errstate(divide="ignore", invalid="ignore"):
-            ranges = np.linalg.norm(sight, axis=1)
-            cosine = np.clip((sight * light).sum(axis=1) / (ranges * np.linalg.norm(light, axis=1)), -1, 1)
+            ranges = np.linalg.norm(lines, axis=1)
+            cosine = np.clip((lines * light).sum(axis=1) / (ranges * np.linalg.norm(light, axis=1)), -1, 1)
             signal = (np.sqrt(1 - cosine**2) + np.arccos(-cosine) * cosine) / ranges**2
             if self.extinction:
-                signal *= np.exp(-self.extinction * ranges / np.maximum(sight @ up, 1e-9))
+                signal *= np.exp(-self.extinction * ranges / np.maximum(lines @ up, 1e-9))
         if self.shadow:
             signal *= sunlit_fraction(positions, sun)
         # A filter's stray component may have no finite state: it gives no light.

@@ -1,4 +1,4 @@
-"""The chance that a pixel passes its threshold, against the signal in it."""
+"""The probability that a pixel passes its threshold, against the signal in it."""
 
 import math
 from functools import lru_cache
@@ -9,7 +9,7 @@ from scipy.special import gammaln, ndtr, pdtrc, xlogy
 
 from .._kernel import Array
 
-_NODES = 513
+_NODES = 513  # Of the spline: chosen, and tested against the sum itself.
 _REACH = 8.0  # standard deviations of the Gaussian noise that the sum covers
 
 
@@ -34,12 +34,12 @@ def ccd_equation(signal: Array, pixel: Pixel) -> tuple[Array, Array]:
     edges = np.floor(level) + np.arange(-reach, reach + 2)
     scores = (edges - level) / spread
     shares = np.diff(ndtr(scores))
-    share_slopes = -np.diff(np.exp(-(scores**2) / 2)) / (math.sqrt(2 * math.pi) * spread)
+    share_partials = -np.diff(np.exp(-(scores**2) / 2)) / (math.sqrt(2 * math.pi) * spread)
     mean, counts, possible = signal + sky + dark, np.maximum(edges[:, :-1], 0), edges[:, :-1] >= 0
     above = np.where(possible, pdtrc(counts, mean), 1.0)
-    above_slopes = possible * np.exp(xlogy(counts, mean) - mean - gammaln(counts + 1))
-    slopes = above_slopes * shares + above * share_slopes * threshold / (2 * gain * noise)
-    return (above * shares).sum(axis=1), slopes.sum(axis=1)
+    above_partials = possible * np.exp(xlogy(counts, mean) - mean - gammaln(counts + 1))
+    partials = above_partials * shares + above * share_partials * threshold / (2 * gain * noise)
+    return (above * shares).sum(axis=1), partials.sum(axis=1)
 
 
 @lru_cache(maxsize=32)

@@ -11,41 +11,41 @@ from stonesoup.base import Base, Property
 from .._kernel import Array
 from .._overrides import stands_in
 
-Chance = float | Callable[[Array, datetime, Any], Array]
+ProbabilityModel = float | Callable[[Array, datetime, Any], Array]
 Metadata = Sequence[Mapping[str, Any]]
 
 
-def checked(chance: Any, name: str) -> Chance:
+def checked(model: Any, name: str) -> ProbabilityModel:
     """A model as it is, or a probability as a float."""
-    if callable(chance) and not isinstance(chance, type):
-        return chance
-    if not (isinstance(chance, SupportsFloat) and np.ndim(chance) == 0 and 0 <= float(chance) <= 1):  # type: ignore[arg-type]
+    if callable(model) and not isinstance(model, type):
+        return model
+    if not (isinstance(model, SupportsFloat) and np.ndim(model) == 0 and 0 <= float(model) <= 1):  # type: ignore[arg-type]
         raise ValueError(
-            f"{name} must be a number from 0 to 1, or a callable (states, timestamp, sensor), not {chance!r}"
+            f"{name} must be a number from 0 to 1, or a callable (states, timestamp, sensor), not {model!r}"
         )
-    return float(chance)
+    return float(model)
 
 
-def _reads_truths(chance: Chance) -> bool:
+def _reads_truths(model: ProbabilityModel) -> bool:
     """Whether a model has a ``for_truths`` that bypasses no subclass's own ``__call__``."""
-    return hasattr(chance, "for_truths") and (
-        stands_in(chance, None, "__call__") or stands_in(chance, "for_truths", "__call__")
+    return hasattr(model, "for_truths") and (
+        stands_in(model, None, "__call__") or stands_in(model, "for_truths", "__call__")
     )
 
 
 def evaluate(
-    chance: Chance, states: Array, timestamp: datetime, sensor: Any, metadata: Metadata | None = None
+    model: ProbabilityModel, states: Array, timestamp: datetime, sensor: Any, metadata: Metadata | None = None
 ) -> Array:
     """The probabilities (N,) that a number or a model gives."""
-    if not callable(chance):
-        return np.full(len(states), float(chance))
-    if metadata is not None and _reads_truths(chance):
-        result = np.asarray(chance.for_truths(states, timestamp, sensor, metadata), dtype=float)
+    if not callable(model):
+        return np.full(len(states), float(model))
+    if metadata is not None and _reads_truths(model):
+        result = np.asarray(model.for_truths(states, timestamp, sensor, metadata), dtype=float)
     else:
-        result = np.asarray(chance(states, timestamp, sensor), dtype=float)
+        result = np.asarray(model(states, timestamp, sensor), dtype=float)
     if result.shape not in ((), (len(states),)) or not ((result >= 0) & (result <= 1)).all():
         raise ValueError(
-            f"{getattr(chance, '__name__', type(chance).__name__)} must return one probability from 0 to 1 "
+            f"{getattr(model, '__name__', type(model).__name__)} must return one probability from 0 to 1 "
             f"for each of the {len(states)} states, not {result!r}"
         )
     return np.full(len(states), result)
@@ -66,7 +66,7 @@ class DetectionProbability(Base):
         """The same for true objects, given the metadata of each. Only a simulated sensor calls this."""
         return self(states, timestamp, sensor)
 
-    def __mul__(self, other: Chance) -> "ProductDetectionProbability":
+    def __mul__(self, other: ProbabilityModel) -> "ProductDetectionProbability":
         return ProductDetectionProbability([self, other])
 
     __rmul__ = __mul__
@@ -88,7 +88,7 @@ class ConstantDetectionProbability(DetectionProbability):
 class ProductDetectionProbability(DetectionProbability):
     """Independent conditions that must all be met."""
 
-    factors: Sequence[Chance] = Property(doc="Models or numbers.")
+    factors: Sequence[ProbabilityModel] = Property(doc="Models or numbers.")
 
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)

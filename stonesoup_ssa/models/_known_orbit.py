@@ -7,7 +7,7 @@ import numpy as np
 from stonesoup.base import Base, Property
 from stonesoup.types.state import State
 
-from ..astro import EARTH_RADIUS, MU_EARTH, to_equinoctial
+from ..astro import EARTH_RADIUS, MU_EARTH, POSITION, VELOCITY, to_equinoctial
 from ._mistakes import check_states, state_advice
 from ._states import rows_of
 
@@ -28,7 +28,7 @@ class KnownOrbit(Base):
         vector = rows_of(self.state)[0]
         if not self.name or self.state.timestamp is None or vector.shape != (6,):
             raise ValueError("a known orbit needs a name, a timestamp and the state [x, vx, y, vy, z, vz]")
-        radius, speed = math.hypot(*vector[::2]), math.hypot(*vector[1::2])
+        radius, speed = math.hypot(*vector[POSITION]), math.hypot(*vector[VELOCITY])
         bound = radius > EARTH_RADIUS and radius * speed * speed < 2 * MU_EARTH
         if not (bound and np.isfinite(to_equinoctial(vector)).all()):
             cause = "the state is not a bound orbit above the Earth, as [x, vx, y, vy, z, vz] in metres"

@@ -24,12 +24,12 @@ POSITION, VELOCITY, EAST, NORTH, UP, SPIN, ABERRATION = range(7)
 # Longitude is right ascension or azimuth.
 RANGE, LONGITUDE, LATITUDE, RANGE_RATE, LONGITUDE_RATE, LATITUDE_RATE = range(6)
 
-_RATE_STEP_S = 0.05
-_ATMOSPHERE_M = 8000.0
+_RATE_STEP_S = 0.05  # Of the central differences: chosen, and far shorter than any pass.
+_ATMOSPHERE_M = 8000.0  # The scale height of air near the ground.
 Columns = tuple[int, ...]
 # A group's points are the columns of a work array, so that loops over them vectorise. Its rows are position,
-# velocity, gravity's pull, the line of sight, its length and its rate.
-_SPEED, _PULL, _X, _Y, _Z, _LENGTH, _RATE, _WORK_ROWS = 3, 6, 7, 8, 9, 10, 11, 14
+# velocity, gravity's term, the line of sight, its length and its rate.
+_SPEED, _GRAVITY, _X, _Y, _Z, _LENGTH, _RATE, _WORK_ROWS = 3, 6, 7, 8, 9, 10, 11, 14
 _Vector = tuple[float, float, float]
 
 
@@ -83,7 +83,7 @@ def atmosphere(site: Site, radio: bool) -> tuple[float, float]:
 
 
 @lru_cache(maxsize=256)
-def _habits(site: Site, horizon: bool, radio: bool) -> tuple[Array, float, float, float, bool]:
+def _corrections(site: Site, horizon: bool, radio: bool) -> tuple[Array, float, float, float, bool]:
     return biases(site, horizon), -float(site.time_bias_s), *atmosphere(site, radio), horizon
 
 
@@ -153,29 +153,29 @@ def _light_time(sites: Array, k: int, lead: float, later: float, work: Array) ->
         x = y = z = distance = 0.0
         for _ in range(3):
             time = lead + later - distance * (1 / SPEED_OF_LIGHT)
-            bend = 1 + work[_PULL, j] * time * time
-            x = work[0, j] * bend - sx + work[_SPEED, j] * time
-            y = work[1, j] * bend - sy + work[_SPEED + 1, j] * time
-            z = work[2, j] * bend - sz + work[_SPEED + 2, j] * time
+            curvature = 1 + work[_GRAVITY, j] * time * time
+            x = work[0, j] * curvature - sx + work[_SPEED, j] * time
+            y = work[1, j] * curvature - sy + work[_SPEED + 1, j] * time
+            z = work[2, j] * curvature - sz + work[_SPEED + 2, j] * time
             distance = math.sqrt(x * x + y * y + z * z)
         work[_X, j], work[_Y, j], work[_Z, j], work[_LENGTH, j] = x, y, z, distance
 
 
 @kernel
 def _refract(up: _Vector, refractivity: float, delay: float, work: Array) -> None:
-    """Lift and lengthen the lines of sight."""
+    """Apply refraction and tropospheric delay to the lines of sight."""
     for j in range(work.shape[1]):
         x, y, z, distance = work[_X, j], work[_Y, j], work[_Z, j], work[_LENGTH, j]
         height = x * up[0] + y * up[1] + z * up[2]
         sine = height / distance
         low = sine if sine > -0.01 else -0.01
         airmass = 1 / (low + 0.0016 / (low + 0.0475))
-        # A near object's light leaves inside the path of a star's, and is bent a little less.
-        lift = refractivity * airmass * distance / (distance + _ATMOSPHERE_M * airmass)
+        # A near object's light leaves inside the path of a star's, and is refracted a little less.
+        refraction = refractivity * airmass * distance / (distance + _ATMOSPHERE_M * airmass)
         delayed = 1 + delay * airmass / distance
-        work[_X, j] = delayed * (x + lift * (distance * up[0] - sine * x))
-        work[_Y, j] = delayed * (y + lift * (distance * up[1] - sine * y))
-        work[_Z, j] = delayed * (z + lift * (distance * up[2] - sine * z))
+        work[_X, j] = delayed * (x + refraction * (distance * up[0] - sine * x))
+        work[_Y, j] = delayed * (y + refraction * (distance * up[1] - sine * y))
+        work[_Z, j] = delayed * (z + refraction * (distance * up[2] - sine * z))
         work[_LENGTH, j] = delayed * distance
 
 
@@ -231,7 +231,7 @@ def _observe(
                 work[axis, j], work[_SPEED + axis, j] = position, states[k, j, rows[axis] + 1]
                 work[_RATE + axis, j] = 0.0
                 square += position * position
-            work[_PULL, j] = -0.5 * MU_EARTH / (square * math.sqrt(square))
+            work[_GRAVITY, j] = -0.5 * MU_EARTH / (square * math.sqrt(square))
         for stage in range(0 if rates else 2, 3):
             step = (-1.0, 1.0, 0.0)[stage]
             later = step * _RATE_STEP_S
@@ -276,7 +276,7 @@ def observe(
     count, size, ndim = states.shape
     rows, sites = position_rows(mapping, ndim), floats(geometry(site, seconds), (count, 7, 3))
     work, out = np.empty((_WORK_ROWS, size)), np.empty((count, size, len(columns)))
-    _observe(states, rows, sites, *_habits(site, horizon, radio), _places(columns), work, out)
+    _observe(states, rows, sites, *_corrections(site, horizon, radio), _places(columns), work, out)
     return out
 
 
@@ -379,3 +379,9 @@ def directions(longitudes: Array, latitudes: Array) -> Array:
     """Unit vectors, along a new last axis."""
     flat = np.cos(latitudes)
     return np.stack([flat * np.cos(longitudes), flat * np.sin(longitudes), np.sin(latitudes)], axis=-1)
+
+
+def direction_angles(lines: Array) -> Array:
+    """The longitudes and latitudes (..., 2) of vectors (..., 3): the inverse of :func:`directions`."""
+    x, y, z = lines[..., 0], lines[..., 1], lines[..., 2]
+    return np.stack([np.arctan2(y, x), np.arctan2(z, np.hypot(x, y))], axis=-1)

@@ -16,16 +16,16 @@ from stonesoup.types.state import State
 
 from .._kernel import Array
 from .._overrides import stands_in
-from ..astro import to_seconds
-from ..numerics import cholesky, log_gaussian, transform_covar, wrap
-from . import _line_of_sight as sight
+from ..astro import POSITION, join_state, to_seconds
+from ..numerics import cholesky, log_gaussian, transform_covar, wrap, wrapped_difference
+from . import _line_of_sight as topocentric
 from ._array_model import array_model
 from ._line_of_sight import LATITUDE, LATITUDE_RATE, LONGITUDE, LONGITUDE_RATE, RANGE, RANGE_RATE
 from ._mistakes import LOWEST_M, check_angles, check_states, doubt_noise, doubt_ranges
 from ._site import Site, check_site
-from ._states import add_noise, is_given, rows_of, timestamp_of, typed_like
+from ._states import add_noise, check_size, is_given, rows_of, timestamp_of, typed_like
 
-_STEPS = np.array([1.0, 0.1] * 3)
+_STEPS = np.array([1.0, 0.1] * 3)  # Of the central differences: chosen, and well above rounding.
 _INVERSE_STEPS = 3  # Each leaves under a fifth of the refraction, even at the horizon.
 
 
@@ -85,11 +85,11 @@ class SiteMeasurementModel(MeasurementModel, GaussianModel):
 
     def _check_state(self, state: State) -> None:
         if is_given(state):
-            sight.position_rows(tuple(self.mapping), self.ndim_state)
+            topocentric.position_rows(tuple(self.mapping), self.ndim_state)
             check_states(rows_of(state)[:, self._orbit_rows])
 
     @property
-    def _columns(self) -> sight.Columns:
+    def _columns(self) -> topocentric.Columns:
         raise NotImplementedError
 
     @property
@@ -116,10 +116,8 @@ class SiteMeasurementModel(MeasurementModel, GaussianModel):
 
     def _typed(self, values: ArrayLike, check: bool = False) -> StateVector | StateVectors:
         columns = self._columns
-        rows, row = (
-            np.asarray(values, dtype=float).reshape(len(columns), -1).tolist(),
-            columns.index(LONGITUDE),
-        )
+        rows = np.asarray(values, dtype=float).reshape(len(columns), -1).tolist()
+        row = columns.index(LONGITUDE)
         for index, (longitude, latitude) in enumerate(zip(rows[row], rows[row + 1], strict=True)):
             if check:
                 check_angles(longitude, latitude, row > 0)
@@ -139,9 +137,7 @@ class SiteMeasurementModel(MeasurementModel, GaussianModel):
         points = self._rows(state)[0] + np.vstack([steps, -steps])
         model = self if stands_in(self, "jacobian", "function") else array_model(self)
         ahead, behind = np.split(model.measure(points[None], self._seconds(state))[0], 2)
-        change = ahead - behind
-        row = self._columns.index(LONGITUDE)
-        change[:, row] = wrap(change[:, row])
+        change = wrapped_difference(ahead, behind, np.equal(self._columns, LONGITUDE))
         result = np.zeros((self.ndim_meas, self.ndim_state))
         result[:, self._orbit_rows] = change.T / (2 * _STEPS)
         return result
@@ -162,22 +158,22 @@ class SiteMeasurementModel(MeasurementModel, GaussianModel):
 
     def to_local(self, values: Array, references: Array) -> Array:
         """Offsets of (N, M, m) measurements from (N, m) references, in local coordinates."""
-        return sight.recentre(values, references, self._columns)
+        return topocentric.recentre(values, references, self._columns)
 
     def from_local(self, offsets: Array, references: Array) -> Array:
         """The inverse of :meth:`to_local`."""
-        return sight.recentre(offsets, references, self._columns, back=True)
+        return topocentric.recentre(offsets, references, self._columns, back=True)
 
     def local_jacobian(self, references: Array) -> Array:
         """The derivative of local coordinates by the measurement's own, at (N, m) references."""
-        return sight.local_jacobian(references, self._columns)
+        return topocentric.local_jacobian(references, self._columns)
 
     def local_rotation(self, values: Array, references: Array) -> Array:
         """Matrices (N, m, m) that turn the local axes at (N, m) values into those at nearby references.
 
         They matter near the pole and the zenith, where north swings round within a short distance.
         """
-        return sight.local_rotation(values, references, self._columns)
+        return topocentric.local_rotation(values, references, self._columns)
 
     def local_rates(self, states: Array, seconds: Array) -> Array:
         """How fast the measurements of (N, n) states move in local coordinates. Rates count as steady."""
@@ -194,14 +190,14 @@ class SiteMeasurementModel(MeasurementModel, GaussianModel):
         self._check(np.asarray(values))
         wide = np.zeros((len(values), 6))
         wide[:, self._columns] = values
-        wide -= sight.biases(self.site, self._horizon)
-        site = sight.geometry(self.site, seconds)
-        lines = sight.directions(wide[:, LONGITUDE], wide[:, LATITUDE])
+        wide -= topocentric.biases(self.site, self._horizon)
+        site = topocentric.geometry(self.site, seconds)
+        lines = topocentric.directions(wide[:, LONGITUDE], wide[:, LATITUDE])
         if self._horizon:
-            lines = (lines[:, None] @ site[:, [sight.NORTH, sight.EAST, sight.UP]])[:, 0]
+            lines = (lines[:, None] @ site[:, [topocentric.NORTH, topocentric.EAST, topocentric.UP]])[:, 0]
         if self.ranged:
             lines = lines * wide[:, RANGE, None]
-        return site[:, [sight.POSITION, sight.VELOCITY]].mT.reshape(-1, 6), lines
+        return join_state(site[:, topocentric.POSITION], site[:, topocentric.VELOCITY]), lines
 
     @property
     def _orbit_rows(self) -> list[int]:
@@ -212,16 +208,12 @@ class SiteMeasurementModel(MeasurementModel, GaussianModel):
 
     def _rows(self, state: State) -> Array:
         rows = rows_of(state)
-        if rows.shape[1] != self.ndim_state:
-            raise ValueError(
-                f"The state has {rows.shape[1]} values, but {type(self).__name__} has "
-                f"ndim_state={self.ndim_state}"
-            )
+        check_size(self, rows.shape[1])
         self._check_state(state)
         return rows
 
-    def _observe(self, states: Array, seconds: Array, columns: sight.Columns) -> Array:
-        return sight.observe(
+    def _observe(self, states: Array, seconds: Array, columns: topocentric.Columns) -> Array:
+        return topocentric.observe(
             self.site, states, seconds, self._horizon, self._radio, tuple(self.mapping), columns
         )
 
@@ -230,7 +222,7 @@ class _Angles(SiteMeasurementModel):
     rates: bool = Property(default=False, doc="Whether the rates of the two angles follow them.")
 
     @property
-    def _columns(self) -> sight.Columns:
+    def _columns(self) -> topocentric.Columns:
         return (LONGITUDE, LATITUDE, LONGITUDE_RATE, LATITUDE_RATE) if self.rates else (LONGITUDE, LATITUDE)
 
 
@@ -255,7 +247,7 @@ class RangeAzimuthElevation(SiteMeasurementModel):
     _radio = True
 
     @property
-    def _columns(self) -> sight.Columns:
+    def _columns(self) -> topocentric.Columns:
         return (RANGE, LONGITUDE, LATITUDE, RANGE_RATE) if self.range_rate else (RANGE, LONGITUDE, LATITUDE)
 
     def inverse_function(self, detection: State, **kwargs: Any) -> StateVector | StateVectors:
@@ -267,7 +259,7 @@ class RangeAzimuthElevation(SiteMeasurementModel):
         seconds = np.repeat(self._seconds(detection), len(values))
         sites, lines = self.sight_lines(values, seconds)
         states = np.zeros((len(values), self.ndim_state))
-        states[:, self.mapping] = sites[:, ::2] + lines
+        states[:, self.mapping] = sites[:, POSITION] + lines
         for _ in range(_INVERSE_STEPS):
             seen = array_model(self).measure(states[:, None], seconds)[:, 0]
             states[:, self.mapping] += lines - self.sight_lines(seen, seconds)[1]

@@ -1,4 +1,7 @@
-"""How well real orbits are known and can be predicted, by regime."""
+"""How well real orbits are known and can be predicted, by regime.
+
+The drag ratio, scale height and perigee floor are round figures, chosen for a typical satellite.
+"""
 
 import math
 
@@ -13,11 +16,11 @@ _SCALE_HEIGHT_M = 60e3
 _LOWEST_PERIGEE_M = EARTH_RADIUS + 150e3
 _SUN_TIDE, _MOON_TIDE = 8e-14, 2e-13  # 2 mu / distance**3, in 1/s^2
 _MOON_PERIGEE_M = 3.6e8
-_SUNLIGHT_PA = 4.7e-6
+_SUNLIGHT_PA = 4.7e-6  # Solar radiation pressure at perihelion.
 
 
 @kernel
-def _perigees(states: Array, heights: Array, drags: Array) -> None:
+def _perigees(states: Array, altitudes: Array, drags: Array) -> None:
     """Each perigee's height, and the orbit's mean drag acceleration for unit air density there."""
     for i in range(len(states)):
         x, y, z = states[i, 0], states[i, 2], states[i, 4]
@@ -32,19 +35,19 @@ def _perigees(states: Array, heights: Array, drags: Array) -> None:
         perigee = perigee if perigee > _LOWEST_PERIGEE_M else _LOWEST_PERIGEE_M
         # The share of its time that the orbit spends near perigee.
         share = math.sqrt(_SCALE_HEIGHT_M / (_SCALE_HEIGHT_M + 2 * math.pi * offset)) if offset > 0 else 1.0
-        heights[i] = perigee - EARTH_RADIUS
+        altitudes[i] = perigee - EARTH_RADIUS
         drags[i] = 0.5 * MU_EARTH / perigee * _UNKNOWN_DRAG_AREA_TO_MASS * share
 
 
-def _heights_and_drags(states: Array) -> tuple[Array, Array]:
-    heights, drags = np.empty(len(states)), np.empty(len(states))
-    _perigees(floats(states, (len(states), 6)), heights, drags)
-    return heights, drags * atmosphere_density(heights)
+def _altitudes_and_drags(states: Array) -> tuple[Array, Array]:
+    altitudes, drags = np.empty(len(states)), np.empty(len(states))
+    _perigees(floats(states, (len(states), 6)), altitudes, drags)
+    return altitudes, drags * atmosphere_density(altitudes)
 
 
 def drag_uncertainty(states: Array) -> Array:
     """The mean drag acceleration that may be unaccounted for, for (N, 6) states."""
-    return _heights_and_drags(states)[1]
+    return _altitudes_and_drags(states)[1]
 
 
 def rough_errors(states: Array, forces: Forces) -> Array:
@@ -62,9 +65,9 @@ def rough_errors(states: Array, forces: Forces) -> Array:
 
 
 @kernel
-def _noise_densities(heights: Array, drags: Array, out: Array) -> None:
+def _noise_densities(altitudes: Array, drags: Array, out: Array) -> None:
     for i in range(len(out)):
-        gravity = (EARTH_RADIUS / (EARTH_RADIUS + heights[i])) ** 8
+        gravity = (EARTH_RADIUS / (EARTH_RADIUS + altitudes[i])) ** 8
         out[i, 0] = 3e-7 + 2e-5 * gravity
         out[i, 1] = 4e-8 + 2e-7 * gravity + 0.75 * DAY * drags[i] * drags[i]
         out[i, 2] = 2e-7 + 2e-5 * gravity
@@ -78,5 +81,5 @@ def noise_densities(states: Array) -> Array:
     noise that spreads an orbit as far in a day as a steady error in drag would.
     """
     out = np.empty((len(states), 3))
-    _noise_densities(*_heights_and_drags(states), out)
+    _noise_densities(*_altitudes_and_drags(states), out)
     return out

@@ -12,6 +12,7 @@ from ._mistakes import doubt_site, site_advice
 pickle_by_public_name()
 
 #: The noise of a site that states none: a telescope's angles, and a radar's range, angles and range rate.
+#: These are chosen, not measured.
 TELESCOPE_SIGMAS = (5 * ARCSEC, 5 * ARCSEC)
 RADAR_SIGMAS = (100.0, 100 * ARCSEC, 100 * ARCSEC, 1.0)
 
@@ -21,7 +22,7 @@ def _setting(default: Any, doc: str) -> Any:
 
 
 class Site(Base):
-    """An observing site, with the habits of its instrument.
+    """An observing site, with the noise and biases of its instrument.
 
     Every bias follows one rule: what the site reports is the true value plus the bias.
     """

@@ -33,6 +33,14 @@ def is_given(state: State) -> bool:
     return not isinstance(state, _DERIVED)
 
 
+def check_size(model: Any, size: int) -> None:
+    """Refuse a state whose size is not the model's."""
+    if size != model.ndim_state:
+        raise ValueError(
+            f"The state has {size} values, but {type(model).__name__} has ndim_state={model.ndim_state}"
+        )
+
+
 def add_noise(model: Any, values: Array, noise: Any, **kwargs: Any) -> Array:
     """Measurements (m, M) with what Stone Soup's ``noise`` argument asks for."""
     if noise is True:

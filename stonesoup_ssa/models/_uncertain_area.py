@@ -14,7 +14,7 @@ from ._ccd import CCDDetectionProbability
 from ._detection import DetectionProbability, Metadata
 from ._limits import require
 
-_REACH = 4.0  # standard deviations that the grid of a learned area covers on each side
+_REACH = 4.0  # Standard deviations that a learned area's grid covers each way: all but 6e-5 of the prior.
 
 
 def _whole(name: str, value: Any, least: int) -> None:
@@ -64,7 +64,13 @@ class _UncertainArea(DetectionProbability):
 
 
 class SampledAreaDetectionProbability(_UncertainArea):
-    """The mean probability over random areas, the same at every call: Sanaga's M2."""
+    """The mean probability over random areas, the same at every call: Sanaga's M2.
+
+    References
+    ----------
+    R. R. Sanaga, "Multi-Target Tracking with Uncertainty in the Probability of Detection", MS thesis,
+    Purdue University, 2019.
+    """
 
     samples: int = Property(default=100, doc="How many areas are drawn.")
     seed: int = Property(default=0, doc="The seed of the draw.")
@@ -84,14 +90,20 @@ class SampledAreaDetectionProbability(_UncertainArea):
         return np.full(self.samples, 1 / self.samples), scores
 
     def _each(self, states: Array, timestamp: datetime, sensor: Any) -> Array:
-        chances = super()._each(states, timestamp, sensor)
+        values = super()._each(states, timestamp, sensor)
         if self.bins is None:
-            return chances
-        return (chances > 0) * (np.minimum(np.floor(chances * self.bins), self.bins - 1) + 0.5) / self.bins
+            return values
+        return (values > 0) * (np.minimum(np.floor(values * self.bins), self.bins - 1) + 0.5) / self.bins
 
 
 class SplitAreaDetectionProbability(_UncertainArea):
-    """The mean probability over the components of a split Gaussian area: Sanaga's M3."""
+    """The mean probability over the components of a split Gaussian area: Sanaga's M3.
+
+    References
+    ----------
+    R. R. Sanaga, "Multi-Target Tracking with Uncertainty in the Probability of Detection", MS thesis,
+    Purdue University, 2019.
+    """
 
     components: int = Property(default=7, doc="How many Gaussians the area is split into.")
     penalty: float | None = Property(default=None, doc="That of ``split_gaussian``.")
@@ -104,14 +116,14 @@ class SplitAreaDetectionProbability(_UncertainArea):
         return split_gaussian(self.components, self.penalty)[:2]
 
     def mixture(self, states: Array, timestamp: datetime, sensor: Any) -> tuple[Array, Array, Array]:
-        """The probability's own distribution, linearised about each component.
+        """The probability's own distribution, linearised about each component: equations 6.17 and 6.18.
 
         Returns the weights (K,), the means (N, K) and the standard deviations (N, K).
         """
         weights, _, sigma = split_gaussian(self.components, self.penalty)
         areas = self.areas_m2
-        slopes = self.ccd.for_areas(states, timestamp, sensor, areas, derivative=True) * (areas > 0)
-        return weights, self._each(states, timestamp, sensor), np.abs(slopes) * sigma * self.area_sigma_m2
+        partials = self.ccd.for_areas(states, timestamp, sensor, areas, derivative=True) * (areas > 0)
+        return weights, self._each(states, timestamp, sensor), np.abs(partials) * sigma * self.area_sigma_m2
 
 
 class LearnedAreaDetectionProbability(_UncertainArea):

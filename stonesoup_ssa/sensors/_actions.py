@@ -19,7 +19,7 @@ from ._field import FieldOfView
 from ._pointing import GroundPointing, Pointing
 from ._view import View
 
-_MOST_FIELDS = 1e6
+_MOST_FIELDS = 1e6  # Chosen, to bound the memory and time of a search.
 _SLACK = 1e-9  # In radians. A slew that takes exactly the time allowed must not hang on rounding.
 
 

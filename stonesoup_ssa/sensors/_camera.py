@@ -21,12 +21,12 @@ from .._overrides import stands_in
 from ..astro import ARCSEC, as_utc
 from ..models import LineOfSight, Site
 from ..models._camera import euler_angles_of, euler_rotation, three
-from ..models._line_of_sight import EAST, UP, directions
+from ..models._limits import require
+from ..models._line_of_sight import EAST, UP, direction_angles, directions
 from ..models._mistakes import doubt_radians
 from ._platform import SiteMovable, SitePlatform, site_geometry
 from ._pointing import state_at
 from ._sensor import ScanSensor, through_function
-from ._settings import positive
 
 # Turns a field's rows (centre, left, top) into a camera's (x, y, z).
 _TO_CAMERA = np.array([[0.0, 0, -1], [0, 1, 0], [1, 0, 0]])
@@ -37,7 +37,8 @@ class Camera(ScanSensor):
 
     The field of view's pointing turns the camera. Without one it keeps its ``euler_angles``, and without
     those it faces as any Stone Soup sensor does: along its platform's heading plus ``rotation_offset``.
-    Clutter is uniform in the two measured angles.
+    Clutter is uniform in the two measured angles: equations 11 and 12 of the paper that
+    :class:`~.LineOfSight` cites.
     """
 
     angle_sigma_arcsec: float = Property(default=5.0, doc="Noise of each angle.")
@@ -57,7 +58,7 @@ class Camera(ScanSensor):
             if kwargs.get(name) is not None:
                 kwargs[name] = StateVector(three(kwargs[name], name))
         super().__init__(*args, **kwargs)
-        positive(self, "angle_sigma_arcsec")
+        require("angle_sigma_arcsec", self.angle_sigma_arcsec, above=True)
         covar = self._model().noise_covar
         if not (np.allclose(covar, covar.T, atol=0) and np.linalg.eigvalsh(covar)[0] > 0):
             raise ValueError(f"noise_covar must be symmetric and positive definite, not {covar.tolist()}")
@@ -185,7 +186,7 @@ class Camera(ScanSensor):
     def _lines(self, values: Array, timestamp: datetime) -> Array:
         return directions(values[:, 0], values[:, 1]) @ self._rotation(timestamp).T[::-1]
 
-    def _disturb(
+    def _add_noise(
         self, values: Array, states: Array, timestamp: datetime, generator: np.random.Generator
     ) -> Array:
         model = self._scan_model(timestamp)
@@ -195,8 +196,7 @@ class Camera(ScanSensor):
         return values + generator.standard_normal(values.shape) @ root.T
 
     def _clutter(self, lines: Array, timestamp: datetime, generator: np.random.Generator) -> Array:
-        x, y, z = (lines @ self._rotation(timestamp)).T
-        return np.column_stack([np.arctan2(y, z), np.arctan2(x, np.hypot(y, z))])
+        return direction_angles((lines @ self._rotation(timestamp))[:, ::-1])
 
     def _clutter_shape(self, values: Array) -> tuple[Array, Array]:
         return np.ones(len(values)), np.abs(values[:, 1]) <= np.pi / 2

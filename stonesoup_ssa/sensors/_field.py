@@ -15,9 +15,9 @@ from scipy.integrate import quad
 from stonesoup.base import Base, Property
 
 from .._kernel import Array
+from ..models._limits import require
 from ..models._line_of_sight import directions
 from ._pointing import Pointing
-from ._settings import positive, within
 
 
 class FieldOfView(Base):
@@ -30,7 +30,7 @@ class FieldOfView(Base):
 
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
-        within(self, "roll_deg")
+        require("roll_deg", self.roll_deg, -math.inf)
         if not isinstance(self.pointing, Pointing | None):
             raise TypeError(
                 f"pointing must be a GroundPointing, StarPointing or ObjectPointing, not {self.pointing!r}"
@@ -91,7 +91,7 @@ class CircularFieldOfView(FieldOfView):
 
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
-        positive(self, "radius_deg", 180)
+        require("radius_deg", self.radius_deg, high=180, above=True)
 
     @property
     def _reach(self) -> float:
@@ -124,8 +124,8 @@ class RectangularFieldOfView(FieldOfView):
 
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
-        positive(self, "width_deg", 360)
-        positive(self, "height_deg", 180)
+        require("width_deg", self.width_deg, high=360, above=True)
+        require("height_deg", self.height_deg, high=180, above=True)
 
     @property
     def _halves(self) -> tuple[float, float]:

@@ -18,7 +18,8 @@ from .._overrides import stands_in
 from ..astro import ARCSEC, as_utc, to_seconds
 from ..models import RangeAzimuthElevation, RightAscensionDeclination, Site, SiteMeasurementModel
 from ..models._array_model import array_model
-from ..models._line_of_sight import EAST, NORTH, POSITION, UP, directions
+from ..models._limits import require
+from ..models._line_of_sight import EAST, NORTH, POSITION, UP, direction_angles, directions
 from ..models._mistakes import SAMPLE, check_states, doubt_ranges
 from ..models._site import check_site, usual_sigmas
 from ..numerics import cholesky
@@ -28,7 +29,6 @@ from ._mask import Mask
 from ._platform import SitePlatform, site_geometry
 from ._pointing import Pointing, facing
 from ._sensor import ScanSensor, through_function
-from ._settings import positive, within
 
 _ZENITH = facing(math.pi / 2, math.pi / 2)
 
@@ -39,11 +39,6 @@ def _seconds(timestamp: datetime, count: int = 1) -> Array:
 
 def _root(model: SiteMeasurementModel) -> Array:
     return cholesky(np.asarray(model.noise_covar)[None])[0]
-
-
-def _angles(lines: Array) -> tuple[Array, Array]:
-    x, y, z = lines.T
-    return np.arctan2(y, x), np.arctan2(z, np.hypot(x, y))
 
 
 class _SiteSensor(ScanSensor):
@@ -73,9 +68,9 @@ class _SiteSensor(ScanSensor):
         self._earlier: tuple[tuple[datetime, Pointing | None], ...] = ()
         super().__init__(*args, **kwargs)
         if self.slew_rate_deg_s is not None:
-            positive(self, "slew_rate_deg_s")
+            require("slew_rate_deg_s", self.slew_rate_deg_s, above=True)
         if self.pointing_step_deg is not None:
-            positive(self, "pointing_step_deg", 180)
+            require("pointing_step_deg", self.pointing_step_deg, high=180, above=True)
         if self.pointings is not None:
             if not isinstance(self.pointings, Sequence) or not all(
                 isinstance(each, Pointing) for each in self.pointings
@@ -165,8 +160,8 @@ class _SiteSensor(ScanSensor):
         return _ZENITH @ self.horizon_axes(timestamp)
 
     def _check_truths(self, states: Array) -> None:
-        for index in range(min(len(states), SAMPLE)):
-            check_states(states[index : index + 1])
+        for state in states[:SAMPLE]:
+            check_states(state[None])
 
     def _metadata(self) -> dict[str, Any]:
         return {"site": self.site.name}
@@ -174,7 +169,7 @@ class _SiteSensor(ScanSensor):
     def _values(self, states: Array, timestamp: datetime) -> Array:
         return array_model(self.measurement_model).measure(states[None], _seconds(timestamp))[0]
 
-    def _disturb(
+    def _add_noise(
         self, values: Array, states: Array, timestamp: datetime, generator: np.random.Generator
     ) -> Array:
         model = self.measurement_model
@@ -211,8 +206,8 @@ class Telescope(_SiteSensor):
 
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
-        positive(self, "rate_sigma_arcsec_s")
-        positive(self, "clutter_rate_limit_arcsec_s")
+        require("rate_sigma_arcsec_s", self.rate_sigma_arcsec_s, above=True)
+        require("clutter_rate_limit_arcsec_s", self.clutter_rate_limit_arcsec_s, above=True)
 
     @property
     def _sigmas(self) -> list[float]:
@@ -225,7 +220,7 @@ class Telescope(_SiteSensor):
         return directions(values[:, 0], values[:, 1])
 
     def _clutter(self, lines: Array, timestamp: datetime, generator: np.random.Generator) -> Array:
-        ra, dec = _angles(lines)
+        ra, dec = direction_angles(lines).T
         if not self.rates:
             return np.column_stack([ra, dec])
         east, north = generator.uniform(-1, 1, (2, len(lines))) * self.clutter_rate_limit_arcsec_s * ARCSEC
@@ -257,13 +252,13 @@ class Radar(_SiteSensor):
 
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
-        within(self, "min_range_m", 0)
-        positive(self, "clutter_range_rate_limit_m_s")
+        require("min_range_m", self.min_range_m)
+        require("clutter_range_rate_limit_m_s", self.clutter_range_rate_limit_m_s, above=True)
         if self.max_range_m is not None or self.clutter_rate:
-            self._depth()
+            self._range_span()
             doubt_ranges("max_range_m", [self.max_range_m or 0.0])
 
-    def _depth(self) -> float:
+    def _range_span(self) -> float:
         if self.max_range_m is None:
             raise ValueError("A radar with clutter needs a range to spread it over, such as max_range_m=3e6")
         if not self.min_range_m < self.max_range_m < math.inf:
@@ -280,24 +275,24 @@ class Radar(_SiteSensor):
     def _upright(self, timestamp: datetime) -> Array:
         return self.horizon_axes(timestamp)
 
-    def _compass(self, timestamp: datetime) -> Array:
+    def _north_east_up(self, timestamp: datetime) -> Array:
         return site_geometry(self.site, timestamp)[[NORTH, EAST, UP]]
 
     def _lines(self, values: Array, timestamp: datetime) -> Array:
-        return directions(values[:, 1], values[:, 2]) @ self._compass(timestamp)
+        return directions(values[:, 1], values[:, 2]) @ self._north_east_up(timestamp)
 
     def _in_range(self, values: Array) -> Array:
         return (values[:, 0] >= self.min_range_m) & (values[:, 0] <= (self.max_range_m or math.inf))
 
     def _clutter(self, lines: Array, timestamp: datetime, generator: np.random.Generator) -> Array:
-        ranges = self.min_range_m + self._depth() * generator.random(len(lines))
-        columns = [ranges, *_angles(lines @ self._compass(timestamp).T)]
+        ranges = self.min_range_m + self._range_span() * generator.random(len(lines))
+        columns = [ranges, *direction_angles(lines @ self._north_east_up(timestamp).T).T]
         if self.range_rate:
             columns.append(generator.uniform(-1, 1, len(lines)) * self.clutter_range_rate_limit_m_s)
         return np.column_stack(columns)
 
     def _clutter_shape(self, values: Array) -> tuple[Array, Array]:
-        scale, possible = np.abs(np.cos(values[:, 2])) / self._depth(), self._in_range(values)
+        scale, possible = np.abs(np.cos(values[:, 2])) / self._range_span(), self._in_range(values)
         if not self.range_rate:
             return scale, possible
         limit = self.clutter_range_rate_limit_m_s

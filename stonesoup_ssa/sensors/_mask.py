@@ -11,8 +11,8 @@ from stonesoup.base import Base, Property
 
 from .._kernel import Array
 from ..astro import EARTH_RADIUS
+from ..models._limits import require
 from ..models._mistakes import doubt_degrees
-from ._settings import within
 
 
 class Mask(Base):
@@ -74,7 +74,7 @@ class EarthLimb(Mask):
 
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
-        within(self, "height_m", -EARTH_RADIUS)
+        require("height_m", self.height_m, -EARTH_RADIUS)
 
     def _band(self, sensor: Any, timestamp: datetime) -> tuple[Array, float, float]:
         position = sensor.position_at(timestamp)
@@ -93,7 +93,7 @@ class GroundPlane(Mask):
 
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
-        within(self, "height_m")
+        require("height_m", self.height_m, -math.inf)
 
     def _band(self, sensor: Any, timestamp: datetime) -> tuple[Array, float, float]:
         edge = -math.pi / 2 * float(np.sign(sensor.position_at(timestamp)[2] - self.height_m))

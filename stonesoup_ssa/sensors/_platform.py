@@ -1,6 +1,5 @@
 """A platform that turns with the Earth."""
 
-import math
 from collections.abc import MutableSequence, Sequence
 from copy import deepcopy
 from datetime import datetime
@@ -15,7 +14,7 @@ from stonesoup.types.state import State
 from .._kernel import Array
 from ..astro import to_seconds
 from ..models import Site
-from ..models._line_of_sight import POSITION, UP, VELOCITY, geometry
+from ..models._line_of_sight import POSITION, UP, VELOCITY, direction_angles, geometry
 from ..models._site import check_site
 
 _J2000 = datetime(2000, 1, 1, 12)
@@ -54,8 +53,8 @@ class SiteMovable(Movable):
 
     @property
     def orientation(self) -> StateVector:
-        x, y, z = site_geometry(self.site, self.state.timestamp or _J2000)[UP]
-        return StateVector([0.0, math.atan2(z, math.hypot(x, y)), math.atan2(y, x)])
+        yaw, pitch = direction_angles(site_geometry(self.site, self.state.timestamp or _J2000)[UP])
+        return StateVector([0.0, pitch, yaw])
 
     @property
     def is_moving(self) -> bool:

@@ -16,7 +16,8 @@ from .._kernel import Array
 from ..astro import as_utc
 from ..models import ElementSet
 from ..models._camera import three
-from ._settings import within
+from ..models._limits import require
+from ..models._line_of_sight import direction_angles
 
 
 def facing(longitude: float, latitude: float) -> Array:
@@ -61,8 +62,8 @@ class GroundPointing(Pointing):
 
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
-        within(self, "azimuth_deg")
-        within(self, "elevation_deg", -90, 90)
+        require("azimuth_deg", self.azimuth_deg, -math.inf)
+        require("elevation_deg", self.elevation_deg, -90, 90)
 
     def axes(self, sensor: Any, timestamp: datetime) -> Array:
         local = facing(math.radians(90 - self.azimuth_deg), math.radians(self.elevation_deg))
@@ -77,8 +78,8 @@ class StarPointing(Pointing):
 
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
-        within(self, "ra_deg")
-        within(self, "dec_deg", -90, 90)
+        require("ra_deg", self.ra_deg, -math.inf)
+        require("dec_deg", self.dec_deg, -90, 90)
 
     def axes(self, sensor: Any, timestamp: datetime) -> Array:
         return facing(math.radians(self.ra_deg), math.radians(self.dec_deg))
@@ -112,8 +113,8 @@ class ObjectPointing(Pointing):
 
     def axes(self, sensor: Any, timestamp: datetime) -> Array:
         frame = sensor._upright(timestamp)
-        x, y, z = frame @ sensor.lines_of_sight(self._state(sensor, timestamp)[None], timestamp)[0]
-        return facing(math.atan2(y, x), math.atan2(z, math.hypot(x, y))) @ frame
+        line = sensor.lines_of_sight(self._state(sensor, timestamp)[None], timestamp)[0]
+        return facing(*direction_angles(frame @ line)) @ frame
 
     def _state(self, sensor: Any, timestamp: datetime) -> Array:
         target: Any = self.target

@@ -19,14 +19,15 @@ from stonesoup.types.state import State
 from .._kernel import Array
 from .._overrides import stands_in
 from ..astro import as_utc
-from ..models._detection import Chance, Metadata, checked, evaluate
+from ..models._detection import Metadata, ProbabilityModel, checked, evaluate
+from ..models._limits import require
 from ..models._mistakes import doubt_radians
 from ._field import FieldOfView
 from ._mask import Mask
 from ._platform import SitePlatform
 from ._pointing import Pointing
 from ._scan import Scan
-from ._settings import Seed, plain_seed, stream, within
+from ._seeds import Seed, plain_seed, stream
 from ._view import View
 
 
@@ -66,7 +67,7 @@ class ScanSensor(Sensor):
         default=None, doc="The least elevation in radians, a HorizonMask, an EarthLimb or a GroundPlane."
     )
     clutter_rate: float = Property(default=0.0, doc="The mean number of false alarms in a scan.")
-    detection_probability: Chance = Property(
+    detection_probability: ProbabilityModel = Property(
         default=1.0, doc="For an object in view: a number, or a callable (states, timestamp, sensor)."
     )
     seed: Seed = Property(default=None, doc="An integer, or a generator from which one is drawn.")
@@ -78,7 +79,7 @@ class ScanSensor(Sensor):
         if len(args) > ("site" in self._properties):
             raise TypeError(f"Give the settings of {type(self).__name__} by name, as in clutter_rate=2")
         super().__init__(*args, **kwargs)
-        within(self, "clutter_rate", 0)
+        require("clutter_rate", self.clutter_rate)
         self.detection_probability = checked(self.detection_probability, "detection_probability")
         if not isinstance(self.field_of_view, FieldOfView | None):
             raise TypeError(
@@ -209,8 +210,7 @@ class ScanSensor(Sensor):
         if any(times):
             return max(filter(None, times), key=as_utc)
         platform = self.movement_controller
-        times = [self.timestamp, None if platform is None else platform.states[-1].timestamp]
-        return times[0] or times[1]
+        return self.timestamp or (None if platform is None else platform.states[-1].timestamp)
 
     def _detect(
         self, truths: list[Any], timestamp: datetime, noise: Any, generator: np.random.Generator
@@ -226,13 +226,13 @@ class ScanSensor(Sensor):
         states = _rows([entry[0] for entry in alive], self.ndim_state, "The truths' states")
         self._check_truths(states)
         metadata = [getattr(entry[2], "metadata", {}) for entry in alive]
-        chances = self.detection_probabilities(states, timestamp, metadata=metadata)
-        hits = np.flatnonzero(generator.random(len(states)) < chances)
+        probabilities = self.detection_probabilities(states, timestamp, metadata=metadata)
+        hits = np.flatnonzero(generator.random(len(states)) < probabilities)
         if not len(hits):
             return [], np.empty((0, self.ndim_meas))
         values = self._values(states[hits], timestamp)
         if noise is True:
-            values = self._disturb(values, states[hits], timestamp, generator)
+            values = self._add_noise(values, states[hits], timestamp, generator)
         elif noise is not False and noise is not None:
             values = values + np.asarray(noise, dtype=float).reshape(self.ndim_meas)
         return [alive[index][3] for index in hits], values
@@ -275,7 +275,7 @@ class ScanSensor(Sensor):
         """Global unit vectors along (N, m) measurements."""
 
     @abstractmethod
-    def _disturb(
+    def _add_noise(
         self, values: Array, states: Array, timestamp: datetime, generator: np.random.Generator
     ) -> Array:
         """Measurements with noise."""

@@ -18,14 +18,24 @@ from stonesoup.types.state import State
 
 from .._kernel import Array
 from .._overrides import stands_in
-from ..astro import EARTH_RADIUS, MU_EARTH, as_utc, from_keplerian, propagate_sgp4, to_keplerian, to_seconds
+from ..astro import (
+    EARTH_RADIUS,
+    MU_EARTH,
+    POSITION,
+    as_utc,
+    from_keplerian,
+    propagate_sgp4,
+    to_keplerian,
+    to_seconds,
+)
 from ..astro._time import matching
 from ..models import ElementSet, KeplerTransitionModel, TransitionBatch, stack_vectors
+from ..models._limits import require
 from ..models._mistakes import check_elements, check_states, state_advice
 from ..numerics import cholesky
 from ._population import OrbitPopulation
 from ._scan import Paths
-from ._settings import Seed, plain_seed, stream, within
+from ._seeds import Seed, plain_seed, stream
 
 
 def _six_columns(values: ArrayLike, name: str) -> Array:
@@ -100,7 +110,7 @@ class OrbitalTruth(GroundTruthSimulator):
         if self.transition_model is None:
             self.transition_model = KeplerTransitionModel()
         mu = getattr(self.transition_model, "mu", MU_EARTH)
-        inside = np.linalg.norm(self.states[:, ::2], axis=1) < 0.9 * EARTH_RADIUS
+        inside = np.linalg.norm(self.states[:, POSITION], axis=1) < 0.9 * EARTH_RADIUS
         if mu == MU_EARTH and inside.any():
             cause = "An object is inside the Earth: a state is [x, vx, y, vy, z, vz], in metres"
             raise ValueError(cause + state_advice(self.states[inside][0]))
@@ -112,8 +122,8 @@ class OrbitalTruth(GroundTruthSimulator):
             )
         self._settle_objects()
         self.death_probability = float(self.death_probability)
-        within(self, "birth_rate", 0)
-        within(self, "death_probability", 0, 1)
+        require("birth_rate", self.birth_rate)
+        require("death_probability", self.death_probability, 0, 1)
         if self.birth_rate and self.population is None:
             self.population = self._spanning_population()
         self.seed = plain_seed(self.seed)
@@ -191,12 +201,8 @@ class OrbitalTruth(GroundTruthSimulator):
                     priors[path] = State(
                         self.states[given], self.epochs[given] or self.births[given] or first
                     )
-            if (
-                self.birth_rate
-                and self.population
-                and time > first
-                and (born := fate.poisson(self.birth_rate))
-            ):
+            born = fate.poisson(self.birth_rate) if self.birth_rate and time > first else 0
+            if born and self.population:
                 for vector in self.population.draw(born, fate):
                     alive[path := GroundTruthPath(id=next(names))] = None
                     priors[path] = State(vector, time)
@@ -258,11 +264,8 @@ class OrbitalTruth(GroundTruthSimulator):
         if not len(set(self.ids)) == len(self.ids) == total:
             raise ValueError(f"Each of the {total} objects needs an id of its own: pass them as ids=[...]")
         for name in "epochs", "births", "deaths":
-            setattr(
-                self,
-                name,
-                [None if time is None else matching(time, self.timestamps[0]) for time in self._each(name)],
-            )
+            times = [time and matching(time, self.timestamps[0]) for time in self._each(name)]
+            setattr(self, name, times)
         self.metadata = [None if each is None else dict(each) for each in self._each("metadata")]
         for name, birth, death in zip(self.ids, self.births, self.deaths, strict=True):
             if birth and death and death <= birth:

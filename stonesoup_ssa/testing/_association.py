@@ -13,12 +13,12 @@ from stonesoup.types.update import Update
 
 from .._kernel import Array
 from ._compare import (
-    UNORDERED,
     Unsuited,
     attempt,
     in_order,
     moments,
     require,
+    require_any_order,
     require_close,
     require_state,
     unchanged,
@@ -68,8 +68,7 @@ def hypothesiser_contract(case: Case) -> None:
     with attempt(EMPTY):
         found = case.fresh().hypothesise(Track(case.priors()[:1]), set(), time)
         require([bool(each) for each in found] == [False], "an empty scan gave no single miss", _MISSED)
-    forwards, backwards = (run_hypothesiser(case.fresh(), case, reverse) for reverse in (False, True))
-    require_close(forwards, backwards, "the order of detections matters", UNORDERED)
+    require_any_order(run_hypothesiser, case)
 
     if hasattr(batch := case.fresh(), "hypothesise_all"):
         contract = "hypothesise_all gives the detected hypotheses of hypothesise. Share their code."
@@ -112,8 +111,7 @@ def initiator_contract(case: Case) -> None:
 
     with attempt(EMPTY):
         require(case.fresh().initiate(set(), scans[0][0]) == set(), "an empty scan gave no empty set", EMPTY)
-    forwards, backwards = (run_initiator(case.fresh(), case, reverse) for reverse in (False, True))
-    require_close(forwards, backwards, "the order of detections matters", UNORDERED)
+    require_any_order(run_initiator, case)
 
 
 def feed(tracker: Any, scans: Iterable[TimedScan]) -> list[Array]:

@@ -113,7 +113,7 @@ def check_component(component: Any) -> list[str]:
 
 
 def _behaviour(case: Case, role: _Role) -> None:
-    # Chance would break every comparison in the contract, so it is named first. A crash is the contract's.
+    # Randomness would break every comparison in the contract, so it comes first. A crash is the contract's.
     runs = []
     with suppress(Exception):
         runs = [role.run(case.fresh(), case) for _ in range(2)]

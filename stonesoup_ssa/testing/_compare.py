@@ -1,6 +1,6 @@
 """What all the checks assert."""
 
-from collections.abc import Iterable, Iterator, Mapping, Set
+from collections.abc import Callable, Iterable, Iterator, Mapping, Set
 from contextlib import contextmanager
 from datetime import datetime
 from numbers import Real
@@ -14,7 +14,6 @@ from stonesoup.types.prediction import Prediction
 from .._kernel import Array
 
 DETERMINISTIC = "The same input gives the same output. Draw from a generator with a seed property."
-UNORDERED = "Sets have no order, so no result may depend on one. Use sort_detections first."
 
 
 class Unsuited(AssertionError):
@@ -101,6 +100,13 @@ def require_close(first: Iterable[Any], second: Iterable[Any], found: str, contr
         for one, other in zip(ones, others, strict=True)
     )
     require(alike, found, contract)
+
+
+def require_any_order(run: Callable[[Any, Any, bool], list[Array]], case: Any) -> None:
+    """Check that a run gives the same with each scan's detections reversed."""
+    contract = "Sets have no order, so no result may depend on one. Use sort_detections first."
+    forwards, backwards = (run(case.fresh(), case, reverse) for reverse in (False, True))
+    require_close(forwards, backwards, "the order of detections matters", contract)
 
 
 def in_order(rows: Iterable[Array]) -> list[Array]:

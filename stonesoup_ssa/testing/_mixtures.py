@@ -10,13 +10,12 @@ from stonesoup.types.state import State, TaggedWeightedGaussianState
 from .._kernel import Array
 from ._association import EMPTY, hypothesis_rows
 from ._compare import (
-    UNORDERED,
     Unsuited,
     attempt,
     in_order,
     moments,
     require,
-    require_close,
+    require_any_order,
     require_state,
     unchanged,
 )
@@ -54,8 +53,7 @@ def mixture_hypothesiser_contract(case: Case) -> None:
         require(
             len(_groups(case.fresh(), case, empty=True)) == 1, "an empty scan is not all misses", contract
         )
-    forwards, backwards = (run_mixture_hypothesiser(case.fresh(), case, reverse) for reverse in (False, True))
-    require_close(forwards, backwards, "the order of detections matters", UNORDERED)
+    require_any_order(run_mixture_hypothesiser, case)
 
 
 def _stock_groups(case: Case, **options: bool) -> Any:
@@ -79,5 +77,4 @@ def mixture_updater_contract(case: Case) -> None:
         require_state(component, State, case.scans()[0][0], "update")
     with attempt(EMPTY):
         case.fresh().update(_stock_groups(case, empty=True))
-    forwards, backwards = (run_mixture_updater(case.fresh(), case, reverse) for reverse in (False, True))
-    require_close(forwards, backwards, "the order of detections matters", UNORDERED)
+    require_any_order(run_mixture_updater, case)

@@ -129,10 +129,8 @@ def _update(updater: Any, case: Case) -> Any:
 
 
 def _associate(part: Any, case: Case) -> Any:
-    associator, (time, detections) = (
-        part if isinstance(part, DataAssociator) else SparseGNN(part),
-        case.scans()[0],
-    )
+    associator = part if isinstance(part, DataAssociator) else SparseGNN(part)
+    time, detections = case.scans()[0]
     return associator.associate({Track([prior]) for prior in case.priors()}, detections, time)
 
 

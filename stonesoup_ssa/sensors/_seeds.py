@@ -1,24 +1,10 @@
-"""Checks of the numbers and seeds that sensors and simulators are given."""
+"""The seeds that sensors and simulators are given."""
 
-import math
-from typing import Any
 from zlib import crc32
 
 import numpy as np
 
-from ..models._limits import require
-
 Seed = int | np.random.Generator | None
-
-
-def within(owner: Any, name: str, low: float = -math.inf, high: float = math.inf) -> None:
-    """Require a property to be a finite number from ``low`` to ``high``."""
-    require(name, getattr(owner, name), low, high)
-
-
-def positive(owner: Any, name: str, high: float = math.inf) -> None:
-    """Require a property to be above zero, and no more than ``high``."""
-    require(name, getattr(owner, name), 0, high, above=True)
 
 
 def plain_seed(seed: Seed) -> int:
