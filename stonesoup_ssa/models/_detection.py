@@ -34,7 +34,7 @@ def _reads_truths(model: ProbabilityModel) -> bool:
 
 
 def evaluate(
-    model: ProbabilityModel, states: Array, timestamp: datetime, sensor: Any, metadata: Metadata | None = None
+    model: Any, states: Array, timestamp: datetime, sensor: Any, metadata: Metadata | None = None
 ) -> Array:
     """The probabilities (N,) that a number or a model gives."""
     if not callable(model):
