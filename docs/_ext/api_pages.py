@@ -22,6 +22,7 @@ import stonesoup_ssa
 def public_modules():
     found = (module.name for module in pkgutil.iter_modules(stonesoup_ssa.__path__))
     framework = [f"stonesoup_ssa.{name}" for name in found if not name.startswith("_")]
+    framework.sort(key=lambda name: name.endswith(".jobs"))  # It re-exports what belongs elsewhere.
     plugins = distribution("stonesoup-ssa").entry_points.select(group="stonesoup_ssa")
     names = ["stonesoup_ssa", *framework, *(entry.module for entry in plugins if "._" not in entry.module)]
     return {name: import_module(name) for name in names}

@@ -3,13 +3,13 @@
 from abc import abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from datetime import datetime, timedelta
+from datetime import datetime
+from functools import partial
 from math import log, pi
 from typing import Any, ClassVar
 
 import numpy as np
 from stonesoup.base import Property
-from stonesoup.metricgenerator import MetricGenerator
 from stonesoup.models.measurement.base import MeasurementModel
 from stonesoup.models.measurement.nonlinear import NonLinearGaussianMeasurement
 from stonesoup.models.transition.linear import ConstantVelocity
@@ -23,10 +23,11 @@ from stonesoup_ssa.studies import Outcome, RunResult
 from stonesoup_ssa.tracking import Problem, Recipe
 
 from . import _cjmlpda_scoring as scoring
-from ._cjmlpda_trackers import trackers
-from ._common import path
+from ._cjmlpda_trackers import multi_measurement
+from ._common import path, recipe, scan_times
 
 START = datetime(2024, 3, 1)
+# Table 5.1, as are the defaults of the scenarios.
 _HEIGHT_M, _PLATFORM_SPEED, _STEP_S, _SIGMA = 500.0, 31.0, 4.0, 0.02
 _SECOND_BIRTH = 20
 
@@ -44,6 +45,7 @@ class FaintTargets(Scenario):
 
     default_runs = 100
     #: The detections that confirm a track of the multi-measurement initiator, and the misses it allows.
+    #: Of five rules tried on another seed, this gave the fewest false tracks.
     confirmation: ClassVar[tuple[int, int]] = (12, 2)
 
     def __post_init__(self) -> None:
@@ -105,10 +107,11 @@ class FaintTargets(Scenario):
         return Simulation(truths, problem)
 
     def trackers(self) -> Mapping[str, Recipe | str]:
-        return trackers(*self.confirmation)
-
-    def metrics(self) -> Sequence[MetricGenerator]:
-        return []
+        return {
+            "cjmlpda": "cjmlpda",
+            "mlpda": partial(recipe, "cjmlpda", use_neighbours=False),
+            "multi-measurement": partial(multi_measurement, *self.confirmation),
+        }
 
     def measure(self, simulation: Simulation, outcome: Outcome) -> Mapping[str, float]:
         times = [time for time, _ in simulation.problem.detector]
@@ -123,7 +126,7 @@ class FaintTargets(Scenario):
 
 
 class _Depression(NonLinearGaussianMeasurement):
-    """The angle from a platform's heading down to a target on the ground, between 0 and pi."""
+    """The angle from a platform's heading down to a target on the ground, between 0 and pi (equation 4.4)."""
 
     platform_m: float = Property(doc="How far the platform has flown.")
 
@@ -138,9 +141,8 @@ class _Depression(NonLinearGaussianMeasurement):
         return StateVectors(angles if noise is None or noise is False else angles + noise)
 
     def jacobian(self, state: Any, **kwargs: Any) -> Array:
-        return np.array(
-            [[-_HEIGHT_M / (_HEIGHT_M**2 + (state.state_vector[0, 0] - self.platform_m) ** 2), 0]]
-        )
+        ahead = state.state_vector[0, 0] - self.platform_m
+        return np.array([[-_HEIGHT_M / (_HEIGHT_M**2 + ahead**2), 0]])
 
 
 def _beneath_platform(time: datetime) -> Array:
@@ -171,12 +173,13 @@ class CJMLPDACrossing(FaintTargets):
         return self.summary or super().description
 
     def _move(self, random: np.random.Generator, position: float, speed: float, scans: int) -> Array:
-        kicks = random.normal(0, self.acceleration_sigma * _STEP_S, scans - 1)
-        speeds = speed + np.r_[0, np.cumsum(kicks)]
-        return np.c_[position + np.r_[0, np.cumsum(speeds[:-1] + kicks / 2) * _STEP_S], speeds]
+        """Equation 4.2, with the noise drawn as an acceleration."""
+        delta_v = random.normal(0, self.acceleration_sigma * _STEP_S, scans - 1)
+        speeds = speed + np.r_[0, np.cumsum(delta_v)]
+        return np.c_[position + np.r_[0, np.cumsum(speeds[:-1] + delta_v / 2) * _STEP_S], speeds]
 
     def simulate(self, random: np.random.Generator) -> Simulation:
-        times = [START + timedelta(seconds=_STEP_S * scan) for scan in range(self.scans)]
+        times = scan_times(START, _STEP_S, self.scans)
         first = self._move(random, 100.0, 30.0, self.scans)
         truths = [path("1", first, times)] if self.targets else []
         if self.targets == 2:

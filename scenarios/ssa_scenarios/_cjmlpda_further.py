@@ -1,8 +1,8 @@
 """CJML-PDA on problems beyond the thesis: bearings alone in a plane, and a faint geostationary object."""
 
 from dataclasses import dataclass
-from datetime import datetime, timedelta
-from functools import cache
+from datetime import datetime
+from functools import cache, partial
 
 import numpy as np
 from stonesoup.models.measurement.nonlinear import Cartesian2DToBearing
@@ -11,16 +11,12 @@ from stonesoup.types.angle import Bearing
 from stonesoup.types.array import StateVector
 
 from stonesoup_ssa import Scenario, Simulation
-from stonesoup_ssa.astro import (
-    ARCSEC,
-    propagate_kepler,
-    to_seconds,
-)
+from stonesoup_ssa.astro import ARCSEC, POSITION, join_state, to_seconds
 from stonesoup_ssa.models import AzimuthElevation, KeplerTransitionModel, Site
 from stonesoup_ssa.numerics import Array
 
 from ._cjmlpda import START, FaintTargets
-from ._common import geostationary, path
+from ._common import geostationary, path, scan_times, two_body_path
 
 _LEG_S, _LEG_M = 150.0, 1800.0
 _SITE = Site("telescope", 28.3, -16.5, 2400.0)
@@ -50,21 +46,14 @@ class CJMLPDABearings(FaintTargets):
     default_runs = 20
 
     def simulate(self, random: np.random.Generator) -> Simulation:
-        seconds = 30.0 * np.arange(self.scans)
-        times = [START + timedelta(seconds=each) for each in seconds]
+        times = scan_times(START, 30.0, self.scans)
         position, velocity = random.uniform([4000, -1000], [6000, 1000]), random.uniform([1, -2], [5, 2])
-        states = np.empty((self.scans, 4))
-        states[:, 0::2], states[:, 1::2] = position + np.outer(seconds, velocity), velocity
-        noise = np.array([[np.radians(1) ** 2]])
+        states = join_state(position + np.outer(30.0 * np.arange(self.scans), velocity), velocity)
+        sensor = partial(Cartesian2DToBearing, 4, (0, 2), np.array([[np.radians(1) ** 2]]))
         return self._observe(
             random,
             [path("ship", states, times)],
-            {
-                time: Cartesian2DToBearing(
-                    4, (0, 2), noise, translation_offset=StateVector(_observer(time)[::2])
-                )
-                for time in times
-            },
+            {time: sensor(translation_offset=StateVector(_observer(time)[POSITION])) for time in times},
             np.radians([[-60.0, 60.0]]),
             CombinedLinearGaussianTransitionModel([ConstantVelocity(0.0)] * 2),
             vector=lambda point: StateVector([Bearing(point[0])]),
@@ -74,7 +63,7 @@ class CJMLPDABearings(FaintTargets):
 
     def _distance(self, state: Array, true: Array, time: datetime) -> float:
         """The gate is 4 degrees of bearing, and 30% of the range."""
-        ours, real = (complex(*(each - _observer(time))[::2]) for each in (state, true))
+        ours, real = (complex(*(each - _observer(time))[POSITION]) for each in (state, true))
         return float(np.hypot(np.angle(ours / real) / np.radians(4), (abs(ours / real) - 1) / 0.3))
 
 
@@ -102,21 +91,20 @@ class CJMLPDAGeo(FaintTargets):
     confirmation = (5, 4)
 
     def simulate(self, random: np.random.Generator) -> Simulation:
-        seconds = 60.0 * np.arange(self.scans)
-        times = [START + timedelta(seconds=each) for each in seconds]
+        times = scan_times(START, 60.0, self.scans)
         initial = _slot(START) + random.uniform(-1, 1, 6) * np.tile([25e3, 10], 3)
         centre = _angles(_slot(START)[None], START)[0]
-        stretch = np.array([1 / np.cos(centre[1]), 1])
-        model = AzimuthElevation(_SITE, np.diag((self.angle_sigma_arcsec * ARCSEC * stretch) ** 2))
-        reach = np.tile([100e3, 20], 3)
+        secant = np.array([1 / np.cos(centre[1]), 1])
+        model = AzimuthElevation(_SITE, np.diag((self.angle_sigma_arcsec * ARCSEC * secant) ** 2))
+        half_widths = np.tile([100e3, 20], 3)
         return self._observe(
             random,
-            [path("object", propagate_kepler(np.tile(initial, (self.scans, 1)), seconds), times)],
+            [two_body_path("object", initial, times)],
             dict.fromkeys(times, model),
-            centre[:, None] + np.outer(stretch, [-0.5, 0.5]) * np.radians(self.field_deg),
+            centre[:, None] + np.outer(secant, [-0.5, 0.5]) * np.radians(self.field_deg),
             KeplerTransitionModel(noise_density=0),
             vector=model.as_vector,
-            bounds=np.c_[-reach, reach],
+            bounds=np.c_[-half_widths, half_widths],
             bounds_origin=_slot,
         )
 

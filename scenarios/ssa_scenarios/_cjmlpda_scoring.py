@@ -14,21 +14,16 @@ from scipy.stats import chi2
 from stonesoup.types.groundtruth import GroundTruthPath
 from stonesoup.types.track import Track
 
+from stonesoup_ssa.astro import POSITION, VELOCITY
 from stonesoup_ssa.numerics import Array
+
+from ._common import by_time
 
 #: The distance of a state from a true state at a time, where 1 is the gate.
 Distance = Callable[[Array, Array, datetime], float]
 
-_IN_A_ROW = 3
-_PARTS = {"position": slice(0, None, 2), "velocity": slice(1, None, 2)}
-
-
-def _vector(state: Any) -> Array:
-    return np.asarray(state.state_vector, dtype=float).ravel()
-
-
-def _by_time(path: Any) -> dict[datetime, Array]:
-    return {state.timestamp: _vector(state) for state in path.states}
+_IN_A_ROW = 3  # As in the framework's TrackInitiation.
+_PARTS = {"position": POSITION, "velocity": VELOCITY}
 
 
 def _first_run(flags: Array, length: int) -> int | None:
@@ -46,13 +41,11 @@ def initiation(
     The k-th target to be born is found once k targets are held at three scans in a row. A track is false if
     it is never paired three times in a row.
     """
-    tracks, targets = [_by_time(each) for each in reported], [_by_time(each) for each in truths]
+    tracks, targets = [by_time(each) for each in reported], [by_time(each) for each in truths]
     paired = np.zeros((len(tracks), len(times)), dtype=bool)
     for scan, time in enumerate(times):
-        live, real = (
-            np.flatnonzero([time in each for each in tracks]),
-            [t[time] for t in targets if time in t],
-        )
+        live = np.flatnonzero([time in each for each in tracks])
+        real = [each[time] for each in targets if time in each]
         if len(live) and real:
             costs = np.array([[distance(tracks[at][time], true, time) for true in real] for at in live])
             rows, columns = linear_sum_assignment(np.where(costs < 1, costs, len(real) + 1))
@@ -86,10 +79,10 @@ def accuracy(
     starts.sort(key=lambda start: (start["handover"].timestamp, -start["log_ratio"]))
     if not starts or not truths:
         return {}
-    targets = [_by_time(each) for each in truths]
+    targets = [by_time(each) for each in truths]
 
     def error_of(state: Any) -> Array:
-        mean, time = _vector(state), state.timestamp
+        mean, time = np.asarray(state.state_vector, dtype=float).ravel(), state.timestamp
         real = [each[time] for each in targets if time in each]
         return np.asarray(mean - min(real, key=lambda true: distance(mean, true, time)))
 

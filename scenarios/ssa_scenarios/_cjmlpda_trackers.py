@@ -1,8 +1,7 @@
-"""The trackers that the CJML-PDA scenarios compare."""
+"""The baseline of the CJML-PDA scenarios: JPDA with M-of-N initiation."""
 
 from collections.abc import Mapping
 from datetime import datetime
-from functools import partial
 from math import log
 from typing import Any
 
@@ -18,14 +17,13 @@ from stonesoup.tracker.base import Tracker
 from stonesoup.tracker.simple import MultiTargetMixtureTracker
 from stonesoup.types.hypothesis import SingleHypothesis
 from stonesoup.types.multihypothesis import MultipleHypothesis
-from stonesoup.types.state import GaussianState
+from stonesoup.types.state import State
 from stonesoup.types.track import Track
 from stonesoup.types.update import GaussianStateUpdate, Update
 from stonesoup.updater.kalman import ExtendedKalmanUpdater
 
-from stonesoup_ssa import default_registry
-from stonesoup_ssa.numerics import kalman_gain
-from stonesoup_ssa.tracking import Problem, Recipe, ScreeningHypothesiser, SparseGNN, sort_detections
+from stonesoup_ssa.numerics import Array, cholesky, gauss_newton, solve_root
+from stonesoup_ssa.tracking import Problem, ScreeningHypothesiser, SparseGNN, sort_detections
 
 
 class _OnePoint(Initiator):
@@ -34,25 +32,29 @@ class _OnePoint(Initiator):
     settings: Mapping[str, Any] = Property(doc="The problem's settings.")
 
     def initiate(self, detections: Any, timestamp: datetime, **kwargs: Any) -> set[Track]:
+        if not (ordered := sort_detections(detections)):
+            return set()
         low, high = np.asarray(self.settings["bounds"], dtype=float).T
-        prior, covar = (
-            self.settings["bounds_origin"](timestamp) + (low + high) / 2,
-            np.diag((high - low) ** 2 / 12),
-        )
-        tracks = set()
-        for detection in sort_detections(detections):
-            model, mean = detection.measurement_model, prior
-            for _ in range(6):  # The prior is too wide for one linearisation.
-                state = GaussianState(mean, covar, timestamp)
-                slope = np.asarray(model.jacobian(state), dtype=float)
-                residual = np.asarray(detection.state_vector - model.function(state), dtype=float).ravel()
-                (gain,), (left,), _ = kalman_gain(covar[None], slope[None], np.asarray(model.covar(), float))
-                mean = prior + gain @ (residual + slope @ (mean - prior))
-            if np.all(np.abs(mean - prior) <= (high - low) / 2):
-                tracks.add(
-                    Track([GaussianStateUpdate(mean, left, SingleHypothesis(None, detection), timestamp)])
-                )
-        return tracks
+        prior, sigmas = self.settings["bounds_origin"](timestamp) + (low + high) / 2, (high - low) / 12**0.5
+
+        def rows_of(mean: Array, detection: Any) -> Array:
+            """The whitened residuals beside their Jacobian: the detection's, then the prior's."""
+            model, state = detection.measurement_model, State(mean, timestamp)
+            measured = np.c_[detection.state_vector - model.function(state), model.jacobian(state)]
+            white = solve_root(cholesky([model.covar()]), measured.astype(float)[None])[0]
+            return np.vstack([white, np.c_[(prior - mean) / sigmas, np.diag(1 / sigmas)]])
+
+        def linearise(means: Array, indices: Array) -> tuple[Array, Array]:
+            rows = np.array([rows_of(mean, ordered[at]) for mean, at in zip(means, indices, strict=True)])
+            return rows[..., 0], rows[..., 1:]
+
+        # The prior is too wide for one linearisation. The number of steps is chosen.
+        fit = gauss_newton(linearise, np.tile(prior, (len(ordered), 1)), 6)
+        return {
+            Track([GaussianStateUpdate(mean, covar, SingleHypothesis(None, detection), timestamp)])
+            for mean, covar, detection in zip(fit.values, fit.covars, ordered, strict=True)
+            if np.all(np.abs(mean - prior) <= (high - low) / 2)
+        }
 
 
 class _Misses(Deleter):
@@ -64,8 +66,8 @@ class _Misses(Deleter):
         return sum(not isinstance(state, Update) for state in track.states) > self.allowed
 
 
-class _Faded(Deleter):
-    """Ends a JPDA track whose last scans, up to ten, are a hundred times likelier as clutter."""
+class _TrackScore(Deleter):
+    """Ends a JPDA track whose last ten scans are a hundred times likelier as clutter. Both are chosen."""
 
     detection_probability: float = Property(doc="Of a target, in one scan.")
 
@@ -79,7 +81,7 @@ class _Faded(Deleter):
         return sum(log((1 - self.detection_probability) / max(miss, 1e-300)) for miss in misses) < log(0.01)
 
 
-def multi_measurement(problem: Problem, points: int, misses: int) -> Tracker:
+def multi_measurement(points: int, misses: int, problem: Problem) -> Tracker:
     """Stone Soup's JPDA, with tracks confirmed by ``points`` detections in ``points + misses`` scans."""
     predictor, updater = ExtendedKalmanPredictor(problem.transition_model), ExtendedKalmanUpdater()
     density, detection = problem.clutter_density, problem.detection_probability
@@ -95,22 +97,5 @@ def multi_measurement(problem: Problem, points: int, misses: int) -> Tracker:
         initiator=_OnePoint(problem.settings),
     )
     hypothesiser = PDAHypothesiser(predictor, updater, density, detection, prob_gate=0.999)
-    return MultiTargetMixtureTracker(
-        initiator,
-        _Faded(detection),
-        problem.detector,
-        JPDAwithEHM2(hypothesiser),
-        updater,
-    )
-
-
-def _on_leftovers(problem: Problem) -> Tracker:
-    return default_registry().get("tracker", "cjmlpda")(problem, use_neighbours=False)
-
-
-def trackers(points: int, misses: int) -> dict[str, Recipe | str]:
-    return {
-        "cjmlpda": "cjmlpda",
-        "mlpda": _on_leftovers,
-        "multi-measurement": partial(multi_measurement, points=points, misses=misses),
-    }
+    deleter, associator = _TrackScore(detection), JPDAwithEHM2(hypothesiser)
+    return MultiTargetMixtureTracker(initiator, deleter, problem.detector, associator, updater)

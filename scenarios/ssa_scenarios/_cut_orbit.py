@@ -21,7 +21,7 @@ from stonesoup.simulator.platform import PlatformDetectionSimulator
 from stonesoup.tracker.base import Tracker
 from stonesoup.types.array import StateVectors
 from stonesoup.types.prediction import GaussianStatePrediction, StatePrediction
-from stonesoup.types.state import GaussianState, State
+from stonesoup.types.state import State
 from stonesoup.updater.kalman import (
     CubatureKalmanUpdater,
     ExtendedKalmanUpdater,
@@ -29,13 +29,15 @@ from stonesoup.updater.kalman import (
     UnscentedKalmanUpdater,
 )
 
-from stonesoup_ssa import Scenario, Simulation, default_registry
+from stonesoup_ssa import Scenario, Simulation
 from stonesoup_ssa.astro import DAY, from_keplerian, to_seconds
 from stonesoup_ssa.metrics import Consistency
 from stonesoup_ssa.models import AzimuthElevation, NumericalTransitionModel, RangeAzimuthElevation, Site
 from stonesoup_ssa.numerics import wrap
 from stonesoup_ssa.sensors import OrbitalTruth, Radar
 from stonesoup_ssa.tracking import Problem, Recipe, SparseTracker
+
+from ._common import build, priors
 
 _START = datetime(2024, 3, 1)
 _SITE = Site("radar", 42.6, -71.5, 120.0, angle_sigma_arcsec=72.0, range_sigma_m=30.0)
@@ -47,16 +49,18 @@ def _dynamics() -> NumericalTransitionModel:
 
 
 @cache
-def _looks(days: float) -> list[datetime]:
-    """The top of each of the nominal orbit's passes that rises above 20 degrees."""
+def _culminations(days: float) -> list[datetime]:
+    """The culmination of each of the nominal orbit's passes that rises above 20 degrees."""
     offsets = np.arange(0, days * DAY, 30.0)
     seconds, dynamics = to_seconds(_START) + offsets, _dynamics()
     states = [from_keplerian(_ORBIT)[None, None]]
     for step in range(1, len(seconds)):
         states.append(dynamics.propagate(states[-1], seconds[step - 1 : step], seconds[step : step + 1]))
     elevation = AzimuthElevation(_SITE, np.eye(2)).measure(np.vstack(states), seconds)[:, 0, 1]
-    tops = (elevation[1:-1] > np.maximum(elevation[:-2], elevation[2:])) & (elevation[1:-1] > np.radians(20))
-    return [_START + timedelta(seconds=offset) for offset in offsets[1:-1][tops]]
+    highest = (elevation[1:-1] > np.maximum(elevation[:-2], elevation[2:])) & (
+        elevation[1:-1] > np.radians(20)
+    )
+    return [_START + timedelta(seconds=offset) for offset in offsets[1:-1][highest]]
 
 
 class _DatedCubaturePredictor(CubatureKalmanPredictor):
@@ -109,13 +113,9 @@ def _filter(predictor: Callable[..., Any], updater: Callable[..., Any], problem:
 
 
 def _cut(order: int, max_iterations: int = 1, equinoctial: bool = False) -> Recipe:
-    predictor, updater = (
-        default_registry().get("component", name) for name in ("CUTPredictor", "CUTUpdater")
-    )
-    shared = {"order": order, "equinoctial": equinoctial}
-    return partial(
-        _filter, partial(predictor, **shared), partial(updater, max_iterations=max_iterations, **shared)
-    )
+    part = partial(build, order=order, equinoctial=equinoctial)
+    updater = partial(part, "CUTUpdater", max_iterations=max_iterations)
+    return partial(_filter, partial(part, "CUTPredictor"), updater)
 
 
 @dataclass(frozen=True)
@@ -132,7 +132,7 @@ class CUTOrbit(Scenario):
         mean, sigmas = from_keplerian(_ORBIT), np.array([self.position_sigma_m, self.velocity_sigma_m_s] * 3)
         truth = OrbitalTruth.from_states(
             [random.normal(mean, sigmas)],
-            _looks(self.days),
+            _culminations(self.days),
             ids=["object"],
             epochs=[_START],
             transition_model=_dynamics(),
@@ -140,7 +140,7 @@ class CUTOrbit(Scenario):
         return Simulation.record(
             PlatformDetectionSimulator(truth, [Radar(_SITE, seed=random).platform()]),
             transition_model=_dynamics(),
-            priors={"object": GaussianState(mean, np.diag(sigmas**2), _START)},
+            priors=priors(["object"], [mean], sigmas, _START),
         )
 
     def trackers(self) -> Mapping[str, Recipe]:

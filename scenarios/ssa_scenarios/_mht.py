@@ -4,7 +4,7 @@ Multiple Space Object Tracking"."""
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from datetime import datetime, timedelta
+from datetime import datetime
 from math import cos, sin
 from typing import Any
 
@@ -15,10 +15,11 @@ from stonesoup.tracker.base import Tracker
 from stonesoup.types.angle import Bearing, Elevation
 from stonesoup.types.array import StateVector, StateVectors
 from stonesoup.types.detection import Clutter, Detection, TrueDetection
-from stonesoup.types.state import GaussianState, State
+from stonesoup.types.state import State
 from stonesoup.types.track import Track
 
 from stonesoup_ssa import Scenario, Simulation
+from stonesoup_ssa.astro import POSITION
 from stonesoup_ssa.metrics import OSPA, AssociationAccuracy, CardinalityError, Consistency
 from stonesoup_ssa.models import KeplerTransitionModel
 from stonesoup_ssa.numerics import wrap
@@ -26,13 +27,14 @@ from stonesoup_ssa.sensors import OrbitalTruth, OrbitPopulation, Scan
 from stonesoup_ssa.studies import Outcome
 from stonesoup_ssa.tracking import Problem, Recipe
 
+from ._common import priors, scan_times
 from ._mht_trackers import TRACKERS, hypothesis_counts
 
 _START = datetime(2019, 1, 1)
 _POSITION_SIGMA_M, _RANGE_SIGMA_M = 1000.0, 100.0
 #: Clutter is uniform in elevation, bearing and range, over every radius that the drawn orbits reach.
 _CLUTTER_BOX = np.array([[-np.pi / 2, -np.pi, 6.7e6], [np.pi / 2, np.pi, 8.0e6]])
-_OSPA_CUTOFF_M = 500e3
+_OSPA_CUTOFF_M = 500e3  # Chosen.
 
 
 class _CentralRadar(CartesianToElevationBearingRange):
@@ -42,7 +44,7 @@ class _CentralRadar(CartesianToElevationBearingRange):
     def function(self, state: State, noise: Any = False, **kwargs: Any) -> StateVectors:
         if noise is not False or state.state_vector.shape[1] == 1:
             return super().function(state, noise, **kwargs)
-        x, y, z = np.asarray(state.state_vector, dtype=float)[::2]
+        x, y, z = np.asarray(state.state_vector, dtype=float)[POSITION]
         level, bearing = np.hypot(x, y), np.arctan2(y, x)
         bearing = bearing[0] + wrap(bearing - bearing[0])
         return np.array([np.arctan2(z, level), bearing, np.hypot(level, z)]).view(StateVectors)
@@ -82,7 +84,7 @@ class MHTKnown(Scenario):
 
     def simulate(self, random: np.random.Generator) -> Simulation:
         motion, count = KeplerTransitionModel(noise_density=0), self.known + self.unknown
-        times = [_START + timedelta(seconds=self.interval_s * step) for step in range(1, self.scans + 1)]
+        times = scan_times(_START, self.interval_s, self.scans + 1)[1:]
         names = [f"known-{number + 1}" for number in range(self.known)]
         means = OrbitPopulation((6.9e6, 7.8e6), (0.0, 0.02)).draw(count, random)
         sigmas = np.array([_POSITION_SIGMA_M, self.velocity_sigma_m_s] * 3)
@@ -102,18 +104,13 @@ class MHTKnown(Scenario):
                 values = np.asarray(radar.function(truths[index][step]), dtype=float)[:, 0]
                 vector = _vector(*random.normal(values, noise))
                 scan.append(TrueDetection(vector, truths[index], time, radar))
-            for values in random.uniform(
-                _CLUTTER_BOX[0], _CLUTTER_BOX[1], (random.poisson(self.clutter_rate), 3)
-            ):
-                scan.append(Clutter(_vector(*values), time, radar))
+            clutter = random.uniform(_CLUTTER_BOX[0], _CLUTTER_BOX[1], (random.poisson(self.clutter_rate), 3))
+            scan += [Clutter(_vector(*values), time, radar) for values in clutter]
             scans.append((time, Scan(scan)))
         problem = Problem(
             detector=scans,
             transition_model=motion,
-            priors={
-                name: GaussianState(mean, np.diag(sigmas**2), _START)
-                for name, mean in zip(names, means, strict=False)
-            },
+            priors=priors(names, means, sigmas, _START),
             measurement_model=radar,
             clutter_density=self.clutter_rate / float(np.ptp(_CLUTTER_BOX, axis=0).prod()),
             detection_probability=sum(self.detections) / 2 / count,
@@ -145,7 +142,7 @@ class MHTKnown(Scenario):
         """An unknown object is found if a new track has three or more of its detections, which are most
         of the track's own. Any other new track is an extra."""
         origins = {
-            _mark(each): each.groundtruth_path.id
+            _key(each): each.groundtruth_path.id
             for _, scan in simulation.problem.detector
             for each in scan
             if isinstance(each, TrueDetection)
@@ -154,7 +151,7 @@ class MHTKnown(Scenario):
         started = [track for track in outcome.tracks if track.id not in known]
         found: dict[str, list[Track]] = {}
         for track in started:
-            counts = Counter(origins.get(_mark(each)) for each in map(_taken, track) if each)
+            counts = Counter(origins.get(_key(each)) for each in map(_associated, track) if each)
             for name, count in counts.items():
                 if name is not None and name not in known and count >= 3 and 2 * count > counts.total():
                     found.setdefault(name, []).append(track)
@@ -164,11 +161,11 @@ class MHTKnown(Scenario):
         numbers = {time: number for number, (time, _) in enumerate(simulation.problem.detector, 1)}
         tracks = [track for each in found.values() for track in each]
         first = min((numbers[time] for time in _reports(tracks, outcome.reported)), default=np.nan)
-        sightings = [
+        detected = [
             sorted(numbers[time] for (time, _), origin in origins.items() if origin == name)
             for name in set(origins.values()) - set(known)
         ]
-        earliest = min((each[1] for each in sightings if len(each) > 1), default=np.nan)
+        earliest = min((each[1] for each in detected if len(each) > 1), default=np.nan)
         return figures | {
             "new_objects_found": len(found) / self.unknown,
             "first_new_object_scan": first,
@@ -191,9 +188,8 @@ class MHTBirths(MHTKnown):
 
 def _vector(elevation: float, bearing: float, distance: float) -> StateVector:
     """Noise can carry a direction over the pole, where its bearing turns by half a circle."""
-    return StateVector(
-        [Elevation(elevation), Bearing(bearing + np.pi * (abs(elevation) > np.pi / 2)), distance]
-    )
+    bearing += np.pi * (abs(elevation) > np.pi / 2)
+    return StateVector([Elevation(elevation), Bearing(bearing), distance])
 
 
 def _reports(tracks: Sequence[Track], reported: Sequence[Track]) -> list[datetime]:
@@ -207,11 +203,11 @@ def _reports(tracks: Sequence[Track], reported: Sequence[Track]) -> list[datetim
     ]
 
 
-def _mark(detection: Detection) -> tuple[datetime, float]:
+def _key(detection: Detection) -> tuple[datetime, float]:
     return detection.timestamp, float(detection.state_vector[2, 0])
 
 
-def _taken(state: Any) -> Detection | None:
+def _associated(state: Any) -> Detection | None:
     """The detection that a state took: for JPDA, the most probable."""
     hypothesis = getattr(state, "hypothesis", None)
     if isinstance(hypothesis, Sequence):

@@ -12,15 +12,16 @@ from stonesoup.tracker.simple import MultiTargetMixtureTracker, MultiTargetTrack
 from stonesoup_ssa import default_registry
 from stonesoup_ssa.tracking import Problem, Recipe
 
-from ._common import NoBirths, NoDeaths
+from ._common import NoBirths, NoDeaths, build, recipe
 
 # The paper gives only the order of its densities, false < new << second, and asks that all be small.
 _FALSE_DENSITY = 1e-9  # Per rad^2 m, where there is no clutter: one false alarm in forty scans.
 _NEW_PER_FALSE, _SECOND_PER_FALSE = 2.0, 100.0
 
 
-def _build(name: str, *args: Any, **kwargs: Any) -> Any:
-    return default_registry().get("component", name)(*args, **kwargs)
+def _lambert(name: str, problem: Problem, **settings: Any) -> Any:
+    models = {"transition_model": problem.transition_model, "measurement_model": problem.measurement_model}
+    return build(name, **models, **settings)
 
 
 def hypothesis_counts(tracker: Any) -> list[int] | None:
@@ -33,28 +34,26 @@ def hypothesis_counts(tracker: Any) -> list[int] | None:
     return [len(cluster.hypotheses) for cluster in tracker._clusters]
 
 
-def _mht(problem: Problem) -> Any:
-    return default_registry().get("tracker", "mht")(problem)
+_mht = partial(recipe, "mht")
 
 
 def _paper(problem: Problem) -> Any:
     """Equations 4.18 and 5.1, with the plain CUT filter, ten hypotheses and no death."""
     motion, model, births = problem.transition_model, problem.measurement_model, problem.settings["births"]
     false = problem.clutter_density or _FALSE_DENSITY
-    hypothesiser = _build(
+    hypothesiser = build(
         "MHTHypothesiser",
-        _build("CUTPredictor", motion),
-        _build("CUTUpdater", model),
+        build("CUTPredictor", motion),
+        build("CUTUpdater", model),
         detection_probability=problem.detection_probability,
         clutter_density=false,
         new_target_density=_NEW_PER_FALSE * false * births,
     )
-    return _build(
+    return build(
         "MHTTracker",
         problem.detector,
         hypothesiser,
-        initiation_methods=[_build("LambertInitiation", transition_model=motion, measurement_model=model)]
-        * births,
+        initiation_methods=[_lambert("LambertInitiation", problem)] * births,
         initial_tracks=problem.prior_tracks(),
         max_hypotheses=10,
         min_probability=0.0,
@@ -65,21 +64,15 @@ def _paper(problem: Problem) -> Any:
     )
 
 
-def _unmerged(recipe: Recipe, problem: Problem) -> Tracker:
-    tracker = recipe(problem)
+def _unmerged(base: Recipe, problem: Problem) -> Tracker:
+    tracker = base(problem)
     tracker.merge_distance = None
     return tracker
 
 
-def _post_filtered(recipe: Recipe, problem: Problem) -> Tracker:
-    tracker = recipe(problem)
-    lambert = _build(
-        "LambertInitiation",
-        transition_model=problem.transition_model,
-        measurement_model=problem.measurement_model,
-        min_share=0.0,
-    )
-    tracker.post_filter = _build("LambertPostFilter", lambert)
+def _post_filtered(base: Recipe, problem: Problem) -> Tracker:
+    tracker = base(problem)
+    tracker.post_filter = build("LambertPostFilter", _lambert("LambertInitiation", problem, min_share=0.0))
     return tracker
 
 
@@ -87,20 +80,11 @@ def _stock(
     tracker_class: Callable[..., Tracker], associator: Callable[..., Any], problem: Problem
 ) -> Tracker:
     """A stock tracker and associator, with the filter, gate and scores of ``mht``."""
-    mht = _mht(problem)
+    mht, initiator = _mht(problem), NoBirths()
+    if problem.settings["births"]:
+        initiator = _lambert("LambertInitiator", problem, clutter_density=problem.clutter_density)
     tracker = tracker_class(
-        initiator=_build(
-            "LambertInitiator",
-            transition_model=problem.transition_model,
-            measurement_model=problem.measurement_model,
-            clutter_density=problem.clutter_density,
-        )
-        if problem.settings["births"]
-        else NoBirths(),
-        deleter=NoDeaths(),
-        detector=problem.detector,
-        data_associator=associator(mht.hypothesiser),
-        updater=mht.hypothesiser.updater,
+        initiator, NoDeaths(), problem.detector, associator(mht.hypothesiser), mht.hypothesiser.updater
     )
     tracker.tracks.update(mht.initial_tracks)
     return tracker

@@ -1,12 +1,11 @@
 """Sections 7.1 to 7.3 of Sanaga, "Multi-Target Tracking with Uncertainty in the Probability of Detection"."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
 from datetime import datetime
 from typing import Any
 
 import numpy as np
-from stonesoup.metricgenerator import MetricGenerator
 
 from stonesoup_ssa import Scenario, Simulation
 from stonesoup_ssa.models import CCDDetectionProbability, Site
@@ -29,12 +28,8 @@ _ELEMENTS = (
 _BIRTHS, _DEATHS = (0, 0, 0, 20, 70), (None, 45, 220, None, None)
 
 
-def _named(chance: float | None) -> str:
-    return "from the CCD equation" if chance is None else f"{chance:g}"
-
-
 @dataclass(frozen=True)
-class _Experiment(Scenario):
+class _Experiment(setup.Experiment):
     detection_probability: float | None = 0.9
     clutter_rate: float = setup.CLUTTER_RATE
     scans: int = setup.SCANS
@@ -44,19 +39,16 @@ class _Experiment(Scenario):
     @property
     def description(self) -> str:
         clutter = "with" if self.clutter_rate else "without"
-        return (
-            f"{super().description} The true p_D is {_named(self.detection_probability)}, {clutter} clutter."
-        )
+        true = self.detection_probability
+        stated = "from the CCD equation" if true is None else f"{true:g}"
+        return f"{super().description} The true p_D is {stated}, {clutter} clutter."
 
     def trackers(self) -> Mapping[str, Recipe | str]:
         return {"phd": "phd", "phd-paper": setup.paper}
 
-    def metrics(self) -> Sequence[MetricGenerator]:
-        return setup.metrics()
-
     def _telescope(self, random: np.random.Generator, **changes: Any) -> Any:
-        chance = self.detection_probability
-        model = CCDDetectionProbability(area_m2=1.0) if chance is None else chance
+        probability = self.detection_probability
+        model = CCDDetectionProbability(area_m2=1.0) if probability is None else probability
         return setup.telescope(model, random, clutter_rate=self.clutter_rate, **changes)
 
 
@@ -65,9 +57,9 @@ class PHDGeo(_Experiment):
     """Five unknown geosynchronous objects come and go, before a telescope that sees the whole sky."""
 
     def simulate(self, random: np.random.Generator) -> Simulation:
-        times = setup.times(_FRANCE_START, self.scans)
+        paths, times = setup.truths(_ELEMENTS, _FRANCE_START, self.scans, births=_BIRTHS, deaths=_DEATHS)
         sensor = self._telescope(random, site=_FRANCE, field_of_view=None, horizon_mask=None)
-        return setup.observe(sensor, setup.truths(_ELEMENTS, times, _BIRTHS, _DEATHS), times)
+        return setup.observe(sensor, paths, times)
 
 
 @dataclass(frozen=True)
@@ -80,21 +72,14 @@ class PHDGeoField(_Experiment):
 
     default_runs = 20
 
-    def __post_init__(self) -> None:
-        if self.targets not in (1, 2):
-            raise ValueError(f"targets must be 1 or 2, not {self.targets}")
-
     @property
     def description(self) -> str:
         assumed = self.assumed_probability
         return super().description + ("" if assumed is None else f" The filter assumes {assumed:g}.")
 
     def simulate(self, random: np.random.Generator) -> Simulation:
-        times, count = setup.times(scans=self.scans), self.targets
-        paths = setup.truths(setup.FIELD_ELEMENTS[:count], times, setup.FIELD_BIRTHS[:count])
-        return setup.observe(
-            self._telescope(random), paths, times, detection_probability=self.assumed_probability
-        )
+        sensor, (paths, times) = self._telescope(random), setup.field_truths(self.targets, self.scans)
+        return setup.observe(sensor, paths, times, detection_probability=self.assumed_probability)
 
     def measure(self, simulation: Simulation, outcome: Outcome) -> Mapping[str, float]:
         return setup.in_view_figures(simulation, outcome)

@@ -7,7 +7,6 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from stonesoup.metricgenerator import MetricGenerator
 from stonesoup.tracker.base import Tracker
 from stonesoup.types.groundtruth import GroundTruthPath
 from stonesoup.types.state import State, StateMutableSequence
@@ -24,6 +23,7 @@ from stonesoup_ssa.studies import Outcome
 from stonesoup_ssa.tracking import Problem, Recipe
 
 from . import _phd_setup as setup
+from ._common import recipe
 
 # Figure 7.23.
 _LEO_ELEMENTS = (
@@ -41,7 +41,7 @@ _LEO_LIMITS = {"min_perigee_m": 6578e3, "max_semi_major_axis_m": 8378e3, "max_ec
 
 
 @dataclass(frozen=True)
-class _AreaExperiment(Scenario):
+class _AreaExperiment(setup.Experiment):
     """Each run draws one area, which all its objects share. The trackers know only its distribution."""
 
     area_m2: float = 1.0
@@ -63,9 +63,6 @@ class _AreaExperiment(Scenario):
     def trackers(self) -> Mapping[str, Recipe]:
         return {name: partial(self._tracker, name) for name in ("m1", "m2", "m3", "m4")}
 
-    def metrics(self) -> Sequence[MetricGenerator]:
-        return setup.metrics()
-
     def measure(self, simulation: Simulation, outcome: Outcome) -> Mapping[str, float]:
         """Adds the error of the area that the longest track ends with: the mean, if it learns none."""
         estimate = self.area_m2
@@ -73,10 +70,8 @@ class _AreaExperiment(Scenario):
         if longest is not None and (belief := getattr(longest.state, "belief", None)) is not None:
             estimate = belief @ self._model("m4").areas_m2
         error = estimate - simulation.notes["area_m2"]
-        return setup.in_view_figures(simulation, outcome) | {
-            "area_error_m2": abs(error),
-            "area_bias_m2": error,
-        }
+        errors = {"area_error_m2": abs(error), "area_bias_m2": error}
+        return setup.in_view_figures(simulation, outcome) | errors
 
     def _model(self, name: str, seed: int = 0) -> Any:
         ccd = CCDDetectionProbability(self.area_m2)
@@ -89,7 +84,7 @@ class _AreaExperiment(Scenario):
 
     def _tracker(self, name: str, problem: Problem) -> Tracker:
         model = self._model(name, problem.settings["sampling_seed"])
-        return (setup.paper if self.paper else setup.phd)(problem, detection_probability=model)
+        return (setup.paper if self.paper else partial(recipe, "phd"))(problem, detection_probability=model)
 
     def _observe(
         self,
@@ -105,11 +100,7 @@ class _AreaExperiment(Scenario):
             for state in path.states:
                 state.metadata["area_m2"] = area
         sensor = setup.telescope(self._model("m1"), random, clutter_rate=self.clutter_rate, **changes)
-        problem = setup.observe(sensor, paths, times, birth).problem
-        if self.constrained:
-            model = problem.settings["phd"]["birth"]
-            stated = {name: getattr(model, name) for name in type(model).properties}
-            problem.settings["phd"]["birth"] = type(model)(**{**stated, **limits})
+        problem = setup.observe(sensor, paths, times, birth, limits if self.constrained else None).problem
         # M2 draws afresh in each run, so that the study does not rest on one lucky or unlucky sample.
         settings = {**problem.settings, "sampling_seed": int(random.integers(2**32))}
         return Simulation(paths, replace(problem, settings=settings), {"area_m2": area})
@@ -122,13 +113,8 @@ class PHDAreaGeo(_AreaExperiment):
     targets: int = 2
     scans: int = setup.SCANS
 
-    def __post_init__(self) -> None:
-        if self.targets not in (1, 2):
-            raise ValueError(f"targets must be 1 or 2, not {self.targets}")
-
     def simulate(self, random: np.random.Generator) -> Simulation:
-        times, count = setup.times(scans=self.scans), self.targets
-        paths = setup.truths(setup.FIELD_ELEMENTS[:count], times, setup.FIELD_BIRTHS[:count])
+        paths, times = setup.field_truths(self.targets, self.scans)
         return self._observe(paths, times, random, setup.GEO_BIRTH, _GEO_LIMITS)
 
 
@@ -139,8 +125,7 @@ class PHDAreaLeo(_AreaExperiment):
     scans: int = 135
 
     def simulate(self, random: np.random.Generator) -> Simulation:
-        times = setup.times(_LEO_START, self.scans)
-        paths = setup.truths(_LEO_ELEMENTS, times)
+        paths, times = setup.truths(_LEO_ELEMENTS, _LEO_START, self.scans)
         followed = np.searchsorted(_LEO_TURNS, range(self.scans), side="right")
         # Trackers see the sensor, so its pointing holds copies that do not carry the area.
         centre = StateMutableSequence(

@@ -11,7 +11,7 @@ from stonesoup.metricgenerator import MetricGenerator
 from stonesoup.tracker.base import Tracker
 from stonesoup.types.groundtruth import GroundTruthPath
 
-from stonesoup_ssa import Simulation, default_registry
+from stonesoup_ssa import Scenario, Simulation
 from stonesoup_ssa.metrics import OSPA, CardinalityError
 from stonesoup_ssa.models import KeplerTransitionModel, Site, stack_vectors
 from stonesoup_ssa.numerics import Array
@@ -19,11 +19,14 @@ from stonesoup_ssa.sensors import OrbitalTruth, Pointing, RectangularFieldOfView
 from stonesoup_ssa.studies import Outcome
 from stonesoup_ssa.tracking import Problem
 
+from ._common import build, recipe, scan_times
+
+# Sections 7.1 and 7.2, but for the noise, which the thesis leaves open.
 STEP, SCANS = timedelta(minutes=1), 300
 CLUTTER_RATE, SURVIVAL = 4.0, 0.99
 ANGLE_SIGMA_ARCSEC, RATE_SIGMA_ARCSEC_S = 2.0, 0.05
-OSPA_CUTOFF_M = 10_000e3
-#: The largest sigmas of a birth component, in range (m) and range rate (m/s).
+OSPA_CUTOFF_M = 10_000e3  # Section 6.5.
+#: The largest sigmas of a birth component, in range (m) and range rate (m/s): sections 7.2 and 7.4.
 GEO_BIRTH, LEO_BIRTH = (2750e3, 1200.0), (200e3, 500.0)
 
 #: The site of sections 7.1.2 to 7.4, and the date on which the objects cross its field as stated.
@@ -42,31 +45,27 @@ class _Outwards(Pointing):
 
     def axes(self, sensor: Any, timestamp: datetime) -> Array:
         x, y, z = sensor.position_at(timestamp)
-        return StarPointing(*np.degrees([np.arctan2(y, x), np.arctan2(z, np.hypot(x, y))])).axes(
-            sensor, timestamp
-        )
-
-
-def times(start: datetime = START, scans: int = SCANS) -> list[datetime]:
-    """The time of each scan."""
-    return [start + step * STEP for step in range(scans)]
+        angles = np.degrees([np.arctan2(y, x), np.arctan2(z, np.hypot(x, y))])
+        return StarPointing(*angles).axes(sensor, timestamp)
 
 
 def truths(
-    elements: Sequence[Sequence[float]],
-    timestamps: Sequence[datetime],
-    births: Sequence[int] | None = None,
-    deaths: Sequence[int | None] | None = None,
-    metadata: Sequence[Mapping[str, Any]] | None = None,
-) -> list[GroundTruthPath]:
-    """Two-body paths, whose elements hold at their births. Births and deaths are in steps."""
-    born, dead = (
-        None if steps is None else [None if step is None else timestamps[0] + step * STEP for step in steps]
-        for steps in (births, deaths)
-    )
-    return OrbitalTruth.from_elements(
-        elements, timestamps, births=born, deaths=dead, metadata=metadata
-    ).paths()
+    elements: Sequence[Sequence[float]], start: datetime, scans: int, **steps: Sequence[int | None]
+) -> tuple[list[GroundTruthPath], list[datetime]]:
+    """Two-body paths, whose elements hold at their births, and the time of each scan.
+
+    ``births`` and ``deaths`` may be given, in steps.
+    """
+    times = scan_times(start, STEP.total_seconds(), scans)
+    events: Any = {
+        name: [None if at is None else start + at * STEP for at in each] for name, each in steps.items()
+    }
+    return OrbitalTruth.from_elements(elements, times, **events).paths(), times
+
+
+def field_truths(count: int, scans: int) -> tuple[list[GroundTruthPath], list[datetime]]:
+    """The objects that cross the field in section 7.1.2."""
+    return truths(FIELD_ELEMENTS[:count], START, scans, births=FIELD_BIRTHS[:count])
 
 
 def telescope(detection_probability: Any, random: np.random.Generator, **changes: Any) -> Telescope:
@@ -86,12 +85,12 @@ def observe(
     paths: Sequence[GroundTruthPath],
     timestamps: Sequence[datetime],
     birth: tuple[float, float] = GEO_BIRTH,
+    limits: Mapping[str, float] | None = None,
     **filtering: Any,
 ) -> Simulation:
-    """Scan the paths at each time. ``filtering`` overrides settings of every ``phd`` recipe."""
-    model = default_registry().get("component", "AdmissibleRegionBirth")(
-        range_sigma_m=birth[0], range_rate_sigma_m_s=birth[1], max_components=None
-    )
+    """Scan the paths. ``limits`` constrain births, and ``filtering`` overrides every ``phd`` recipe."""
+    sigmas = {"range_sigma_m": birth[0], "range_rate_sigma_m_s": birth[1]}
+    model = build("AdmissibleRegionBirth", max_components=None, **sigmas, **limits or {})
     problem = Problem(
         detector=[(time, sensor.measure(paths, timestamp=time)) for time in timestamps],
         transition_model=KeplerTransitionModel(noise_density=0),
@@ -100,17 +99,12 @@ def observe(
     return Simulation(paths, problem)
 
 
-def phd(problem: Problem, **overrides: Any) -> Tracker:
-    """The registered recipe. ``detection_probability=`` replaces the sensor's model."""
-    return default_registry().get("tracker", "phd")(problem, **overrides)
-
-
 def paper(problem: Problem, **overrides: Any) -> Tracker:
     """The thesis's filter: births of weight 1, and an estimate for each component above 0.5.
 
     It knows of the field of view only through a probability of detection that depends on the state.
     """
-    tracker = phd(problem, birth_rate=None, weight_threshold=0.5, **overrides)
+    tracker = recipe("phd", problem, birth_rate=None, weight_threshold=0.5, **overrides)
     model = tracker.updater.detection_probability
     if model is None:
         model = next(iter(problem.detector))[1].sensor.detection_probability  # type: ignore[attr-defined]
@@ -118,9 +112,15 @@ def paper(problem: Problem, **overrides: Any) -> Tracker:
     return tracker
 
 
-def metrics() -> list[MetricGenerator]:
-    """OSPA and the error in the count, of what was reported at each scan."""
-    return [OSPA(OSPA_CUTOFF_M, 1, tracks_key="reported"), CardinalityError(tracks_key="reported")]
+class Experiment(Scenario):
+    """Scores what was reported at each scan, by OSPA and the error in the count."""
+
+    def __post_init__(self) -> None:
+        if (targets := getattr(self, "targets", 1)) not in (1, 2):
+            raise ValueError(f"targets must be 1 or 2, not {targets}")
+
+    def metrics(self) -> Sequence[MetricGenerator]:
+        return [OSPA(OSPA_CUTOFF_M, 1, tracks_key="reported"), CardinalityError(tracks_key="reported")]
 
 
 def in_view_figures(simulation: Simulation, outcome: Outcome) -> dict[str, float]:

@@ -2,16 +2,12 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from datetime import timedelta
 from typing import Any, ClassVar
 
 import numpy as np
-import plotly.graph_objects as go
 from scipy.stats import norm
-from stonesoup.metricgenerator import MetricGenerator
 
 from stonesoup_ssa import Scenario, Simulation
-from stonesoup_ssa.astro import propagate_kepler
 from stonesoup_ssa.models import KeplerTransitionModel, Site
 from stonesoup_ssa.numerics import Array
 from stonesoup_ssa.sensors import ObjectPointing, RectangularFieldOfView, Telescope
@@ -19,12 +15,14 @@ from stonesoup_ssa.studies import Outcome, RunResult
 from stonesoup_ssa.tracking import Problem, Recipe
 
 from . import _pmht_setup as setup
-from ._common import geostationary, path
-from ._pmht_fusion import track_before_fuse
+from ._common import curves, geostationary, scan_times, two_body_path
+from ._pmht_fusion import TrackBeforeFuse
 
 
 @dataclass(frozen=True)
 class _Batches(Scenario):
+    """The defaults are those of sections V.A and V.B."""
+
     clutter_rate: float = 54.0
     detection_probability: float = 0.45
     scans: int = setup.LAST + 1
@@ -39,10 +37,7 @@ class _Batches(Scenario):
             )
 
     def trackers(self) -> Mapping[str, Recipe | str]:
-        return {"mlpmht": "mlpmht", "mlpmht-paper": setup.papers_search}
-
-    def metrics(self) -> Sequence[MetricGenerator]:
-        return []
+        return setup.TRACKERS
 
     def _observe(self, random: np.random.Generator, steps: Sequence[int]) -> Simulation:
         settings = {"window": self.window, "step": self.step, "targets": 1}
@@ -55,7 +50,7 @@ class PMHTSpiral(_Batches):
     """Three cameras follow a rising spiral, seen in 45% of scans among 54 false alarms each."""
 
     #: A batch is on track if its RMS error is under this.
-    on_track_limit: ClassVar[float] = 200.0
+    on_track_limit: ClassVar[float] = setup.ON_TRACK_M
 
     @property
     def description(self) -> str:
@@ -83,17 +78,13 @@ class PMHTSpiral(_Batches):
         return {"median_batch_rmse": float(np.median(setup.table("rmse", values)))}
 
     def figures(self, result: RunResult) -> Sequence[Any]:
-        figure = go.Figure()
-        for name, values in result.values.items():
-            medians = np.median(setup.table("rmse", values), axis=0)
-            figure.add_scatter(x=self.window - 1 + self.step * np.arange(len(medians)), y=medians, name=name)
-        figure.add_hline(y=self.on_track_limit, line_dash="dot")
-        figure.update_layout(
-            title="Batch RMSE, median over runs; on track below the dotted line",
-            xaxis_title="The batch's last scan",
-            yaxis={"title": "RMSE (m)", "type": "log"},
-        )
-        return [figure]
+        ends = np.arange(self.window - 1, self.scans, self.step)
+        lines = {
+            name: (ends, np.median(setup.table("rmse", each), axis=0)) for name, each in result.values.items()
+        }
+        title = "Batch RMSE, median over runs; on track below the dotted line"
+        figure = curves(title, lines, "The batch's last scan", "RMSE (m)", yaxis_type="log")
+        return [figure.add_hline(y=self.on_track_limit, line_dash="dot")]
 
 
 @dataclass(frozen=True)
@@ -107,14 +98,14 @@ class PMHTFusion(PMHTSpiral):
         )
 
     def trackers(self) -> Mapping[str, Recipe | str]:
-        return {**super().trackers(), "track-before-fuse": track_before_fuse}
+        return {**super().trackers(), "track-before-fuse": TrackBeforeFuse}
 
 
 @dataclass(frozen=True)
 class PMHTDetection(_Batches):
     """Is the spiralling target there? The likelihood ratios of batches with it, and of as many without."""
 
-    false_alarm_rate: float = 0.03
+    false_alarm_rate: float = 0.03  # The operating point that section V.B quotes.
 
     @property
     def _restart(self) -> int:
@@ -125,11 +116,10 @@ class PMHTDetection(_Batches):
         return self._observe(random, [*range(self._restart), *range(self.scans)])
 
     def measure(self, simulation: Simulation, outcome: Outcome) -> Mapping[str, float]:
-        if not hasattr(outcome.tracker, "batches"):
+        if (batches := setup.batches_by_end(outcome.tracker)) is None:
             raise ValueError(
                 f"{outcome.name} keeps no batches, so it has no likelihood ratio to test: use mlpmht"
             )
-        batches = setup.batches_by_end(outcome.tracker)
         ratios = [
             batches[times[-1]].log_ratio if times[-1] in batches else -np.inf
             for times in setup.batch_times(simulation)
@@ -147,27 +137,18 @@ class PMHTDetection(_Batches):
         }
 
     def figures(self, result: RunResult) -> Sequence[Any]:
-        figure = go.Figure()
-        for name, values in result.values.items():
-            clutter, target = (
-                np.sort(setup.table(each, values), axis=None) for each in ("clutter", "target")
-            )
-            levels = np.unique(clutter)[::-1]
-            false, true = (1 - np.searchsorted(each, levels) / len(each) for each in (clutter, target))
-            figure.add_scatter(x=false, y=true, name=name, mode="lines")
-        figure.add_scatter(
-            x=[self.false_alarm_rate] * 2,
-            y=[0, 1],
-            mode="lines",
-            line={"dash": "dot", "color": "grey"},
-            showlegend=False,
+        lines = {name: _operating_characteristic(values) for name, values in result.values.items()}
+        labels = "False alarms a batch", "Detection probability"
+        figure = curves(
+            "Receiver operating characteristic", lines, *labels, xaxis_type="log", yaxis_range=[0, 1.02]
         )
-        figure.update_layout(
-            title="Receiver operating characteristic",
-            xaxis={"title": "False alarms a batch", "type": "log"},
-            yaxis={"title": "Detection probability", "range": [0, 1.02]},
-        )
-        return [figure]
+        return [figure.add_vline(x=self.false_alarm_rate, line_dash="dot", line_color="grey")]
+
+
+def _operating_characteristic(values: Mapping[str, Array]) -> Any:
+    """The shares of batches without the target, and with it, that reach each threshold."""
+    clutter, target = (np.sort(setup.table(each, values), axis=None) for each in ("clutter", "target"))
+    return [1 - np.searchsorted(each, np.unique(clutter)[::-1]) / len(each) for each in (clutter, target)]
 
 
 _SITES = [("west", 28.3, -16.5, 2400.0), ("north", 46.9, 7.5, 950.0), ("south", -32.4, 20.8, 1800.0)]
@@ -182,22 +163,15 @@ class PMHTOrbit(PMHTSpiral):
     angle_sigma_arcsec: float = 2.0
     field_deg: float = 0.1
 
-    on_track_limit: ClassVar[float] = 5000.0
-
-    @property
-    def description(self) -> str:
-        return "Three telescopes stare at a geostationary slot that holds one faint satellite."
+    on_track_limit: ClassVar[float] = 5000.0  # Chosen: about a twelfth of the field's width at that range.
+    description = Scenario.description
 
     def simulate(self, random: np.random.Generator) -> Simulation:
-        seconds = self.interval_s * np.arange(self.scans)
-        times = [setup.START + timedelta(seconds=each) for each in seconds]
+        times = scan_times(setup.START, self.interval_s, self.scans)
         slot = geostationary(0.0, setup.START)
-        initial = slot + random.uniform(-1, 1, 6) * np.tile([12e3, 4], 3)
-        centre, truth = (
-            path(name, propagate_kepler(np.tile(state, (self.scans, 1)), seconds), times)
-            for name, state in (("slot", slot), ("satellite", initial))
-        )
-        field = RectangularFieldOfView(self.field_deg, self.field_deg, pointing=ObjectPointing(centre))
+        truth = two_body_path("satellite", slot + random.uniform(-1, 1, 6) * np.tile([12e3, 4], 3), times)
+        pointing = ObjectPointing(two_body_path("slot", slot, times))
+        field = RectangularFieldOfView(self.field_deg, self.field_deg, pointing=pointing)
         telescopes = [
             Telescope(
                 Site(*site, angle_sigma_arcsec=self.angle_sigma_arcsec),

@@ -14,26 +14,27 @@ from stonesoup.tracker.base import Tracker
 from stonesoup.types.state import State
 from stonesoup.types.track import Track
 
+from stonesoup_ssa.astro import join_state
 from stonesoup_ssa.numerics import Array, floats, kernel
 from stonesoup_ssa.tracking import Problem, ScanWindow
 
-_CLIMBS, _ITERATIONS = 8, 25
+_STARTS, _ITERATIONS = 8, 25  # The grid's best peaks that EM refines, and its steps. Both are chosen.
 # All three segments are fused if their twelve angles fit six coordinates this well.
 _AGREEMENT = chi2.ppf(0.99, 6)
 
 
 @kernel
-def _image(points: Array, gain: float, image: Array) -> None:
+def _image(points: Array, peak_ratio: float, image: Array) -> None:
     """One scan's log-likelihood ratio for a target at each cell. Cells are one standard deviation wide."""
     for k in range(len(points)):
         u, v = points[k, 0], points[k, 1]
         for i in range(max(int(u) - 3, 0), min(int(u) + 5, len(image))):
             for j in range(max(int(v) - 3, 0), min(int(v) + 5, len(image))):
-                image[i, j] += math.log1p(gain * math.exp(-0.5 * ((i - u) ** 2 + (j - v) ** 2)))
+                image[i, j] += math.log1p(peak_ratio * math.exp(-0.5 * ((i - u) ** 2 + (j - v) ** 2)))
 
 
 @kernel
-def _sweep(images: Array, shifts: Array, margin: int, peaks: Array) -> None:
+def _grid_search(images: Array, shifts: Array, margin: int, peaks: Array) -> None:
     """For each motion, given as whole cells (times, 2), the best middle cell and its sum."""
     size = images.shape[1] - 2 * margin
     row = np.empty(size)
@@ -50,8 +51,8 @@ def _sweep(images: Array, shifts: Array, margin: int, peaks: Array) -> None:
 
 
 @kernel
-def _climb(points: Array, phases: Array, gain: float, reach: float, line: Array) -> float:
-    """EM for a line's middle and its whole displacement, of length at most ``reach``. Gives its ratio."""
+def _maximise(points: Array, phases: Array, peak_ratio: float, max_length: float, line: Array) -> float:
+    """EM for a line's middle and its displacement, of at most ``max_length``. Gives its log ratio."""
     ratio = 0.0
     for _ in range(_ITERATIONS):
         # A slight damping keeps a line of one detection determined.
@@ -61,20 +62,16 @@ def _climb(points: Array, phases: Array, gain: float, reach: float, line: Array)
             phase = phases[k]
             u, v = points[k, 0] - line[0] - phase * line[2], points[k, 1] - line[1] - phase * line[3]
             if u * u + v * v < 25:
-                odds = gain * math.exp(-0.5 * (u * u + v * v))
+                odds = peak_ratio * math.exp(-0.5 * (u * u + v * v))
                 weight = odds / (1 + odds)
                 ratio += math.log1p(odds)
                 total, first, second = total + weight, first + weight * phase, second + weight * phase**2
-                su, sv, tu, tv = (
-                    su + weight * u,
-                    sv + weight * v,
-                    tu + weight * phase * u,
-                    tv + weight * phase * v,
-                )
+                su, sv = su + weight * u, sv + weight * v
+                tu, tv = tu + weight * phase * u, tv + weight * phase * v
         determinant = total * second - first * first
         across = line[2] + (total * tu - first * su) / determinant
         up = line[3] + (total * tv - first * sv) / determinant
-        shrink = min(1.0, reach / math.hypot(across, up))
+        shrink = min(1.0, max_length / math.hypot(across, up))
         line[0] += (su - first * (across * shrink - line[2])) / total
         line[1] += (sv - first * (up * shrink - line[3])) / total
         line[2], line[3] = across * shrink, up * shrink
@@ -84,20 +81,20 @@ def _climb(points: Array, phases: Array, gain: float, reach: float, line: Array)
 class _ImageTracker:
     """Finds the likeliest straight line through one camera's last scans, by a grid and then EM."""
 
-    def __init__(self, camera: Any, time: datetime, problem: Problem, loyalty: float) -> None:
-        self.camera, self.window, self.loyalty = camera, problem.settings["window"], loyalty
+    def __init__(self, camera: Any, time: datetime, problem: Problem, hysteresis: float) -> None:
+        self.camera, self.window, self.hysteresis = camera, problem.settings["window"], hysteresis
         self.sigma = math.sqrt(camera.measurement_model_at(time).noise_covar[0, 0])
         size = math.radians(camera.field_of_view.width_deg) / self.sigma
-        self.gain = camera.detection_probability * size**2 / (2 * math.pi * camera.clutter_rate)
+        self.peak_ratio = camera.detection_probability * size**2 / (2 * math.pi * camera.clutter_rate)
         # The camera is taken to be aimed at a scene about the origin.
         distance = float(np.linalg.norm(camera.position_at(time)))
-        self.reach = 1.25 * problem.settings["max_speed"] * (self.window - 1) / distance / self.sigma
-        self.margin = math.ceil(self.reach / 2)
+        self.max_length = 1.25 * problem.settings["max_speed"] * (self.window - 1) / distance / self.sigma
+        self.margin = math.ceil(self.max_length / 2)
         self.cells = math.ceil(size) + 1 + 2 * self.margin
         self.phases = np.linspace(-0.5, 0.5, self.window)
         axis = 2.0 * np.arange(-self.margin, self.margin + 1)
         motions = np.stack(np.meshgrid(axis, axis), axis=-1).reshape(-1, 2)
-        self.motions = motions[np.hypot(*motions.T) <= self.reach]
+        self.motions = motions[np.hypot(*motions.T) <= self.max_length]
         self.shifts = np.rint(self.motions[:, None] * self.phases[:, None]).astype(np.int64)
         self.scans: ScanWindow[tuple[Array, Array]] = ScanWindow(self.window)
         self.line: Array | None = None
@@ -105,23 +102,23 @@ class _ImageTracker:
     def add(self, time: datetime, scan: Any) -> None:
         values = np.array([each.state_vector.ravel() for each in scan], dtype=float).reshape(-1, 2)
         points, image = values / self.sigma + (self.cells - 1) / 2, np.zeros((self.cells, self.cells))
-        _image(points, self.gain, image)
+        _image(points, self.peak_ratio, image)
         self.scans.add(time, (points, image))
         if self.line is not None:
             self.line[:2] += self.line[2:] / (self.window - 1)
 
     def estimate(self) -> tuple[float, Array, Array]:
-        """The best line's ratio, and the origins and directions (2, 3) of the sight lines at its ends."""
+        """The best line's log ratio, and the origins and directions (2, 3) of its ends."""
         times, (scans, images) = self.scans.times, zip(*self.scans, strict=True)
         peaks = np.zeros((len(self.motions), 3))
-        _sweep(np.array(images), self.shifts, self.margin, peaks)
-        best = np.argsort(-peaks[:, 2], kind="stable")[:_CLIMBS]
+        _grid_search(np.array(images), self.shifts, self.margin, peaks)
+        best = np.argsort(-peaks[:, 2], kind="stable")[:_STARTS]
         lines = [floats(line) for line in np.c_[peaks[best, :2], self.motions[best]]]
         bonus = np.zeros(len(lines))
         if self.line is not None:
-            lines, bonus = [*lines, self.line], np.r_[bonus, self.loyalty]
+            lines, bonus = [*lines, self.line], np.r_[bonus, self.hysteresis]
         points, phases = np.vstack(scans), np.repeat(self.phases, list(map(len, scans)))
-        ratios = [_climb(points, phases, self.gain, self.reach, line) for line in lines]
+        ratios = [_maximise(points, phases, self.peak_ratio, self.max_length, line) for line in lines]
         winner = int(np.argmax(ratios + bonus))
         self.line = line = lines[winner]
         ends = (line[:2] + np.outer([-0.5, 0.5], line[2:]) - (self.cells - 1) / 2) * self.sigma
@@ -131,7 +128,7 @@ class _ImageTracker:
 
 
 def triangulate(origins: Array, lines: Array, sigmas: Array) -> tuple[Array, float]:
-    """The two ends (2, 3) that best fit sight lines (cameras, 2, 3), and their normalised squared error."""
+    """The two ends (2, 3) that best fit lines of sight (cameras, 2, 3), and their chi-squared."""
     across = np.eye(3) - lines[..., None] * lines[..., None, :]
     ranges = np.linalg.norm(origins, axis=-1)
     for _ in range(2):
@@ -150,10 +147,18 @@ class _Batch:
 
 
 class TrackBeforeFuse(Tracker):
-    """Fuses all the cameras' segments where they agree, and otherwise the likeliest pair."""
+    """Fuses all the cameras' segments where they agree, and otherwise the likeliest pair.
+
+    It is the baseline of section V.D of Z. Sutton, P. Willett, T. Fair and Y. Bar-Shalom, "ML-PMH Tracking in
+    Three Dimensions Using Cluttered Measurements From Multiple Two-Dimensional Sensors", Journal of Advances
+    in Information Fusion, 2021.
+    """
 
     problem: Problem = Property(doc="One target, and synchronised cameras with square fields.")
-    loyalty: float = Property(default=8.0, doc="The lead in log-likelihood that displaces a predicted line.")
+    hysteresis: float = Property(
+        default=8.0,
+        doc="The lead in log-likelihood that displaces a predicted line: the best of five values tried.",
+    )
 
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
@@ -175,7 +180,7 @@ class TrackBeforeFuse(Tracker):
             scans: list[Any] = [scan for _, scan in group]
             for scan in scans:
                 if scan.sensor not in cameras:
-                    cameras[scan.sensor] = _ImageTracker(scan.sensor, time, self.problem, self.loyalty)
+                    cameras[scan.sensor] = _ImageTracker(scan.sensor, time, self.problem, self.hysteresis)
                 cameras[scan.sensor].add(time, scan)
             if window.add(time, None):
                 self._fuse(list(cameras.values()), list(window.times))
@@ -185,9 +190,9 @@ class TrackBeforeFuse(Tracker):
         ratios, origins, lines = map(np.array, zip(*(each.estimate() for each in cameras), strict=True))
         # With clutter among its detections, a segment's ends are about as good as one detection.
         sigmas = np.array([each.sigma for each in cameras])
-        ends, misfit = triangulate(origins, lines, sigmas)
-        ratio = ratios.sum() - misfit / 2
-        if misfit > _AGREEMENT:
+        ends, chi_squared = triangulate(origins, lines, sigmas)
+        ratio = ratios.sum() - chi_squared / 2
+        if chi_squared > _AGREEMENT:
             pairs = [list(pair) for pair in combinations(range(len(cameras)), 2)]
             fits = [triangulate(origins[pair], lines[pair], sigmas[pair]) for pair in pairs]
             scores = [ratios[pair].sum() - fit[1] / 2 for pair, fit in zip(pairs, fits, strict=True)]
@@ -197,8 +202,4 @@ class TrackBeforeFuse(Tracker):
         velocity = (ends[1] - ends[0]) / (times[-1] - times[0]).total_seconds()
         for time, position in zip(times, positions, strict=True):
             if not self._track.states or time > self._track.timestamp:
-                self._track.append(State(np.c_[position, velocity].ravel(), time))
-
-
-def track_before_fuse(problem: Problem) -> Tracker:
-    return TrackBeforeFuse(problem)
+                self._track.append(State(join_state(position, velocity), time))

@@ -1,60 +1,63 @@
 """The targets and cameras of Sutton, Willett, Fair and Bar-Shalom's ML-PMHT (2021), and batch scoring."""
 
 from collections.abc import Mapping, Sequence
-from datetime import datetime, timedelta
+from datetime import datetime
+from functools import partial
 from typing import Any
 
 import numpy as np
 from scipy.stats import norm
 from stonesoup.models.transition.linear import CombinedLinearGaussianTransitionModel, ConstantVelocity
 from stonesoup.platform import MovingPlatform
-from stonesoup.tracker.base import Tracker
 from stonesoup.types.groundtruth import GroundTruthPath
 from stonesoup.types.state import State
 
-from stonesoup_ssa import Simulation, default_registry
+from stonesoup_ssa import Simulation
+from stonesoup_ssa.astro import POSITION
 from stonesoup_ssa.numerics import Array
 from stonesoup_ssa.sensors import Camera, ObjectPointing, RectangularFieldOfView
 from stonesoup_ssa.tracking import Problem
 
-from ._common import path
+from ._common import by_time, path, recipe, scan_times
 
 START = datetime(2024, 1, 15, 23)
-#: The step at which the paths end. A step takes a second.
+#: The step at which the paths end, which gives the paper's 70 batches. A step takes a second.
 LAST = 362
-MAX_SPEED = 60.0
+MAX_SPEED = 60.0  # Chosen, a little above the spiral's 52 m/s.
+#: An estimate is on track if its RMS error is under this (section V.C).
+ON_TRACK_M = 200.0
 _RADIUS, _TURN_RATE = 2000.0, 3 * np.pi / LAST
 #: The spiral's acceleration, which is the greatest of either target.
 MAX_ACCELERATION = _RADIUS * _TURN_RATE**2
-_CELLS = 400
+_CELLS = 400  # Section V.A.
+#: The recipe, and the same with the paper's search.
+TRACKERS: dict[str, Any] = {"mlpmht": "mlpmht", "mlpmht-paper": partial(recipe, "mlpmht", search="paper")}
 
 
 def clutter_rate(threshold: float) -> float:
-    """The mean number of false alarms in a scan, at a normalised extraction threshold."""
+    """The mean false alarms in a scan, at a normalised extraction threshold (equations 50 and 52)."""
     return float(_CELLS * norm.sf(threshold))
 
 
 def detection_probability(threshold: float, snr_db: float) -> float:
+    """Equation 51."""
     return float(norm.sf(threshold - 10 ** (snr_db / 10)))
-
-
-def step_times(count: int) -> list[datetime]:
-    return [START + timedelta(seconds=step) for step in range(count)]
 
 
 def spiral(count: int) -> GroundTruthPath:
     steps = np.arange(count)
     x, y = _RADIUS * np.cos(_TURN_RATE * steps), _RADIUS * np.sin(_TURN_RATE * steps)
-    climb = np.full(count, 2000 / LAST)
-    return path(
-        "spiral", np.c_[x, -_TURN_RATE * y, y, _TURN_RATE * x, climb * steps, climb], step_times(count)
-    )
+    rise = 2000 / LAST
+    states = np.c_[x, -_TURN_RATE * y, y, _TURN_RATE * x, rise * steps, np.full(count, rise)]
+    return path("spiral", states, scan_times(START, 1, count))
 
 
 def accelerating(count: int) -> GroundTruthPath:
     share = np.arange(count) / LAST
     gone, speed, zero = 2000 * share**2, 4000 * share / LAST, np.zeros(count)
-    return path("accelerating", np.c_[1000 - gone, -speed, zero, zero, gone, speed], step_times(count))
+    return path(
+        "accelerating", np.c_[1000 - gone, -speed, zero, zero, gone, speed], scan_times(START, 1, count)
+    )
 
 
 def observe(
@@ -66,28 +69,24 @@ def observe(
     settings: Mapping[str, Any],
     **known: Any,
 ) -> Simulation:
-    """One scan a second from each camera. ``steps`` say how far round its orbit the third is at each."""
+    """One scan a second from each camera of section V.A. ``steps`` say where the third is at each."""
     model = CombinedLinearGaussianTransitionModel([ConstantVelocity(MAX_ACCELERATION**2)] * 3)
 
-    def camera(aim: list[float], **place: Any) -> Camera:
+    def camera(height: float, position: list[float] | None = None) -> Camera:
         return Camera(
-            field_of_view=RectangularFieldOfView(20, 20, pointing=ObjectPointing(aim)),
+            position=position,
+            field_of_view=RectangularFieldOfView(20, 20, pointing=ObjectPointing([0, 0, height])),
             angle_sigma_arcsec=0.25 * 3600,
             clutter_rate=clutter,
             detection_probability=detection,
             seed=random,
-            **place,
         )
 
-    times = step_times(len(steps))
+    times = scan_times(START, 1, len(steps))
     angles = np.pi * (np.asarray(steps) / LAST - 1 / 3)
     x, y, zero, rate = 1e4 * np.cos(angles), 1e4 * np.sin(angles), np.zeros(len(times)), np.pi / LAST
     orbit = list(map(State, np.c_[x, -rate * y, y, rate * x, zero + 12000, zero], times))
-    cameras = [
-        camera([0, 0, 1000], position=[-18000, 0, 0]),
-        camera([0, 0, 0], position=[0, 0, 60000]),
-        camera([0, 0, 0]),
-    ]
+    cameras = [camera(1000, [-18000, 0, 0]), camera(0, [0, 0, 60000]), camera(0)]
     platform = MovingPlatform(orbit[0], (0, 2, 4), transition_model=None, sensors=cameras[2:])
     scans = []
     for time, state in zip(times, orbit, strict=True):
@@ -105,23 +104,15 @@ def observe(
     return Simulation(truths, problem)
 
 
-def papers_search(problem: Problem) -> Tracker:
-    return default_registry().get("tracker", "mlpmht")(problem, search="paper")
-
-
-def positions(states: Any) -> dict[datetime, Array]:
-    """The last position that a path or track holds for each time."""
-    return {each.timestamp: np.asarray(each.state_vector, dtype=float)[:6:2, 0] for each in states}
-
-
 def batch_times(simulation: Simulation) -> list[list[datetime]]:
     times = sorted({time for time, _ in simulation.problem.detector})
     window, step = (simulation.problem.settings[name] for name in ("window", "step"))
     return [times[first : first + window] for first in range(0, len(times) - window + 1, step)]
 
 
-def batches_by_end(tracker: Any) -> dict[datetime, Any]:
-    return {batch.timestamps[-1]: batch for batch in tracker.batches}
+def batches_by_end(tracker: Any) -> dict[datetime, Any] | None:
+    """A tracker's batches by their last times, or None if it keeps none."""
+    return {batch.timestamps[-1]: batch for batch in tracker.batches} if hasattr(tracker, "batches") else None
 
 
 def batch_errors(simulation: Simulation, outcome: Any) -> Array:
@@ -129,9 +120,9 @@ def batch_errors(simulation: Simulation, outcome: Any) -> Array:
 
     A tracker that keeps no batches is scored on its tracks over the same times.
     """
-    truth, errors = positions(simulation.truths[0]), []
-    batches = batches_by_end(outcome.tracker) if hasattr(outcome.tracker, "batches") else None
-    tracks = [positions(track) for track in outcome.tracks] if batches is None else []
+    truth, errors = by_time(simulation.truths[0], POSITION), []
+    batches = batches_by_end(outcome.tracker)
+    tracks = [by_time(track, POSITION) for track in outcome.tracks] if batches is None else []
     for times in batch_times(simulation):
         if batches is not None and times[-1] in batches:
             estimates = batches[times[-1]].positions

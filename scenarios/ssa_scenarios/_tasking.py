@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from datetime import datetime, timedelta
+from datetime import datetime
 from functools import partial
 from itertools import cycle
 from typing import Any
@@ -17,13 +17,12 @@ from stonesoup.sensormanager.reward import UncertaintyRewardFunction
 from stonesoup.simulator.platform import PlatformDetectionSimulator
 from stonesoup.tracker.base import Tracker
 from stonesoup.types.detection import Detection
-from stonesoup.types.state import GaussianState
 from stonesoup.types.track import Track
 from stonesoup.types.update import Update
 from stonesoup.updater.kalman import ExtendedKalmanUpdater
 
-from stonesoup_ssa import Scenario, Simulation, default_registry
-from stonesoup_ssa.astro import to_seconds
+from stonesoup_ssa import Scenario, Simulation
+from stonesoup_ssa.astro import POSITION, to_seconds
 from stonesoup_ssa.metrics import Consistency
 from stonesoup_ssa.models import KeplerTransitionModel, Site
 from stonesoup_ssa.numerics import Array
@@ -39,11 +38,11 @@ from stonesoup_ssa.sensors import (
 from stonesoup_ssa.studies import Outcome
 from stonesoup_ssa.tracking import Problem, Recipe, ScanTracker
 
-from ._common import geostationary
+from ._common import geostationary, priors, recipe, scan_times
 
 _START = datetime(2024, 1, 15, 21)
 _SITE = Site("telescope", 28.3, -16.5, 2400.0, angle_sigma_arcsec=1.0)
-_OVERLAP = 0.1  # The share of a field that the sweep's next one covers again.
+_OVERLAP = 0.1  # The share of a field that the sweep's next one covers again. Chosen.
 
 #: Gives the telescope's actions for a time, from the tracks alone.
 _Policy = Callable[[set[Track], datetime], Sequence[Any]]
@@ -66,7 +65,7 @@ class _TaskedTracker(ScanTracker):
         telescope.act(time)
         values = np.array([each.state_vector for each in sky], dtype=float).reshape(-1, 2)
         sites, lines = telescope.measurement_model.sight_lines(values, np.full(len(sky), to_seconds(time)))
-        sites[:, ::2] += 4e7 * lines  # Any range will do: the field of view depends on direction alone.
+        sites[:, POSITION] += 4e7 * lines  # Any range will do: the field of view depends on direction alone.
         seen = [each for each, inside in zip(sky, telescope.in_view(sites, time), strict=True) if inside]
         return self.tracker.update_tracker(time, Scan(seen, telescope))
 
@@ -128,7 +127,7 @@ class GeoTasking(Scenario):
         longitudes = _SITE.longitude_deg + self.arc_deg * np.sort(random.uniform(-0.5, 0.5, self.objects))
         means = np.array([geostationary(each, _START) for each in np.radians(longitudes)])
         sigmas = np.array([self.position_sigma_m, self.velocity_sigma_m_s] * 3)
-        times = [_START + timedelta(seconds=self.interval_s * (look + 1)) for look in range(self.looks)]
+        times = scan_times(_START, self.interval_s, self.looks + 1)[1:]
         truth = OrbitalTruth.from_states(
             random.normal(means, sigmas), times, epochs=_START, process_noise=True, seed=random
         )
@@ -136,10 +135,7 @@ class GeoTasking(Scenario):
         return Simulation.record(
             PlatformDetectionSimulator(truth, [sky.platform()]),
             transition_model=KeplerTransitionModel(),
-            priors={
-                name: GaussianState(mean, np.diag(sigmas**2), _START)
-                for name, mean in zip(truth.ids, means, strict=True)
-            },
+            priors=priors(truth.ids, means, sigmas, _START),
         )
 
     def trackers(self) -> Mapping[str, Recipe]:
@@ -150,8 +146,10 @@ class GeoTasking(Scenario):
         return [Consistency()]
 
     def measure(self, simulation: Simulation, outcome: Outcome) -> Mapping[str, float]:
-        ends = {path.id: path.state_vector[::2] for path in simulation.truths}
-        errors = np.array([np.linalg.norm(each.state_vector[::2] - ends[each.id]) for each in outcome.tracks])
+        ends = {path.id: path.state_vector[POSITION] for path in simulation.truths}
+        errors = np.array(
+            [np.linalg.norm(each.state_vector[POSITION] - ends[each.id]) for each in outcome.tracks]
+        )
         looks = [sum(isinstance(state, Update) for state in track) for track in outcome.tracks]
         return {
             "objects_seen": float(np.count_nonzero(looks)),
@@ -168,15 +166,15 @@ class GeoTasking(Scenario):
             seed=0,
         )
         telescope.act(_START)
-        tracker = default_registry().get("tracker", "gnn")(problem)
+        tracker = recipe("gnn", problem)
         tracks = {track.id: track for track in tracker.tracks}
         chooser = policy(telescope, [tracks[name] for name in problem.priors], problem)
         return _TaskedTracker(problem.detector, tracker, telescope, chooser)
 
     def _sweep(self, telescope: Telescope, tracks: Sequence[Track], problem: Problem) -> _Policy:
         """Fields side by side along the belt, from the westernmost prior to the easternmost and again."""
-        priors = np.array([track.state_vector[:, 0] for track in tracks], dtype=float)
-        angles = np.unwrap(np.arctan2(priors[:, 2], priors[:, 0]))
+        means = np.array([track.state_vector[:, 0] for track in tracks], dtype=float)
+        angles = np.unwrap(np.arctan2(means[:, 2], means[:, 0]))
         greenwich = geostationary(0.0, _START)
         belt = np.linspace(angles[0], angles[-1], 200) - math.atan2(greenwich[2], greenwich[0])
         lines = telescope.lines_of_sight(np.array([geostationary(each, _START) for each in belt]), _START)

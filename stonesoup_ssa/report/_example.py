@@ -1,4 +1,4 @@
-"""One Monte Carlo run, boiled down to the arrays that its plots need."""
+"""One Monte Carlo run, reduced to the arrays that its plots need."""
 
 import re
 from collections.abc import Iterable, Mapping, Sequence
@@ -13,7 +13,7 @@ from stonesoup.types.state import State
 from stonesoup.types.track import Track
 
 from .._kernel import Array
-from ..astro import EARTH_RADIUS, as_utc, orbit_axes, to_seconds
+from ..astro import EARTH_RADIUS, POSITION, VELOCITY, as_utc, orbit_axes, to_seconds
 from ..metrics import match_tracks
 from ..metrics._frames import states_by_time
 from ._measurements import (
@@ -29,6 +29,7 @@ from ._measurements import (
 )
 from ._page import evenly
 
+# Chosen to keep the page small and legible.
 _MOST_PATHS, _MOST_ERROR_PLOTS, MOST_STATES, _MOST_POINTS = 20, 8, 200, 1200
 _RANDOM_ID = re.compile(r"[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}")
 
@@ -128,25 +129,17 @@ def _named(paths: Iterable[Any], word: str) -> dict[Any, str]:
         return "" if _RANDOM_ID.fullmatch(str(path.id)) else str(path.id)
 
     def order(path: Any) -> tuple[Any, ...]:
-        first, last, name = path.states[0], path.states[-1], own_name(path)
-        return (
-            as_utc(first.timestamp),
-            len(name),
-            name,
-            *mean_of(first),
-            as_utc(last.timestamp),
-            *mean_of(last),
-        )
+        first, last = ((as_utc(each.timestamp), *mean_of(each)) for each in (path.states[0], path.states[-1]))
+        return first[0], len(own_name(path)), own_name(path), first, last
 
     ordered = sorted((path for path in paths if path.states), key=order)
     return {path: own_name(path) or f"{word} {number}" for number, path in enumerate(ordered, 1)}
 
 
 def _in_orbit(state: State) -> bool:
-    vector = mean_of(state)
-    if len(vector) < 6:
-        return False
-    return bool(np.linalg.norm(vector[:6:2]) > EARTH_RADIUS and np.linalg.norm(vector[1:6:2]) > 500)
+    """Whether a state is above the ground and, at 500 m/s, faster than the equator turns."""
+    vector, norm = mean_of(state)[:6], np.linalg.norm
+    return bool(len(vector) == 6 and norm(vector[POSITION]) > EARTH_RADIUS and norm(vector[VELOCITY]) > 500)
 
 
 def _positions(path: Any, mapping: list[int], among: int) -> Array:
@@ -166,26 +159,22 @@ def _gate(truth_paths: list[Array], tracks: list[Track], mapping: list[int]) -> 
     return float(f"{max(scene / 10, 5 * usual) or 1.0:.2g}")
 
 
+@dataclass
 class _Sampler:
-    def __init__(
-        self,
-        truths: dict[Any, str],
-        drawn: list[Any],
-        mapping: list[int],
-        orbital: bool,
-        start: float,
-        gate: float,
-    ) -> None:
-        self.truths, self.drawn, self.mapping = truths, drawn, mapping
-        self.orbital, self.start, self.gate = orbital, start, gate
-        self.true_states = {path: states_by_time(path) for path in truths}
+    truths: dict[Any, str]
+    drawn: list[Any]
+    mapping: list[int]
+    orbital: bool
+    start: float
+    gate: float
+
+    def __post_init__(self) -> None:
+        self.true_states = {path: states_by_time(path) for path in self.truths}
 
     def estimates(self, tracks: dict[Track, str]) -> Estimates:
-        matches = (
-            match_tracks(list(tracks), list(self.truths), self.mapping, self.gate)
-            if tracks and self.truths
-            else {}
-        )
+        matches = {}
+        if tracks and self.truths:
+            matches = match_tracks(list(tracks), list(self.truths), self.mapping, self.gate)
         rows, hypotheses = [], []
         best: dict[GroundTruthPath, Track] = {}
         for track, name in tracks.items():

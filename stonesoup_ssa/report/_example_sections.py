@@ -34,6 +34,10 @@ def add_example(page: Page, example: RunSample, colours: Mapping[str, str]) -> N
     _add_objects(page, example, clock)
 
 
+def _title(tracker: str, quantity: str) -> str:
+    return f"{tracker[:20]}: {quantity.lower()}"
+
+
 def _add_tracks(page: Page, example: RunSample, colours: Mapping[str, str]) -> None:
     page.section("True and estimated tracks", "From here on, the page shows one of the runs.")
     size, truths = example._dimensions, example._truth_paths
@@ -77,18 +81,12 @@ def _add_errors(page: Page, example: RunSample, colours: Mapping[str, str], cloc
             if truth in each.errors:
                 seconds, errors, sigmas = each.errors[truth]
                 longest = max(longest, len(seconds))
+                titles = [_title(name, word) for word in axes]
+                panels = zip(titles, errors.T, sigmas.T, strict=False)
                 rows.append(
                     [
-                        Errors(
-                            f"{name[:20]}: {word.lower()}",
-                            "length",
-                            seconds,
-                            error,
-                            sigma,
-                            colours[name],
-                            True,
-                        )
-                        for word, error, sigma in zip(axes, errors.T, sigmas.T, strict=False)
+                        Errors(title, "length", seconds, error, sigma, colours[name], True)
+                        for title, error, sigma in panels
                     ]
                 )
         choices.append((truth, error_grid(rows, clock, "Time")))
@@ -145,7 +143,7 @@ def _add_innovations(page: Page, example: RunSample, colours: Mapping[str, str],
             rows = [
                 [
                     Errors(
-                        f"{name[:20]}: {kind[at][0].lower()}",
+                        _title(name, kind[at][0]),
                         kind[at][1],
                         seconds,
                         values[:, at],

@@ -22,7 +22,7 @@ from ._space import horizon_angles
 #: The name and dimension of each value in a measurement.
 Quantities: TypeAlias = tuple[tuple[str, str], ...]
 
-_MOST_DETECTIONS, _MOST_INNOVATIONS = 4000, 400
+_MOST_DETECTIONS, _MOST_INNOVATIONS = 4000, 400  # Chosen to keep the page small.
 
 
 def floats_of(vector: Any) -> Array:
@@ -49,10 +49,8 @@ def _quantities(detection: Detection, mapping: Sequence[int]) -> Quantities:
     if isinstance(model, SiteMeasurementModel):
         stars = isinstance(model, RightAscensionDeclination)
         names = ("Right ascension", "Declination") if stars else ("Azimuth", "Elevation")
-        angles, rates = (
-            [(name, "angle") for name in names],
-            [(f"{name} rate", "angle rate") for name in names],
-        )
+        angles = [(name, "angle") for name in names]
+        rates = [(f"{name} rate", "angle rate") for name in names]
         return tuple([ranges[0], *angles, ranges[1]] if model.ranged else angles + rates)[: model.ndim_meas]
     if isinstance(model, LinearGaussian):
         positions = {row: (letter, "length") for row, letter in zip(mapping, "xyz", strict=False)}
@@ -123,8 +121,8 @@ def _innovation(hypothesis: Any) -> tuple[Array, Array]:
     if predicted is None:
         prior = hypothesis.prediction
         centre = State(mean_of(prior), timestamp=prior.timestamp)
-        mean, slopes = floats_of(model.function(centre)), np.asarray(model.jacobian(centre), dtype=float)
-        covar = slopes @ covar_of(prior) @ slopes.T + np.asarray(model.covar(), dtype=float)
+        mean, jacobian = floats_of(model.function(centre)), np.asarray(model.jacobian(centre), dtype=float)
+        covar = jacobian @ covar_of(prior) @ jacobian.T + np.asarray(model.covar(), dtype=float)
     else:
         mean, covar = mean_of(predicted), covar_of(predicted)
     if isinstance(model, SiteMeasurementModel):
@@ -148,6 +146,5 @@ def innovations_of(
     for each in (usable[index] for index in evenly(len(usable), _MOST_INNOVATIONS)):
         seconds = to_seconds(each.measurement.timestamp) - start
         kinds[_quantities(each.measurement, mapping)].append((seconds, *_innovation(each)))
-    return {kind: Innovations(*map(np.array, zip(*rows, strict=True))) for kind, rows in kinds.items()}, len(
-        usable
-    )
+    sample = {kind: Innovations(*map(np.array, zip(*rows, strict=True))) for kind, rows in kinds.items()}
+    return sample, len(usable)

@@ -16,7 +16,7 @@ from .._kernel import Array
 #: A plotly figure as plain data.
 Figure: TypeAlias = dict[str, Any]
 
-_MOST_ROWS = 40_000
+_MOST_ROWS = 40_000  # Chosen to keep the page small.
 # The browser itself refuses every request, whatever a scenario's figure asks for.
 _POLICY = (
     "default-src 'none'; script-src 'unsafe-inline' 'unsafe-eval'; style-src 'unsafe-inline'; "

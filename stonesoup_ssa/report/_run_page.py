@@ -14,9 +14,11 @@ from ._example_sections import add_example
 from ._page import Figure, Page, evenly, numbers
 from ._plots import Unit, axis, band, colours_of, figure, label, line, scaled_axis
 
+# Chosen to keep the page small.
 _MOST_TIMES, _LEAST_TIMES, _MOST_POINTS = 400, 20, 60_000
-# With fewer, one run in which a tracker diverges is likely to be missing, and the interval too narrow.
-_LEAST_RUNS = 20
+#: The runs that a verdict needs. With fewer, one run in which a tracker diverges is likely to be missing,
+#: and the interval too narrow.
+LEAST_RUNS = 20
 
 
 def write_run_report(
@@ -89,7 +91,7 @@ def _add_differences(page: Page, differences: Mapping[str, Any], runs: int) -> N
                 if mean is None:
                     continue
                 verdict = "no interval"
-                if entry.get("runs", runs) < _LEAST_RUNS:
+                if entry.get("runs", runs) < LEAST_RUNS:
                     verdict = "too few runs"
                 elif low is not None and high is not None:
                     verdict = "higher" if low > 0 else "lower" if high < 0 else "includes zero"
@@ -102,7 +104,7 @@ def _add_differences(page: Page, differences: Mapping[str, Any], runs: int) -> N
         "Paired differences",
         "One tracker minus another, on the same detections. Rows whose 95% interval excludes zero are "
         "marked. Among trackers that do not differ, about one row in twenty is marked by chance. "
-        f"A verdict needs at least {_LEAST_RUNS} runs in which both trackers have the metric.",
+        f"A verdict needs at least {LEAST_RUNS} runs in which both trackers have the metric.",
     )
     marked = [place for place, row in enumerate(rows) if row[-1] in ("higher", "lower")]
     page.table(["Metric", "Tracker", "Minus", "Mean", "95% from", "95% to", "Verdict"], rows, marked=marked)
@@ -159,13 +161,10 @@ def _adopt(extra: Any, colours: Mapping[str, str]) -> Figure:
     plain = json.loads(plotly.io.to_json(extra))
     layout = plain.setdefault("layout", {})
     layout.setdefault("height", 440)
-    if layout.get("template") in (
-        None,
-        json.loads(plotly.io.to_json({"data": []}))["layout"].get("template"),
-    ):
-        layout["template"] = {
-            "layout": {"font": figure([])["layout"]["font"], "xaxis": axis(), "yaxis": axis()}
-        }
+    default = json.loads(plotly.io.to_json({"data": []}))["layout"].get("template")
+    if layout.get("template") in (None, default):
+        style = {"font": figure([])["layout"]["font"], "xaxis": axis(), "yaxis": axis()}
+        layout["template"] = {"layout": style}
     for trace in plain["data"]:
         if (name := trace.get("name")) in colours:
             for part in "marker", "line":

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._kernel import Array
-from ..astro import EARTH_RADIUS, from_keplerian, gcrs_to_itrs, local_axes, to_keplerian
+from ..astro import EARTH_RADIUS, POSITION, from_keplerian, gcrs_to_itrs, local_axes, to_keplerian
 from ..models import SiteMeasurementModel
 from ._page import Page, numbers
 from ._plots import Unit, axis, figure, line, points
@@ -36,7 +36,7 @@ def add_sky(page: Page, groups: Sequence[Directions]) -> None:
     stars: list[dict[str, Any]] = []
     for name, colour, angles, texts in groups:
         degrees = np.degrees(angles)
-        degrees[:, ::2] %= 360
+        degrees[:, [0, 2]] %= 360
         for traces, pair in (dome, degrees[:, :2]), (stars, degrees[:, 2:]):
             if (known := np.isfinite(pair).all(axis=1)).any():
                 across, up = pair[known].T
@@ -80,7 +80,7 @@ def ellipses(states: Array) -> list[Array]:
     rings[..., 5] = 2 * np.arctan2(
         np.sqrt(1 + eccentricity) * np.sin(half), np.sqrt(1 - eccentricity) * np.cos(half)
     )
-    return list(from_keplerian(rings)[..., ::2])
+    return list(from_keplerian(rings)[..., POSITION])
 
 
 class Layer(NamedTuple):

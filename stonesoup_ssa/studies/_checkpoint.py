@@ -38,13 +38,13 @@ class Checkpoint:
                     found[index] = trial
         return found
 
-    def save(self, index: int, trial: Trial) -> None:
+    def save(self, trial: Trial) -> None:
         if self._folder is None or not self._writable:
             return
         try:
             self._folder.parent.mkdir(parents=True, exist_ok=True)
             self._folder.mkdir(mode=0o700, exist_ok=True)
-            self._path(index).write_text(json.dumps(_encode(trial)), encoding="utf-8")
+            self._path(trial.index).write_text(json.dumps(_encode(trial)), encoding="utf-8")
         except (OSError, TypeError) as error:
             self._writable = False
             cause = f"finished runs cannot be kept, so this study could not resume: {error}"

@@ -85,6 +85,11 @@ def _series(trials: Sequence[Trial]) -> dict[str, dict[str, tuple[Array, Array]]
     return result
 
 
+def _minus(ours: dict[str, Array], theirs: dict[str, Array]) -> dict[str, Array]:
+    with np.errstate(invalid="ignore"):
+        return {metric: each - theirs[metric] for metric, each in ours.items() if metric in theirs}
+
+
 def gather(name: str, scenario: Scenario, trials: Sequence[Trial], settings: dict[str, Any]) -> RunResult:
     runs, values = len(trials), {}
     for tracker in trials[0].values:
@@ -97,32 +102,25 @@ def gather(name: str, scenario: Scenario, trials: Sequence[Trial], settings: dic
         tracker: {m: c for m, c in columns.items() if m[:1] != "_"} for tracker, columns in values.items()
     }
 
-    def alone(tracker: str) -> dict[str, Any]:
-        means = {metric: mean_interval(column) for metric, column in shown[tracker].items()}
-        return means | {metric: bootstrap_interval(each, runs) for metric, each in draws[tracker].items()}
-
-    def paired(ours: str, theirs: str) -> dict[str, Any]:
-        with np.errstate(invalid="ignore"):
-            means = {
-                m: mean_interval(c - shown[theirs][m], True)
-                for m, c in shown[ours].items()
-                if m in shown[theirs]
-            }
-            shared = [metric for metric in draws[ours] if metric in draws[theirs]]
-            return means | {m: bootstrap_interval(draws[ours][m] - draws[theirs][m], runs) for m in shared}
+    def intervals(ours: str, theirs: str | None = None) -> dict[str, Any]:
+        """One tracker's figures, or their paired differences from another's."""
+        columns, resampled = (
+            _minus(each[ours], each[theirs]) if theirs is not None else each[ours] for each in (shown, draws)
+        )
+        means = {metric: mean_interval(column, theirs is not None) for metric, column in columns.items()}
+        return means | {metric: bootstrap_interval(each, runs) for metric, each in resampled.items()}
 
     names = list(values)
+    pairs = {
+        ours: {theirs: intervals(ours, theirs) for theirs in names[:at]} for at, ours in enumerate(names)
+    }
     summary = summarise(
         scenario=name,
         description=scenario.description,
         counts={"runs": runs},
         settings=settings,
-        trackers={tracker: alone(tracker) for tracker in names},
-        differences={
-            ours: {theirs: paired(ours, theirs) for theirs in names[:at]}
-            for at, ours in enumerate(names)
-            if at
-        },
+        trackers={tracker: intervals(tracker) for tracker in names},
+        differences={ours: each for ours, each in pairs.items() if each},
     )
     assert trials[0].example is not None
     return RunResult(summary, values, _series(trials), scenario, trials[0].example)

@@ -132,10 +132,10 @@ class Scenario(ABC):
     def trackers(self) -> Mapping[str, Recipe | str]:
         """The trackers to compare, by name: recipes, or the names of registered ones."""
 
-    @abstractmethod
     def metrics(self) -> Sequence[MetricGenerator]:
         """Fresh metric generators. Their manager holds ``"tracks"``, ``"reported"``, ``"groundtruth_paths"``
         and ``"detections"``."""
+        return ()
 
     def measure(self, simulation: Simulation, outcome: Outcome) -> Mapping[str, float]:
         """Further figures for one run, beyond those of the generators."""

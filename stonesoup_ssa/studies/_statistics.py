@@ -8,8 +8,8 @@ from scipy.special import stdtrit
 
 from .._kernel import Array
 
-_RESAMPLES = 1000
-_NORMAL_95 = 1.959964
+_RESAMPLES = 1000  # Leaves 25 resamples beyond each end of a 95% interval.
+_NORMAL_95 = 1.959964  # The normal distribution's 97.5th percentile.
 
 
 def rounded(value: float) -> float | None:

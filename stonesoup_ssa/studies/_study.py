@@ -12,7 +12,7 @@ from ..tracking import Recipe
 from ._checkpoint import Checkpoint
 from ._result import RunResult, gather
 from ._scenario import Scenario
-from ._trial import Trial, run_trial
+from ._trial import run_trial
 
 
 @dataclasses.dataclass(frozen=True)
@@ -39,9 +39,9 @@ class Study:
         if finished := kept.load(runs):
             progress.say(f"Resuming: {len(finished)} of {runs} runs are finished")
         calls = [(self.scenario, self.recipes, self.seed, at) for at in range(runs) if at not in finished]
-        for index, trial in progress.over(execute(_numbered, calls), len(calls), f"Running {self.name}"):
-            kept.save(index, trial)
-            finished[index] = trial
+        for trial in progress.over(execute(run_trial, calls), len(calls), f"Running {self.name}"):
+            kept.save(trial)
+            finished[trial.index] = trial
         trials = [finished[index] for index in range(runs)]
         for name in self.recipes:
             if warned := [trial.warned[name] for trial in trials if trial.warned[name]]:
@@ -53,10 +53,6 @@ class Study:
             result.write(out)
         kept.remove()
         return result
-
-
-def _numbered(scenario: Scenario, recipes: Mapping[str, Recipe], seed: int, index: int) -> tuple[int, Trial]:
-    return index, run_trial(scenario, recipes, seed, index)
 
 
 def _fields(scenario: Any) -> dict[str, Any]:

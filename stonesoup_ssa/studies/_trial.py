@@ -35,6 +35,7 @@ _Steps = list[tuple[datetime, Mapping[str, float]]]
 class Trial:
     """Each tracker's figures, its metrics over time (seconds from the first scan), and its warnings."""
 
+    index: int
     values: dict[str, dict[str, float]]
     series: dict[str, dict[str, tuple[Array, Array]]]
     warned: dict[str, list[str]]
@@ -128,9 +129,8 @@ def _score(
             rows: _Steps = [(step.timestamp, _numbers(name, step.value)) for step in steps]
             add_series(rows[0][1] if rows else [name], rows)
     add_series(dict.fromkeys(key for _, row in measured for key in row), measured)
-    return values | {
-        name: float(value) for name, value in scenario.measure(simulation, outcome).items()
-    }, series
+    values |= {name: float(value) for name, value in scenario.measure(simulation, outcome).items()}
+    return values, series
 
 
 def run_trial(scenario: Scenario, recipes: Mapping[str, Recipe], seed: int, index: int) -> Trial:
@@ -159,8 +159,6 @@ def run_trial(scenario: Scenario, recipes: Mapping[str, Recipe], seed: int, inde
         values[name], series[name] = _score(scenario, simulation, scans, outcome, measured)
         tracks[name] = list(outcome.tracks)
     example = (
-        RunSample.from_run(simulation.truths, scans, tracks, scenario.position_mapping)
-        if index == 0
-        else None
+        None if index else RunSample.from_run(simulation.truths, scans, tracks, scenario.position_mapping)
     )
-    return Trial(values, series, warned, example)
+    return Trial(index, values, series, warned, example)

@@ -10,7 +10,7 @@ from stonesoup.types.detection import TrueDetection
 from ssa_pmht import mlpmht
 from ssa_scenarios import PMHTDetection, PMHTFusion, PMHTOrbit, PMHTSpiral, PMHTTwoTargets
 from ssa_scenarios import _pmht_setup as setup
-from ssa_scenarios._pmht_two_targets import blind_start, jpda, significance
+from ssa_scenarios._pmht_two_targets import jpda
 from stonesoup_ssa import run
 
 
@@ -48,7 +48,7 @@ def test_scans_have_the_stated_rates_and_poses():
 def test_a_batch_without_an_estimate_is_off_track():
     scenario = PMHTSpiral(0.1, scans=28)
     simulation = scenario.simulate(np.random.default_rng(0))
-    truth = setup.positions(simulation.truths[0])
+    truth = {state.timestamp: state.state_vector[::2, 0] for state in simulation.truths[0]}
     batches = [
         SimpleNamespace(timestamps=times, positions=np.add([[truth[time] for time in times]], [0, offset, 0]))
         for times, offset in zip(setup.batch_times(simulation), (199, 201), strict=False)
@@ -64,7 +64,7 @@ def test_a_batch_without_an_estimate_is_off_track():
 def test_both_trackers_start_from_the_same_priors_unless_blind():
     problem = PMHTTwoTargets(scans=12).simulate(np.random.default_rng(0)).problem
     assert set(mlpmht(problem).priors) == {track.state for track in jpda(problem).tracks}
-    assert not blind_start(problem).priors
+    assert not PMHTTwoTargets().trackers()["mlpmht-blind"](problem).priors
 
 
 def test_detection_leaves_out_batches_that_hold_part_of_the_target():
@@ -89,9 +89,16 @@ def test_detection_probability_matches_a_gaussian_shift():
     assert 0.029 < found["false_alarm_rate"] <= 0.03
 
 
-def test_significance_is_students_statistic():
-    differences = np.random.default_rng(0).normal(1, 2, 20)
-    assert significance(differences) == pytest.approx(stats.ttest_1samp(differences, 0).statistic)
+@pytest.mark.parametrize(("runs", "undefined", "verdict"), [(19, 0, False), (20, 1, False), (21, 1, True)])
+def test_the_figure_names_a_winner_only_on_twenty_runs(runs, undefined, verdict):
+    ours, theirs = np.random.default_rng(0).normal([[300], [100]], 20, (2, runs))
+    theirs[:undefined] = np.nan
+    values = {name: {"rmse": each, "_rmse_0": each} for name, each in (("mlpmht", ours), ("jpda", theirs))}
+    figures = PMHTTwoTargets(scans=12).figures(SimpleNamespace(values=values))
+    assert any("favours" in figure.layout.title.text for figure in figures) == verdict
+    if verdict:
+        differences = (theirs - ours)[undefined:]
+        assert figures[1].data[0].y[0] == pytest.approx(differences.mean() / stats.sem(differences))
 
 
 def test_gating_first_does_not_change_jpda():
