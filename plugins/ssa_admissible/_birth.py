@@ -12,16 +12,21 @@ from stonesoup.types.state import TaggedWeightedGaussianState
 
 from stonesoup_ssa.numerics import Array, floats
 
+from ._attributables import Attributables, measures_rates
 from ._limits import Limits
 from ._mixture import Resolution, split
-from ._sights import Sights, measures_rates
 
 
 class AdmissibleRegionBirth(Base):
     """Where a new object may be, given one detection of two angles and their rates.
 
-    Add the components after the scan's update, since they have already used their detection. See section
-    5.4.3 of Sanaga, *Multi-target tracking with uncertainty in the probability of detection*.
+    Add the components after the scan's update, since they have already used their detection. Equation 5.54
+    is their sum.
+
+    References
+    ----------
+    R. R. Sanaga, "Multi-Target Tracking with Uncertainty in the Probability of Detection", MS thesis, Purdue
+    University, 2019. Section 5.4.3.
     """
 
     min_semi_major_axis_m: float | None = Property(default=None, doc="The smallest orbit.")
@@ -58,10 +63,10 @@ class AdmissibleRegionBirth(Base):
         K is zero where the region is empty. Every detection must be one that :meth:`accepts`.
         """
         limits, resolution = self._settings()
-        sights, found = Sights(list(detections), self.measurement_model), []
-        for row, pieces in enumerate(limits.range_pieces(sights.lines)):
-            weights, centres, sigmas = split(sights.lines[row], pieces, limits, resolution)
-            found.append((weights, *sights.gaussians(row, centres, sigmas)))
+        attributables, found = Attributables(list(detections), self.measurement_model), []
+        for row, pieces in enumerate(limits.range_pieces(attributables.lines)):
+            weights, centres, sigmas = split(attributables.lines[row], pieces, limits, resolution)
+            found.append((weights, *attributables.gaussians(row, centres, sigmas)))
         return found
 
     def components(

@@ -1,4 +1,4 @@
-"""Start an orbit from two angles-and-rates sightings whose admissible regions meet."""
+"""Start an orbit from two attributables whose admissible regions meet."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -20,17 +20,17 @@ from stonesoup_ssa.models import OrbitTransitionModel, stack_vectors
 from stonesoup_ssa.numerics import Array, chi_squared_gate, cholesky, log_gaussian, transform_covar
 from stonesoup_ssa.tracking import InitiationMethod, Pairing, fit_sightings, sighted
 
-from ._guesses import Circles, eccentric, near_circular, strongest
+from ._attributables import Attributables, measures_rates
+from ._initial_orbits import CircularOrbits, eccentric, near_circular, strongest
 from ._limits import Limits
-from ._sights import Sights, measures_rates
 
 # Most orbits are nearly circular: a sigma for each part of the eccentricity, and its share. The rest of
-# the prior is even over the region.
+# the prior is even over the region. The values are chosen.
 _ECCENTRICITIES = ((0.001, 0.4), (0.01, 0.3), (0.08, 0.15))
 # How far a fit may move the eccentricity from each kind of guess. A short gap, or one of whole
-# revolutions, hardly measures it.
+# revolutions, hardly measures it. Chosen.
 _NEAR_CIRCULAR, _ECCENTRIC = 0.08, 0.3
-_TRIAL_RANGES = 4
+_TRIAL_RANGES = 4  # Chosen, like the next, to bound the work.
 _MOST_ECCENTRIC_PAIRS = 4000
 
 
@@ -40,23 +40,28 @@ class _Regions:
     def __init__(
         self, detections: Sequence[Detection], limits: Limits, model: MeasurementModel | None
     ) -> None:
-        ranges, areas = limits.range_cells(Sights(detections, model).lines, 3 * _TRIAL_RANGES)
+        ranges, areas = limits.range_cells(Attributables(detections, model).lines, 3 * _TRIAL_RANGES)
         self.indices = np.flatnonzero(areas.any(axis=1))
         self.areas, self.ranges = areas[self.indices].sum(axis=1), ranges[self.indices, 1::3]
         self.detections = [
             each if each.measurement_model else Detection(each.state_vector, each.timestamp, model)
             for each in (detections[index] for index in self.indices.tolist())
         ]
-        self.sights = Sights(self.detections)
+        self.attributables = Attributables(self.detections)
         self.seconds = np.array([to_seconds(each.timestamp) for each in self.detections])
 
 
 class AdmissibleRegionInitiation(InitiationMethod):
-    """Pairs two telescope sightings that one orbit in the first's admissible region explains.
+    """Initial orbit determination from two attributables whose admissible regions share an orbit.
 
     A pair is first tried near the circular orbit of each region. A sighting that finds no good partner
     that way is tried over its whole region, by Lambert's problem on the two ranges. Each orbit found is
-    then fitted to both sightings under the full dynamics.
+    then fitted to both sightings under the full dynamics. The default limits are chosen.
+
+    References
+    ----------
+    R. R. Sanaga, "Multi-Target Tracking with Uncertainty in the Probability of Detection", MS thesis, Purdue
+    University, 2019. Section 5.4 gives the region, but not the pairing.
     """
 
     transition_model: OrbitTransitionModel = Property(doc="The dynamics and process noise between sightings.")
@@ -100,7 +105,7 @@ class AdmissibleRegionInitiation(InitiationMethod):
         intervals[(intervals <= 0) | (intervals > self.max_gap.total_seconds())] = np.nan
         if np.isnan(intervals).all():
             return []
-        circles = Circles(early.sights), Circles(late.sights)
+        circles = CircularOrbits(early.attributables), CircularOrbits(late.attributables)
         guesses = near_circular(*circles, intervals, self.transition_model, self.max_pairings)
         found = self._fit(early, late, *guesses, _NEAR_CIRCULAR)
 
@@ -126,7 +131,7 @@ class AdmissibleRegionInitiation(InitiationMethod):
         first, second = np.argwhere(untried)[soonest].T
         trials = early.ranges, late.ranges
         first, second, states = eccentric(
-            early.sights, late.sights, first, second, intervals[first, second], trials
+            early.attributables, late.attributables, first, second, intervals[first, second], trials
         )
         kept = np.flatnonzero(self._admissible(states))
         kept = kept[strongest(-to_keplerian(states[kept])[:, 1], second[kept], self.max_pairings)]
@@ -156,13 +161,13 @@ class AdmissibleRegionInitiation(InitiationMethod):
 
 def _log_priors(regions: _Regions, rows: Array, means: Array, covars: Array) -> Array:
     """The prior over each region at a fitted state, per unit of Cartesian state over unit of measurement."""
-    sites, elements = regions.sights.lines[rows, 0], to_equinoctial(means)
+    sites, elements = regions.attributables.lines[rows, 0], to_equinoctial(means)
     shape = inverse_equinoctial_jacobian(elements)[:, 1:3]
-    slopes = shape @ regions.sights.range_partials(rows)
-    blur = transform_covar(shape, covars)
+    jacobians = shape @ regions.attributables.range_partials(rows)
+    uncertainty = transform_covar(shape, covars)
     parts = [
-        np.log(share * np.abs(np.linalg.det(slopes)))
-        + log_gaussian(elements[:, 1:3], cholesky(sigma**2 * np.eye(2) + blur))[1]
+        np.log(share * np.abs(np.linalg.det(jacobians)))
+        + log_gaussian(elements[:, 1:3], cholesky(sigma**2 * np.eye(2) + uncertainty))[1]
         for sigma, share in _ECCENTRICITIES
     ]
     parts.append(np.log((1 - sum(share for _, share in _ECCENTRICITIES)) / regions.areas[rows]))

@@ -15,15 +15,15 @@ from stonesoup_ssa.astro import ARCSEC, propagate_kepler
 from stonesoup_ssa.models import OrbitTransitionModel, RightAscensionDeclination
 from stonesoup_ssa.tracking import InitiationMethod, PairInitiator
 
+from ._attributables import measures_rates
 from ._initiation import AdmissibleRegionInitiation
-from ._sights import measures_rates
 
 if TYPE_CHECKING:
     from stonesoup_ssa.testing import Example, ExampleProblem
 
 
 class AdmissibleRegionInitiator(PairInitiator):
-    """Starts orbits from detections of two angles and their rates, such as telescope tracklets.
+    """Starts orbits from attributables: two angles and their rates, as a telescope's tracklet gives.
 
     Neighbours in one orbit can pass for one object, so by default a third sighting must confirm a pair.
     The CUT filter does that, unless a predictor and an updater are given.
@@ -53,7 +53,7 @@ class AdmissibleRegionInitiator(PairInitiator):
                     transition_model=motion, measurement_model=sensor, max_gap=self.max_gap
                 )
             ]
-        # Not equinoctial: a pair's uncertainty runs along the sight line, which the elements would bend.
+        # Not equinoctial: a pair's uncertainty runs along the line of sight, which is curved in elements.
         if self.confirmations and self.predictor is None:
             self.predictor = registry.get("component", "CUTPredictor")(motion)
         if self.confirmations and self.updater is None:

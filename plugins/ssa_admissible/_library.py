@@ -23,8 +23,7 @@ def check_count(count: int, name: str) -> None:
 def uniform_sigma(components: int) -> float:
     """The sigma with which L equal Gaussians at i / (L + 1) best fit the uniform density on [0, 1].
 
-    It minimises the integral of the squared difference: equation 5.41 of Sanaga, *Multi-target tracking
-    with uncertainty in the probability of detection*.
+    It minimises the integral of the squared difference: Sanaga's 5.41, with the means of 5.43.
     """
     check_count(components, "components")
     places = np.arange(1, min(components, _REACH) + 1)
@@ -64,7 +63,7 @@ def sigmas_of(counts: Array) -> Array:
 
 
 def fill(intervals: Array, counts: Array) -> tuple[Array, Array, Array]:
-    """For the components that fill (I, 2) intervals: the interval of each, its mean and its sigma."""
+    """For the components that fill (I, 2) intervals (Sanaga's 5.44): each one's interval, mean and sigma."""
     owners = np.repeat(np.arange(len(counts)), counts)
     places = np.arange(1, len(owners) + 1) - (np.cumsum(counts) - counts)[owners]
     lengths = intervals[:, 1] - intervals[:, 0]

@@ -1,6 +1,6 @@
 """Limits on an orbit, and the ranges and range rates that meet them.
 
-A *line* is (2, 6): the site's state, then the unit vector along the sight line and its rate, laid out as
+A *line* is (2, 6): the site's state, then the unit vector along the line of sight and its rate, laid out as
 a state. An object has the state ``line[0] + range * line[1]``, plus its range rate along the line.
 """
 
@@ -13,8 +13,8 @@ from stonesoup_ssa.astro import MU_EARTH
 from stonesoup_ssa.numerics import Array, floats, kernel
 
 FURTHEST_M = 1.5e9  # The Earth's Hill sphere. A line that does not turn has bound orbits at every range.
-_INTERVALS, _PIECES = 6, 8
-_SMALLEST_M = 1e6
+_INTERVALS, _PIECES = 6, 8  # Room for the intervals of range rate at a range, and for those of range.
+_SMALLEST_M = 1e6  # Anything less is deep inside the Earth, so a height or kilometres.
 # Each scan of ranges searches what a looser one left, so that a thin piece does not fall between samples.
 _SLACKS, _SAMPLES = (0.2, 0.02, 0.002, 0.0), (192, 64, 64, 64)
 
@@ -99,7 +99,7 @@ def _roots(work: Array, degree: int, edge: float) -> int:
         work[order, 4] = 0.0
     count = 0
     for order in range(degree - 1, -1, -1):
-        terms, slopes, found, start = work[order], work[order + 1], 0, -edge
+        terms, derivative, found, start = work[order], work[order + 1], 0, -edge
         for k in range(count + 1):
             low, high = start, work[6, k] if k < count else edge
             start, rising = high, _value(terms, low) < 0
@@ -112,7 +112,7 @@ def _roots(work: Array, degree: int, edge: float) -> int:
                     low = x
                 else:
                     high = x
-                step = value / _value(slopes, x)
+                step = value / _value(derivative, x)
                 if abs(step) < 1e-11 * edge:
                     break
                 x = x - step if low < x - step < high else (low + high) / 2
@@ -128,6 +128,7 @@ def _rates_at(line: Array, distance: float, limits: Array, slack: float, work: A
 
     In terms of s, the velocity along the line, twice the energy is s² + base and the squared angular
     momentum is quadratic. So the limits on size and perigee are quadratic, and on eccentricity quartic.
+    The limit on size is Sanaga's 5.28, whose F takes a plus sign.
     """
     ux, uy, uz = line[1, 0], line[1, 2], line[1, 4]
     x, y, z = line[0, 0] + distance * ux, line[0, 2] + distance * uy, line[0, 4] + distance * uz
@@ -142,8 +143,8 @@ def _rates_at(line: Array, distance: float, limits: Array, slack: float, work: A
     inner = -MU_EARTH / (limits[0] * (1 - slack)) - base
     if not (0 < outer < math.inf and radius >= perigee and distance >= 0):
         return 0
-    along, climb = x * ux + y * uy + z * uz, x * vx + y * vy + z * vz
-    h0, h1, h2 = square * across - climb * climb, -2 * along * climb, square - along * along
+    along, radial = x * ux + y * uy + z * uz, x * vx + y * vy + z * vz
+    h0, h1, h2 = square * across - radial * radial, -2 * along * radial, square - along * along
     e0 = h0 * base + MU_EARTH**2 * (1 - eccentricity * eccentricity)
     p0, p2 = h0 - perigee * (perigee * base + 2 * MU_EARTH), h2 - perigee * perigee
     edge, cuts, count = math.sqrt(outer), work[5], 2

@@ -11,10 +11,10 @@ from stonesoup_ssa.numerics import Array
 from ._library import check_count, counts_for, fill
 from ._limits import Limits
 
-_MOST = 100_000
+_MOST = 100_000  # Chosen, like the next two, to bound the work.
 _MOST_FITTED = 200
 _SAMPLES = 32
-_FLOOR = 0.05
+_FLOOR = 0.05  # The least part of its share of the width that a weight keeps. Chosen.
 _LARGEST_CELL = 9  # No component stands for more than three sigmas in each direction.
 
 
@@ -39,7 +39,7 @@ class Resolution:
 
 
 def split(line: Array, pieces: Array, limits: Limits, resolution: Resolution) -> tuple[Array, Array, Array]:
-    """The weights (K,), means (K, 2) and sigmas (K, 2) that fill the region with these pieces of range."""
+    """The weights (K,), means (K, 2) and sigmas (K, 2) that fill these pieces of range: Sanaga's 5.50."""
     nothing = np.empty(0), np.empty((0, 2)), np.empty((0, 2))
     pieces = pieces[pieces[:, 1] > pieces[:, 0]]
     lengths, most = pieces[:, 1] - pieces[:, 0], resolution.max_components or _MOST

@@ -9,9 +9,9 @@ from stonesoup.types.detection import Detection
 
 from stonesoup_ssa.numerics import Array, floats
 
+from ._attributables import Attributables
 from ._limits import Limits
 from ._mixture import Resolution, split
-from ._sights import Sights
 
 if TYPE_CHECKING:
     from plotly.graph_objects import Figure
@@ -34,18 +34,23 @@ class RegionMixture(NamedTuple):
 class AdmissibleRegion:
     """The ranges and range rates at which a detection of angles and their rates is on an allowed orbit.
 
-    It may be empty, have holes or be in several pieces. Build one with :meth:`from_detection`. See section
-    5.4 of Sanaga, *Multi-target tracking with uncertainty in the probability of detection*.
+    It may be empty, have holes or be in several pieces. Build one with :meth:`from_detection`. Equation
+    5.30 is its edge where only the energy is limited.
 
     Attributes
     ----------
     range_intervals
         The intervals (P, 2) of range, in order, at which some range rate is admissible.
+
+    References
+    ----------
+    R. R. Sanaga, "Multi-Target Tracking with Uncertainty in the Probability of Detection", MS thesis, Purdue
+    University, 2019. Section 5.4.
     """
 
-    def __init__(self, sights: Sights, limits: Limits) -> None:
-        self._sights, self._limits = sights, limits
-        pieces = limits.range_pieces(sights.lines)[0]
+    def __init__(self, attributables: Attributables, limits: Limits) -> None:
+        self._attributables, self._limits = attributables, limits
+        pieces = limits.range_pieces(attributables.lines)[0]
         self.range_intervals = pieces[pieces[:, 1] > pieces[:, 0]]
 
     @classmethod
@@ -64,7 +69,7 @@ class AdmissibleRegion:
         ``AzimuthElevation`` with ``rates=True``.
         """
         limits = Limits(min_semi_major_axis_m, max_semi_major_axis_m, max_eccentricity, min_perigee_m)
-        return cls(Sights([detection], measurement_model), limits)
+        return cls(Attributables([detection], measurement_model), limits)
 
     @property
     def is_empty(self) -> bool:
@@ -85,7 +90,9 @@ class AdmissibleRegion:
     def states(self, ranges: ArrayLike, range_rates: ArrayLike) -> Array:
         """The states (..., 6), at the detection's time, of ranges and range rates that broadcast."""
         ranges, rates = np.broadcast_arrays(floats(ranges), floats(range_rates))
-        return self._sights.states(ranges.flatten()[None], rates.flatten()[None]).reshape(*ranges.shape, 6)
+        return self._attributables.states(ranges.flatten()[None], rates.flatten()[None]).reshape(
+            *ranges.shape, 6
+        )
 
     def mixture(
         self,
@@ -100,9 +107,9 @@ class AdmissibleRegion:
         """
         resolution = Resolution(range_sigma_m, range_rate_sigma_m_s, max_components)
         weights, centres, sigmas = split(
-            self._sights.lines[0], self.range_intervals, self._limits, resolution
+            self._attributables.lines[0], self.range_intervals, self._limits, resolution
         )
-        return RegionMixture(weights, *self._sights.gaussians(0, centres, sigmas), centres, sigmas)
+        return RegionMixture(weights, *self._attributables.gaussians(0, centres, sigmas), centres, sigmas)
 
     def plot(self, mixture: RegionMixture | None = None) -> "Figure":
         """A plotly figure of the region and, if given, a mixture's components and density."""
@@ -111,5 +118,5 @@ class AdmissibleRegion:
         return draw(self.range_intervals, self._intervals, mixture)
 
     def _intervals(self, ranges: Array) -> Array:
-        found = self._limits.rate_intervals(self._sights.lines, ranges.reshape(1, -1))
+        found = self._limits.rate_intervals(self._attributables.lines, ranges.reshape(1, -1))
         return found.reshape(*ranges.shape, *found.shape[2:])

@@ -12,11 +12,11 @@ from ._spread import Spread, rule_for
 
 
 class Regression(NamedTuple):
-    """A measurement function fitted as ``offset + slope @ u`` in local coordinates about ``reference``."""
+    """A measurement function fitted as ``offset + jacobian @ u`` in local coordinates about ``reference``."""
 
     reference: Array
     offset: Array
-    slope: Array
+    jacobian: Array
     scatter: Array
 
 
@@ -32,7 +32,7 @@ class Correction(NamedTuple):
 def regress(
     spread: Spread, batch: MeasurementBatch, order: int, about: tuple[Array, Array] | None = None
 ) -> Regression:
-    """Fit over the prior, or over the Gaussians ``about``: means and roots in standard coordinates."""
+    """Mishra's 2.8 to 2.12 over the prior, or over ``about``: means and roots in standard coordinates."""
     rule = rule_for(order, spread.ndim, True)
     units = rule.points
     if about is not None:
@@ -44,11 +44,11 @@ def regress(
     local = batch.to_local(seen, reference)
     terms = rule.projector @ local
     misfit = local - rule.points @ terms
-    offset, slope = terms[:, -1], terms[:, :-1].mT
+    offset, jacobian = terms[:, -1], terms[:, :-1].mT
     if about is not None:
-        slope = solve_root(about[1], slope.mT, transposed=True).mT
-        offset = offset - (slope @ about[0][..., None])[..., 0]
-    return Regression(reference, offset, slope, (misfit.mT * rule.weights) @ misfit)
+        jacobian = solve_root(about[1], jacobian.mT, transposed=True).mT
+        offset = offset - (jacobian @ about[0][..., None])[..., 0]
+    return Regression(reference, offset, jacobian, (misfit.mT * rule.weights) @ misfit)
 
 
 def _measure_finite(batch: MeasurementBatch, points: Array, means: Array) -> Array:
@@ -68,13 +68,13 @@ def identity(ndim: int) -> Array:
 def _update(
     batch: MeasurementBatch, fit: Regression, measured: Array, wraps: Array, noise: Array
 ) -> tuple[Correction, Array]:
-    """The linear update of standard normal priors, and the noise on the axes of the fit."""
+    """The update of standard normal priors (Mishra's 2.5 to 2.7), and the noise on the axes of the fit."""
     innovations = wrapped_difference(
         batch.to_local(measured[:, None], fit.reference)[:, 0], fit.offset, wraps
     )
     noise = batch.carry(noise, measured, fit.reference)
-    priors = identity(fit.slope.shape[2]).repeat(len(measured), axis=0)
-    gains, covars, roots = kalman_gain(priors, fit.slope, noise + fit.scatter)
+    priors = identity(fit.jacobian.shape[2]).repeat(len(measured), axis=0)
+    gains, covars, roots = kalman_gain(priors, fit.jacobian, noise + fit.scatter)
     return Correction(
         (gains @ innovations[..., None])[..., 0], covars, *log_gaussian(innovations, roots)
     ), noise
@@ -99,9 +99,9 @@ def correct(
     result, local_noise = _update(batch, fit, measured, wraps, noise)
     if max_iterations == 1:
         return result
-    # Where the model is straight out to the posterior, another pass would change nothing.
-    bend = _norms(solve_root(cholesky(local_noise), cholesky(fit.scatter)))
-    moving = bend * (1 + result.squared_distances) > tolerance
+    # Where the model is linear out to the posterior, another pass would change nothing.
+    nonlinearity = _norms(solve_root(cholesky(local_noise), cholesky(fit.scatter)))
+    moving = nonlinearity * (1 + result.squared_distances) > tolerance
     rows, last, step = np.arange(spread.count), result, result.units
     for _ in range(1, max_iterations):
         roots = cholesky(last.unit_covars)

@@ -27,7 +27,7 @@ from ._states import derive, detached, duplicate
 class CUTPredictor(KalmanPredictor):
     r"""Kalman predictor that takes its expectations with the conjugate unscented transform.
 
-    With points :math:`x_i` and weights :math:`w_i` for the prior,
+    With points :math:`x_i` and weights :math:`w_i` for the prior, equations 2.3 and 2.4 (which omits Q) are
 
     .. math::
 
@@ -37,8 +37,10 @@ class CUTPredictor(KalmanPredictor):
     A prediction's ``prior`` is a copy that leads back no further than the last update, so a state does
     not hold its whole history, and can be pickled alone.
 
-    See chapter 2 of Mishra, "Multiple Hypothesis Tracking Filter with Lambert Post Filtering for
-    Multiple Space Object Tracking".
+    References
+    ----------
+    U. R. Mishra, "Multiple Hypothesis Tracking Filter with Lambert Post Filtering for Multiple Space Object
+    Tracking", MS thesis, Texas A&M University, 2019. Chapter 2.
     """
 
     transition_model: TransitionModel = Property(doc="Any transition model with additive Gaussian noise.")
@@ -47,7 +49,7 @@ class CUTPredictor(KalmanPredictor):
     equinoctial: bool = Property(
         default=False,
         doc="Take moments in equinoctial elements, for Earth orbits whose uncertainty is long enough to "
-        "bend. States stay Cartesian. Give the updater the same setting.",
+        "curve. States stay Cartesian. Give the updater the same setting.",
     )
 
     screenable = True
@@ -114,16 +116,16 @@ class CUTPredictor(KalmanPredictor):
             )
         wraps = wrapping_rows(priors[0].state_vector)
         means, covars, curved = spread.moments(rule_for(self.order, spread.ndim), batch, wraps)
-        noise, pushes = batch.noise(cartesian_means(means, curved)), np.zeros_like(means)
+        noise, controls = batch.noise(cartesian_means(means, curved)), np.zeros_like(means)
         if self._controlled(control_input):
             for index, (prior, interval) in enumerate(zip(priors, batch.intervals, strict=True)):
-                pushes[index], added = self._control(control_input, prior, time_interval=interval, **kwargs)
+                controls[index], added = self._control(control_input, prior, time_interval=interval, **kwargs)
                 noise[index] += added
         moments = to_cartesian(means, covars, curved, noise)
         return derive(
             Prediction,
             priors,
-            moments._replace(means=moments.means + pushes),
+            moments._replace(means=moments.means + controls),
             timestamp=timestamps,
             transition_model=[self.transition_model] * len(priors),
             prior=list(map(_without_history, priors)),
@@ -141,8 +143,8 @@ class CUTPredictor(KalmanPredictor):
             matrix = model.matrix(**kwargs)
         else:
             matrix = model.jacobian(control_input, prior, **kwargs)
-        push = model.function(control_input, prior=prior, **kwargs)
-        return np.asarray(push, dtype=float).ravel(), matrix @ model.covar(**kwargs) @ matrix.T
+        control = model.function(control_input, prior=prior, **kwargs)
+        return np.asarray(control, dtype=float).ravel(), matrix @ model.covar(**kwargs) @ matrix.T
 
 
 def _without_history(state: State) -> State:

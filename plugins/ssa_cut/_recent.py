@@ -16,7 +16,7 @@ from stonesoup.types.state import GaussianState
 from ._states import is_plain
 
 _KEPT = 4  # The sensors or times whose detections may alternate within one scan.
-_DEEPEST = 6
+_DEEPEST = 6  # Of nested values. Anything deeper counts as changed.
 
 
 def _flatten(values: Iterable[Any], out: list[Any], depth: int = 0) -> list[Any]:

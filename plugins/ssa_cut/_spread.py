@@ -33,7 +33,7 @@ from stonesoup_ssa.tracking import is_orbit, suits_elements
 
 BLOCK = 256  # Gaussians at a time, so that their points stay in the processor's cache.
 _INDEFINITE, _NOT_FINITE = 1, 2
-_HARMLESS = 0.5  # What the curve of an orbit may add to the mean NEES of 6 before it is allowed for.
+_NEGLIGIBLE_NEES = 0.5  # Chosen: what an orbit's curve may add to the mean NEES of 6 and be ignored.
 _REACH = np.array([-6.0, 6.0, 6.0])  # No rule has a point over 6 sigmas out, in six dimensions.
 _ROUNDING = 1e-12  # Of the largest variance.
 _NONE = np.zeros(0, dtype=np.int64)
@@ -45,7 +45,7 @@ class Rule(NamedTuple):
     points: Array
     weights: Array
     projector: Array
-    """Takes values at the points to the slopes and the constant of the linear function nearest to them."""
+    """Takes values at the points to the Jacobian and the constant of the linear function nearest to them."""
 
 
 class Moments(NamedTuple):
@@ -85,7 +85,7 @@ def _pack(means: Array, covars: Array, roots: Array, maps: Array) -> int:
     return fault
 
 
-def _mend(covars: Array, roots: Array) -> Array:
+def _repair(covars: Array, roots: Array) -> Array:
     """The roots, with each indefinite covariance's replaced by that of a nearby semi-definite one."""
     variances = np.diagonal(covars, axis1=1, axis2=2)
     errors = np.abs((roots**2).sum(axis=2) - variances)
@@ -94,18 +94,20 @@ def _mend(covars: Array, roots: Array) -> Array:
     scales = np.sqrt(np.maximum(variances[bad], 0))
     outer = scales[:, :, None] * scales[:, None]
     values, vectors = np.linalg.eigh(np.divide(covars[bad], outer, out=np.zeros_like(outer), where=outer > 0))
-    mended = (vectors * np.maximum(values, 0)[:, None]) @ vectors.mT * outer
-    if (np.abs(mended - covars[bad]).max(axis=(1, 2)) > _ROUNDING * np.abs(variances[bad]).max(axis=1)).any():
+    repaired = (vectors * np.maximum(values, 0)[:, None]) @ vectors.mT * outer
+    if (
+        np.abs(repaired - covars[bad]).max(axis=(1, 2)) > _ROUNDING * np.abs(variances[bad]).max(axis=1)
+    ).any():
         message = "A state's covariance is not positive semi-definite, so its negative part is taken as zero"
         warnings.warn(message, RuntimeWarning, stacklevel=2)
-    roots[bad] = cholesky(mended)
+    roots[bad] = cholesky(repaired)
     return roots
 
 
 class Spread:
     """N Gaussians, each written as ``centre + root @ u`` with u standard normal.
 
-    With ``equinoctial``, each is a Gaussian in equinoctial elements, which lets a long uncertainty bend
+    With ``equinoctial``, each is a Gaussian in equinoctial elements, which lets a long uncertainty curve
     along the orbit. The filter's own results bring its first-order image with them, so nothing is lost from
     step to step. Any other covariance is read as such an image. A Gaussian that reaches unbound or nearly
     retrograde equatorial orbits, where the elements fail, stays Cartesian.
@@ -122,7 +124,7 @@ class Spread:
         if fault == _NOT_FINITE:
             raise ValueError("A state or its covariance holds NaN or infinity")
         if fault == _INDEFINITE:
-            self.cartesian_roots = _mend(covars, self.cartesian_roots)
+            self.cartesian_roots = _repair(covars, self.cartesian_roots)
             self._maps[:, :-1] = self.cartesian_roots.mT
         self.curved = _NONE
         if equinoctial:
@@ -170,7 +172,7 @@ class Spread:
         return to_cartesian(means, transform_covar(roots, unit_covars), self.curved)
 
     def moments(self, rule: Rule, batch: TransitionBatch, wraps: Array) -> tuple[Array, Array, Array]:
-        """The moments of the rule's points after the batch has moved them, and which are in elements."""
+        """The moments of the propagated points (Mishra's 2.3 and 2.4), and which are in elements."""
         moved, weights, curved = batch.propagate(self.points(rule.points)), rule.weights, self.curved
         if np.count_nonzero(wraps):
             moved = np.array(moved)
@@ -221,5 +223,5 @@ def to_cartesian(means: Array, covars: Array, curved: Array, noise: Array | None
     factors = cholesky(straight)
     excess = np.trace(solve_root(factors, solve_root(factors, squares).mT), axis1=1, axis2=2)
     # It is NaN if a point has left the bound orbits, and then the first order is all that can be said.
-    result[curved] = straight + np.where((excess > _HARMLESS)[:, None, None], squares, 0)
+    result[curved] = straight + np.where((excess > _NEGLIGIBLE_NEES)[:, None, None], squares, 0)
     return Moments(states, result, curved, linearised)

@@ -43,7 +43,8 @@ class _Group(NamedTuple):
 class CUTUpdater(KalmanUpdater):
     r"""Kalman updater that takes its expectations with the conjugate unscented transform.
 
-    With points :math:`x_i` and weights :math:`w_i` for the prediction, and :math:`z_i = h(x_i)`,
+    With points :math:`x_i` and weights :math:`w_i` for the prediction, and :math:`z_i = h(x_i)`, equations
+    2.8, 2.10 (which omits R) and 2.7 with 2.12 are
 
     .. math::
 
@@ -51,9 +52,9 @@ class CUTUpdater(KalmanUpdater):
         B = \sum_i w_i (z_i - \hat z)(z_i - \hat z)^T + R, \quad
         K = \sum_i w_i (x_i - \bar x)(z_i - \hat z)^T B^{-1},
 
-    and the posterior is :math:`\bar x + K(z - \hat z)` with covariance :math:`\bar P - K B K^T`. That
-    covariance is always computed in Joseph's form, so the three switches that ``KalmanUpdater`` has for
-    its health are accepted and not needed.
+    and the posterior is :math:`\bar x + K(z - \hat z)` (2.5) with covariance :math:`\bar P - K B K^T` (2.6).
+    That covariance is always computed in Joseph's form, so the three switches that ``KalmanUpdater`` has
+    for its health are accepted and not needed.
 
     With ``max_iterations`` above one, the points are drawn again over the posterior and the
     prediction is updated afresh, until the mean settles (posterior linearisation). Use that when the
@@ -61,8 +62,10 @@ class CUTUpdater(KalmanUpdater):
 
     If a subclass changes what ``predict_measurement`` gives, the update is the plain one from that result.
 
-    See chapter 2 of Mishra, "Multiple Hypothesis Tracking Filter with Lambert Post Filtering for
-    Multiple Space Object Tracking".
+    References
+    ----------
+    U. R. Mishra, "Multiple Hypothesis Tracking Filter with Lambert Post Filtering for Multiple Space Object
+    Tracking", MS thesis, Texas A&M University, 2019. Chapter 2.
     """
 
     measurement_model: MeasurementModel = Property(
@@ -71,7 +74,7 @@ class CUTUpdater(KalmanUpdater):
     order: int = Property(default=4, doc="4, 6 or 8: the rule is exact for polynomials one degree higher.")
     max_iterations: int = Property(default=1, doc="1 is the plain update. 10 suits wide priors.")
     tolerance: float = Property(
-        default=0.05, doc="Iteration stops when the mean moves by fewer posterior standard deviations."
+        default=0.05, doc="Iteration stops when the mean moves by fewer posterior sigmas. Chosen."
     )
     equinoctial: bool = Property(
         default=False, doc="Draw the points in equinoctial elements. Give the predictor the same setting."
@@ -196,11 +199,11 @@ def _measurement_prediction(
     state: GaussianState, spread: Spread, batch: MeasurementBatch, fit: Regression, noisy: bool
 ) -> MeasurementPrediction:
     mean = batch.from_local(fit.offset[:, None], fit.reference)[:, 0]
-    local = fit.slope @ fit.slope.mT + fit.scatter
+    local = fit.jacobian @ fit.jacobian.mT + fit.scatter
     if noisy:
         local += batch.noise(mean, spread.means)
     unscale = solve_root(batch.local_jacobian(mean), identity(mean.shape[1]))
-    cross_covar = spread.cartesian_roots @ (unscale @ fit.slope).mT
+    cross_covar = spread.cartesian_roots @ (unscale @ fit.jacobian).mT
     return derive_measurement(
         state, batch.as_vector(mean[0]), transform_covar(unscale, local)[0], cross_covar[0]
     )

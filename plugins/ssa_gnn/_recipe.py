@@ -2,6 +2,7 @@
 
 import warnings
 from datetime import timedelta
+from functools import partial
 from typing import Any
 
 from stonesoup.deleter.time import UpdateTimeDeleter
@@ -25,14 +26,12 @@ def gnn(problem: Problem, **overrides: Any) -> SparseTracker:
     :class:`~stonesoup_ssa.tracking.SparseTracker`.
     """
     settings = RecipeSettings("gnn", problem, overrides, [ScreeningHypothesiser, SparseTracker])
-    registry, motion = default_registry(), problem.transition_model
+    component, motion = partial(default_registry().get, "component"), problem.transition_model
     orbital = isinstance(motion, OrbitTransitionModel)
     hypothesiser = settings.build(
         ScreeningHypothesiser,
-        predictor=registry.get("component", "CUTPredictor")(motion, equinoctial=orbital),
-        updater=registry.get("component", "CUTUpdater")(
-            problem.measurement_model, max_iterations=10, equinoctial=orbital
-        ),
+        predictor=component("CUTPredictor")(motion, equinoctial=orbital),
+        updater=component("CUTUpdater")(problem.measurement_model, max_iterations=10, equinoctial=orbital),
         clutter_density=problem.clutter_density,
     )
     updater, clutter = hypothesiser.updater, hypothesiser.clutter_density
@@ -43,7 +42,7 @@ def gnn(problem: Problem, **overrides: Any) -> SparseTracker:
         updater=updater,
         initiator=problem.catalogue
         and CatalogueInitiator(problem.catalogue, updater, clutter_density=clutter),
-        deleter=UpdateTimeDeleter(timedelta(days=10)) if problem.catalogue else None,
+        deleter=UpdateTimeDeleter(timedelta(days=10)) if problem.catalogue else None,  # Chosen.
         initial_tracks=problem.prior_tracks(getattr(hypothesiser.predictor, "equinoctial", False)),
         predict_missed=problem.every_scan,
     )

@@ -13,20 +13,20 @@ from stonesoup_ssa.models import KeplerTransitionModel, OrbitTransitionModel, ar
 from stonesoup_ssa.numerics import Array, cut_rule, kalman_gain, transform_covar, weighted_moments
 from stonesoup_ssa.tracking import InitiationMethod, Pairing, sighted
 
-from ._prior import OrbitPrior, smear
+from ._prior import OrbitPrior, time_tag_covars
 from ._sightings import Sightings, fixes_position
 from ._transfers import Transfers, check_orbit_model, check_perigee, find_transfers, norm, shoot, steer
 from ._uncertain import sigma_moments, sigma_positions
 
 _PAIRS_AT_ONCE = 2000  # Bounds the memory that the sigma points take.
-_ROUGH_MARGIN = 1.0  # How far a log density may be under a cut while the dynamics are rough.
-_ROUGH_NOISE = np.diag([0.0, 50.0**2] * 3)
+_ROUGH_MARGIN = 1.0  # How far a log density may be under a cut while the dynamics are rough. Chosen.
+_ROUGH_NOISE = np.diag([0.0, 50.0**2] * 3)  # Chosen to cover a rough orbit's error in velocity.
 # A density in space, per cubic metre, far below that of any feasible orbit.
 _LOG_NEGLIGIBLE = -75.0
 
 
 class LambertInitiation(InitiationMethod):
-    r"""Finds the orbits through two sightings that each fix a position, such as single radar points.
+    r"""Initial orbit determination from two sightings that each fix a position, such as radar points.
 
     The states come from the uncertain Lambert problem, refined by any range rates. They owe nothing to
     the prior, which only scores them. At the first position, the prior takes the heading as uniform and
@@ -34,7 +34,13 @@ class LambertInitiation(InitiationMethod):
 
     .. math:: (1 - w) \mathcal{N}(0, \sigma^2 I) + w \mathcal{N}(0, \sigma_{tail}^2 I),
 
-    cut to bound orbits whose perigee clears ``min_perigee_m``, and normalised.
+    cut to bound orbits whose perigee clears ``min_perigee_m``, and normalised. The density that it gives a
+    second sighting replaces the constant :math:`\beta_{DT2}` of equation 5.1. Its defaults are chosen.
+
+    References
+    ----------
+    U. R. Mishra, "Multiple Hypothesis Tracking Filter with Lambert Post Filtering for Multiple Space Object
+    Tracking", MS thesis, Texas A&M University, 2019. Sections 3.2 and 5.1.
     """
 
     transition_model: OrbitTransitionModel = Property(
@@ -131,8 +137,8 @@ class LambertInitiation(InitiationMethod):
                 return transfers, ends, matrices, matrices, np.zeros(0)
             noise = model.noise_covars(ends, seen.seconds[transfers.second] - seen.seconds[transfers.first])
             # A rough orbit's velocity is too poor to be held to a range rate as it was measured.
-            blur = _ROUGH_NOISE if roughly else 0.0
-            densities = prior.log_densities(seen, transfers, ends, matrices, noise + blur)
+            allowance = _ROUGH_NOISE if roughly else 0.0
+            densities = prior.log_densities(seen, transfers, ends, matrices, noise + allowance)
             keep = self._survivors(seen, transfers, densities, roughly)
             transfers = transfers.take(keep)
         return transfers, ends[keep], matrices[keep], noise[keep], densities[keep]
@@ -173,14 +179,14 @@ class LambertInitiation(InitiationMethod):
             (means, covars), usable = weighted_moments(points, weights), np.ones(len(ends), dtype=bool)
         covars += transform_covar(by_noise, noise)
         if seen.time_sigmas.any():
-            covars += transform_covar(by_positions[..., :3], smear(seen, first, transfers.states))
-            covars += transform_covar(by_positions[..., 3:], smear(seen, second, ends))
+            covars += transform_covar(by_positions[..., :3], time_tag_covars(seen, first, transfers.states))
+            covars += transform_covar(by_positions[..., 3:], time_tag_covars(seen, second, ends))
         if seen.has_rate.any():
-            misses, slopes = np.zeros((len(ends), 2, 1)), np.zeros((len(ends), 2, 12))
-            misses[:, 0, 0], slopes[:, 0, :6] = seen.rate_residuals(first, means[:, :6], prior.mu)
-            misses[:, 1, 0], slopes[:, 1, 6:] = seen.rate_residuals(second, means[:, 6:], prior.mu)
+            misses, jacobians = np.zeros((len(ends), 2, 1)), np.zeros((len(ends), 2, 12))
+            misses[:, 0, 0], jacobians[:, 0, :6] = seen.rate_residuals(first, means[:, :6], prior.mu)
+            misses[:, 1, 0], jacobians[:, 1, 6:] = seen.rate_residuals(second, means[:, 6:], prior.mu)
             variances = seen.rate_variances[np.column_stack([first, second])]
-            gains, covars, _ = kalman_gain(covars, slopes, variances[..., None] * np.eye(2))
+            gains, covars, _ = kalman_gain(covars, jacobians, variances[..., None] * np.eye(2))
             means += (gains @ misses)[..., 0]
         # A linear spread wider than the speed itself describes no orbit.
         usable &= (

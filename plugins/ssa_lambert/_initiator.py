@@ -14,7 +14,7 @@ from ._initiation import LambertInitiation
 from ._passes import PassInitiation
 from ._sightings import fixes_position
 
-_PAIRINGS_PER_POINT = 20
+_PAIRINGS_PER_POINT = 20  # Chosen, to bound the work of confirming them.
 
 
 class LambertInitiator(PairInitiator):

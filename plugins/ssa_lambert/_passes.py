@@ -22,9 +22,9 @@ from stonesoup_ssa.tracking import InitiationMethod, Pairing, fit_sightings, sig
 
 from ._transfers import check_orbit_model, norm
 
-_SIGMAS = 5.0
-_ROUGH = 4e-3  # How far osculating elements stray from the rough orbit's, as a share or in radians.
-_MOST_REVOLUTION_COUNTS = 25
+_SIGMAS = 5.0  # Chosen: wider than the gate that follows.
+_ROUGH = 4e-3  # The rough orbit's error in osculating elements, as a share or in radians: about 4 J2.
+_MOST_REVOLUTION_COUNTS = 25  # Chosen, to bound the fits of one pair.
 
 
 class _Passes:
@@ -36,10 +36,10 @@ class _Passes:
         covars = np.array([each.measurement_model.covar() for each in detections])[:, VELOCITY, VELOCITY]
         velocities = self.states[:, VELOCITY]
         squared = (velocities**2).sum(axis=1)
-        self.blur = np.sqrt(np.trace(covars, axis1=1, axis2=2) / squared)
+        self.plane_sigmas = np.sqrt(np.trace(covars, axis1=1, axis2=2) / squared)
         axes = 1 / (2 / np.linalg.norm(self.states[:, POSITION], axis=1) - squared / MU_EARTH)
         along = np.sqrt(np.einsum("ni,nij,nj->n", velocities, covars, velocities))
-        self.motion_blur = 3 * np.abs(axes) * along / MU_EARTH
+        self.motion_sigmas = 3 * np.abs(axes) * along / MU_EARTH
         self.elements = to_equinoctial(self.states)
 
 
@@ -109,14 +109,14 @@ class PassInitiation(InitiationMethod):
         time = float(np.median(late.seconds))
         carried = array_model(self.transition_model).propagate_roughly(early.states, time - early.seconds)
         intervals = late.seconds - early.seconds[:, None]
-        blur = np.hypot(early.blur[:, None], late.blur)
+        sigmas = np.hypot(early.plane_sigmas[:, None], late.plane_sigmas)
         slack = _ROUGH + 2e-6 * np.abs(late.seconds - time)  # J2 turns a plane no faster than this.
         tilt = np.arccos(np.clip(_normals(carried) @ _normals(late.states).T, -1, 1))
         stretch = np.abs(np.log(early.elements[:, 0, None] / late.elements[:, 0]))
         alike = (
-            (intervals > 0) & (intervals <= self.max_gap.total_seconds()) & (tilt < _SIGMAS * blur + slack)
+            (intervals > 0) & (intervals <= self.max_gap.total_seconds()) & (tilt < _SIGMAS * sigmas + slack)
         )
-        alike &= stretch < _SIGMAS * np.hypot(early.motion_blur[:, None], late.motion_blur) + 2 * _ROUGH
+        alike &= stretch < _SIGMAS * np.hypot(early.motion_sigmas[:, None], late.motion_sigmas) + 2 * _ROUGH
         first, second = np.nonzero(alike)
         return first, second
 
@@ -141,7 +141,7 @@ class PassInitiation(InitiationMethod):
         allowed = motions > 0
         for side, index in (early, first), (late, second):
             measured = side.elements[index, 0]
-            reach = measured * (_SIGMAS * side.motion_blur[index] + 2 * _ROUGH) + swing + _ROUGH / intervals
+            reach = measured * (_SIGMAS * side.motion_sigmas[index] + 2 * _ROUGH) + swing + _ROUGH / intervals
             allowed &= np.abs(motions - measured[:, None]) < reach[:, None]
         pairs, motions = np.nonzero(allowed)[0], motions[allowed]
         states, theirs = early.states[first[pairs]], late.states[second[pairs]]

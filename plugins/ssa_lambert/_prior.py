@@ -14,8 +14,8 @@ from ._transfers import Transfers, along_sphere, norm
 _ANOMALIES = (np.arange(64) + 0.5) * np.pi / 32
 # A Gaussian of this variance peaks at the density of a uniform heading.
 _HEADING_VARIANCE = 2 * np.pi
-_RATE_WINDOW = 50.0  # In m/s: smooths the quadrature of the density of a first range rate.
-_LEAST_RATE_DENSITY = 1e-6
+_RATE_WINDOW = 50.0  # In m/s, chosen to smooth the quadrature of a first range rate's density.
+_LEAST_RATE_DENSITY = 1e-6  # Chosen: about a seventieth of a density that is even over 15 km/s.
 
 
 class OrbitPrior(NamedTuple):
@@ -38,7 +38,7 @@ class OrbitPrior(NamedTuple):
     def log_densities(
         self, seen: Sightings, transfers: Transfers, ends: Array, matrices: Array, noise: Array
     ) -> Array:
-        """The log density of each second sighting by way of one solution.
+        """The log density of each second sighting by way of one solution, for use in Mishra's 5.1.
 
         The motion is linearised about the solution, in the first position, the eccentricity vector and
         the heading. Without noise this is the prior over the Jacobian's determinant. With noise it stays
@@ -47,21 +47,21 @@ class OrbitPrior(NamedTuple):
         first, second, states = transfers.first, transfers.second, transfers.states
         radii = norm(states[:, POSITION])
         vectors, by_position, by_prior = self._coordinates(states)
-        first_miss, first_slope = seen.rate_residuals(first, states, self.mu)
-        second_miss, second_slope = seen.rate_residuals(second, ends, self.mu)
+        first_miss, first_jacobian = seen.rate_residuals(first, states, self.mu)
+        second_miss, second_jacobian = seen.rate_residuals(second, ends, self.mu)
         misses = np.column_stack(
             [along_sphere(ends[:, POSITION], seen.positions[second]), second_miss, first_miss]
         )
         from_end = np.zeros((len(states), 5, 6))
-        from_end[:, :3, POSITION], from_end[:, 3] = np.eye(3), second_slope
+        from_end[:, :3, POSITION], from_end[:, 3] = np.eye(3), second_jacobian
         from_start = from_end @ matrices
-        from_start[:, 4] = first_slope
+        from_start[:, 4] = first_jacobian
         moved = from_start[..., POSITION] + from_start[..., VELOCITY] @ by_position
-        slopes = from_start[..., VELOCITY] @ by_prior
-        shape, heading = slopes[..., :2], slopes[..., 2:]
-        fixed = moved @ (seen.covars[first] + smear(seen, first, states)) @ moved.mT
+        jacobians = from_start[..., VELOCITY] @ by_prior
+        shape, heading = jacobians[..., :2], jacobians[..., 2:]
+        fixed = moved @ (seen.covars[first] + time_tag_covars(seen, first, states)) @ moved.mT
         fixed += from_end @ noise @ from_end.mT + _HEADING_VARIANCE * heading @ heading.mT
-        fixed[:, :3, :3] += seen.covars[second] + smear(seen, second, ends)
+        fixed[:, :3, :3] += seen.covars[second] + time_tag_covars(seen, second, ends)
         fixed[:, 3, 3] += seen.rate_variances[second]
         fixed[:, 4, 4] += seen.rate_variances[first]
         misses += (shape @ vectors[..., None])[..., 0]
@@ -82,31 +82,31 @@ class OrbitPrior(NamedTuple):
         return total - given[repeat] + seen.log_volumes[second] - np.log(2) * transfers.stretched
 
     def _coordinates(self, states: Array) -> tuple[Array, Array, Array]:
-        """``e (cos, sin)`` of the true anomaly, and velocity's slopes by position and by the prior's axes."""
+        """``e (cos, sin)`` of the true anomaly, and velocity's partials by position and the prior's axes."""
         positions, velocities = states[:, POSITION], states[:, VELOCITY]
         radii = norm(positions)[:, None]
         up = positions / radii
-        climb = np.sum(velocities * up, axis=1, keepdims=True)
-        level = velocities - climb * up
+        radial = np.sum(velocities * up, axis=1, keepdims=True)
+        level = velocities - radial * up
         speed = norm(level)[:, None]
         ahead = level / speed
         side, scale = np.cross(up, ahead), radii * speed / self.mu
-        by_axes = np.stack([-velocities / 2, climb * ahead - speed * up, climb * side], axis=-1)
-        by_prior = np.stack([(level - climb * up) / (2 * scale * speed), up / scale, speed * side], axis=-1)
+        by_axes = np.stack([-velocities / 2, radial * ahead - speed * up, radial * side], axis=-1)
+        by_prior = np.stack([(level - radial * up) / (2 * scale * speed), up / scale, speed * side], axis=-1)
         by_position = by_axes @ np.stack([up, ahead, side], axis=1) / radii[..., None]
-        return np.hstack([scale * speed - 1, scale * climb]), by_position, by_prior
+        return np.hstack([scale * speed - 1, scale * radial]), by_position, by_prior
 
     def _log_feasible(self, radii: Array, vectors: Array, covars: Array) -> Array:
-        """The log chance that Gaussian eccentricity vectors give bound orbits that clear the Earth."""
+        """The log probability that Gaussian eccentricity vectors give bound orbits that clear the Earth."""
         sizes = np.maximum(norm(vectors), 1e-12)
         outward = vectors / sizes[:, None]
         clearance = radii * (1 + vectors[:, 0]) / self.lowest - 1 - sizes
         total = np.zeros(len(radii))
-        for margin, slope in (
+        for margin, gradient in (
             (1 - sizes, outward),
             (clearance, np.outer(radii / self.lowest, [1, 0]) - outward),
         ):
-            variance = np.einsum("ni,nij,nj->n", slope, covars, slope)
+            variance = np.einsum("ni,nij,nj->n", gradient, covars, gradient)
             total += log_ndtr(margin / np.sqrt(np.maximum(variance, 1e-14)))
         return total
 
@@ -114,9 +114,11 @@ class OrbitPrior(NamedTuple):
         """The log density of each sighting's range rate, given its position."""
         positions = seen.positions[index]
         radii = norm(positions)
-        offsets, slopes = seen.rate_residuals(index, join_state(positions, np.zeros_like(positions)), self.mu)
-        upward = np.sum(slopes[:, VELOCITY] * positions, axis=1) / radii
-        level = np.sqrt(np.maximum(norm(slopes[:, VELOCITY]) ** 2 - upward**2, 1e-12))
+        offsets, jacobians = seen.rate_residuals(
+            index, join_state(positions, np.zeros_like(positions)), self.mu
+        )
+        upward = np.sum(jacobians[:, VELOCITY] * positions, axis=1) / radii
+        level = np.sqrt(np.maximum(norm(jacobians[:, VELOCITY]) ** 2 - upward**2, 1e-12))
         windows = np.maximum(np.sqrt(3 * seen.rate_variances[index]), _RATE_WINDOW)
         quantiles, densities = (np.arange(16) + 0.5)[:, None, None] / 16, np.empty(len(index))
         for i, kept in enumerate(self._kept(radii)):
@@ -132,7 +134,7 @@ class OrbitPrior(NamedTuple):
         return np.log(np.maximum(densities, _LEAST_RATE_DENSITY))
 
 
-def smear(seen: Sightings, index: Array, states: Array) -> Array:
+def time_tag_covars(seen: Sightings, index: Array, states: Array) -> Array:
     """The covariances (C, 3, 3) that the noise of their time tags adds to positions."""
     shifts = seen.time_sigmas[index, None] * states[:, VELOCITY]
     return shifts[:, :, None] * shifts[:, None]

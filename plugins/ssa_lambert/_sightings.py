@@ -25,7 +25,7 @@ from stonesoup_ssa.models import (
 )
 from stonesoup_ssa.numerics import Array, cholesky, cut_rule, weighted_moments
 
-_STEPS = np.array([1.0, 0.1] * 3)
+_STEPS = np.array([1.0, 0.1] * 3)  # Of finite differences, in metres and metres a second.
 
 
 def fixes_position(model: MeasurementModel | None) -> bool:
@@ -82,15 +82,15 @@ class Sightings:
             points = np.repeat(values[:, None], len(offsets), axis=1)
             points[..., :3] += offsets @ roots.mT
             located[group] = _locate(model, points, self.tags[group])
-            slopes = (located[group, -6:-3] - located[group, -3:]) / 2e-2
-            self.log_volumes[group] = np.linalg.slogdet(slopes)[1] - np.log(scales).sum(axis=1)
+            jacobians = (located[group, -6:-3] - located[group, -3:]) / 2e-2
+            self.log_volumes[group] = np.linalg.slogdet(jacobians)[1] - np.log(scales).sum(axis=1)
             if isinstance(model, RangeAzimuthElevation):
                 self.seconds[group] -= values[:, 0] / SPEED_OF_LIGHT + model.site.time_bias_s
             if model.ndim_meas == 4:
                 self.rates[group], self.rate_variances[group] = values[:, 3], noise[:, 3, 3]
         self.points, self.positions = located[:, :-7], located[:, -7]
         self.covars = weighted_moments(self.points[:, which[:, 0]], weights)[1]
-        self.blurs = np.sqrt(np.trace(self.covars, axis1=1, axis2=2))
+        self.sigmas = np.sqrt(np.trace(self.covars, axis1=1, axis2=2))
 
     def at_tags(self, index: Array, states: Array, mu: float) -> Array:
         """Carry (C, 6) states of the indexed sightings from ``seconds`` on to ``tags``."""
@@ -100,8 +100,8 @@ class Sightings:
         return join_state(positions + lags * (velocities + gained / 2), velocities + gained)
 
     def rate_residuals(self, index: Array, states: Array, mu: float) -> tuple[Array, Array]:
-        """Measured less predicted range rates (C,) and the predictions' slopes (C, 6); zero if none."""
-        residuals, slopes = np.zeros(len(index)), np.zeros((len(index), 6))
+        """Measured less predicted range rates (C,) and the predictions' partials (C, 6); zero if none."""
+        residuals, jacobians = np.zeros(len(index)), np.zeros((len(index), 6))
         for group in self._groups:
             if self.has_rate[group[0]] and len(chosen := np.flatnonzero(np.isin(index, group))):
                 holders = [
@@ -113,8 +113,8 @@ class Sightings:
                 points = centres[:, None] + np.vstack([np.zeros(6), np.diag(_STEPS)])
                 seen = batch.take(np.searchsorted(group, index[chosen])).measure(points)[..., 3]
                 residuals[chosen] = self.rates[index[chosen]] - seen[:, 0]
-                slopes[chosen] = (seen[:, 1:] - seen[:, :1]) / _STEPS
-        return residuals, slopes
+                jacobians[chosen] = (seen[:, 1:] - seen[:, :1]) / _STEPS
+        return residuals, jacobians
 
 
 def _check(detection: Detection, model: MeasurementModel | None) -> None:

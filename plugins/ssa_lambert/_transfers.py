@@ -10,9 +10,9 @@ from stonesoup_ssa.numerics import Array, gauss_newton
 
 from ._sightings import Sightings
 
-_SMALLEST_M = 1e6
+_SMALLEST_M = 1e6  # Anything less is deep inside the Earth, so a height or kilometres.
 _LONGEST_STEP = 0.15  # Of a correction, as a share of the speed. Chosen.
-_OBLATE_DRIFT = 3e-3  # The most by which J2 changes a period.
+_OBLATE_DRIFT = 3e-3  # The most by which J2 changes a period: about 3 J2.
 _OBLATE_HEIGHT_M = 1e5  # About the most by which it moves the perigee of a two-body solution.
 
 
@@ -66,7 +66,7 @@ def conic(positions: Array, velocities: Array, mu: float) -> tuple[Array, Array]
 
 def noise_times(seen: Sightings, first: Array, second: Array, mu: float) -> Array:
     """About how long an orbit takes to cross the noise of each pair."""
-    return np.hypot(seen.blurs[first], seen.blurs[second]) * np.sqrt(norm(seen.positions[first]) / mu)
+    return np.hypot(seen.sigmas[first], seen.sigmas[second]) * np.sqrt(norm(seen.positions[first]) / mu)
 
 
 def find_transfers(
@@ -74,8 +74,8 @@ def find_transfers(
 ) -> Transfers:
     """Every two-body solution that is, or within the noise could be, bound with perigee above ``lowest``."""
     intervals, radii = seen.seconds[second] - seen.seconds[first], norm(seen.positions)
-    blurs = np.hypot(seen.blurs[first], seen.blurs[second])
-    floors = np.maximum(lowest - 6 * blurs - perturbed * _OBLATE_HEIGHT_M, lowest / 2)
+    sigmas = np.hypot(seen.sigmas[first], seen.sigmas[second])
+    floors = np.maximum(lowest - 6 * sigmas - perturbed * _OBLATE_HEIGHT_M, lowest / 2)
     slack = 2 * noise_times(seen, first, second, mu) + perturbed * _OBLATE_DRIFT * intervals
     axes = (np.maximum(radii[first], radii[second]) + floors) / 2
     usable = (intervals > 0) & (np.minimum(radii[first], radii[second]) > floors) & np.isfinite(axes)
@@ -97,7 +97,7 @@ def find_transfers(
     stretched = ~solved
     velocities[stretched], solved[stretched] = solve(stretched, intervals + slack)
     eccentricities, perigees = conic(starts, velocities, mu)
-    keep = solved & (perigees > floors[pair]) & (eccentricities < 1 + 6 * blurs[pair] / lowest)
+    keep = solved & (perigees > floors[pair]) & (eccentricities < 1 + 6 * sigmas[pair] / lowest)
     states = join_state(starts, velocities)
     return Transfers(first[pair], second[pair], revolutions, upper, stretched, states).take(keep)
 

@@ -49,9 +49,8 @@ def uncertain_lambert(
 ) -> list[UncertainOrbit]:
     """The mean and covariance of each feasible two-body orbit through two noisy positions.
 
-    Lambert's problem is solved at the CUT points of the two measurements, as in chapter 4 of Mishra,
-    *Multiple Hypothesis Tracking Filter with Lambert Post Filtering for Multiple Space Object Tracking*.
-    Only the positions and their noise are used.
+    Lambert's problem (section 3.2 of Mishra, cited in :class:`LambertInitiation`) is solved at the CUT
+    points of the two positions, and takes the place of the dynamics in equations 2.3 and 2.4.
 
     Parameters
     ----------

@@ -30,11 +30,11 @@ from ._tree import Node, Target
 if TYPE_CHECKING:
     from ._tracker import MHTTracker
 
-REMEMBERED = 4
-_MATURE = 2  # A track with this many detections knows its object better than any element set does.
-# The chance that a track which has a detection is on a neighbour, and its object is another detection.
-_LOG_ASTRAY = math.log(0.01)
-# A target with no orbit yet cannot be placed in a field of view, so it is given this chance of being seen.
+REMEMBERED = 4  # The detections that a node keeps, for merging and the post-filter. Chosen.
+_MATURE = 2  # Chosen: a track with so many detections knows its object better than any element set does.
+# The chosen probability that a detected track is on a neighbour, and its object is another detection.
+_LOG_MISTAGGED = math.log(0.01)
+# A target with no orbit yet cannot be placed in a field of view, so its detection probability is chosen.
 _UNPLACED_DETECTION_PROBABILITY = 0.2
 
 
@@ -61,11 +61,11 @@ class Branching:
         self._detections, self._sensor = detections, sensor
         self._hits: dict[Hashable, dict[int, Alternatives]] = defaultdict(lambda: defaultdict(list))
         self._misses: dict[Node, Weighted] = {}
-        self._chances: dict[Node, float] = {}
+        self._probabilities: dict[Node, float] = {}
         self._unfilled: dict[Node, SingleHypothesis] = {}
         self._paired: set[Node] = set()
         self._false, self._new = tracker.hypothesiser._log_densities(detections, sensor)
-        self._stray = np.logaddexp(self._false, self._new)
+        self._log_unassigned = np.logaddexp(self._false, self._new)
 
         for node in [node for node in nodes if node.deadline < self._time]:
             self._misses[node] = self._end(0.0, self._child(node, node.existence, node.state))
@@ -82,7 +82,7 @@ class Branching:
         hits = {
             source: {index: ranked(ways) for index, ways in row.items()} for source, row in self._hits.items()
         }
-        self.choices = Choices(hits, self._misses, {i: self._strays(i) for i in range(len(detections))})
+        self.choices = Choices(hits, self._misses, {i: self._unassigned(i) for i in range(len(detections))})
 
     def fill(self, nodes: Sequence[Node]) -> None:
         """Run the updates that these nodes wait for."""
@@ -100,7 +100,7 @@ class Branching:
 
     def new_share(self, detection: Detection | None) -> float:
         """The probability that a detection which no target takes is a first sighting."""
-        shares = np.exp(self._new - self._stray)
+        shares = np.exp(self._new - self._log_unassigned)
         if detection in self._detections:
             return float(shares[self._detections.index(detection)])
         return float(shares.mean()) if len(shares) else 1.0
@@ -112,7 +112,9 @@ class Branching:
         return node.existence * survival * ageing
 
     def _log_hit(self, node: Node) -> float:
-        return self._tracker.hypothesiser._log_factors(self._chances.get(node), self._existence(node))[1]
+        return self._tracker.hypothesiser._log_factors(self._probabilities.get(node), self._existence(node))[
+            1
+        ]
 
     def _child(self, node: Node, existence: float, state: State | None) -> Node:
         child = Node(node.target, node, self._scan, self._time, existence, state)
@@ -138,9 +140,9 @@ class Branching:
         said = hypothesise_each(hypothesiser, asked, scan, self._detections, self._timestamp)
         self._miss(tracks, sightings, said.missed)
         # Its odds are for a target that surely exists, so they are turned back into likelihoods.
-        factors = np.array([hypothesiser._log_factors(self._chances.get(node)) for node in tracks])
+        factors = np.array([hypothesiser._log_factors(self._probabilities.get(node)) for node in tracks])
         misses, hits = factors.reshape(-1, 2)[said.state].T
-        likelihoods = said.log_odds + self._stray[said.detection] + misses - hits
+        likelihoods = said.log_odds + self._log_unassigned[said.detection] + misses - hits
         self._detect(
             tracks, Candidates(said.state, said.detection, said.predictions, np.empty(0), likelihoods)
         )
@@ -155,21 +157,27 @@ class Branching:
         )
         states = dict(zip(tracks, predictions, strict=True))
         if known:
-            chance = hypothesiser.detection_probability
-            unplaced = _UNPLACED_DETECTION_PROBABILITY if chance is None or callable(chance) else chance
-            self._chances = dict.fromkeys(sightings, unplaced)
-            self._chances.update(
+            probability = hypothesiser.detection_probability
+            unplaced = (
+                _UNPLACED_DETECTION_PROBABILITY
+                if probability is None or callable(probability)
+                else probability
+            )
+            self._probabilities = dict.fromkeys(sightings, unplaced)
+            self._probabilities.update(
                 zip(tracks, hypothesiser._detection_probabilities(predictions, self._sensor), strict=True)
             )
         for node in tracks + sightings * known:
-            before, chance = self._existence(node), self._chances.get(node)
-            after = before * (1 - (chance or 0)) / (1 - before * (chance or 0)) if before < 1 else 1.0
+            before, probability = self._existence(node), self._probabilities.get(node)
+            after = (
+                before * (1 - (probability or 0)) / (1 - before * (probability or 0)) if before < 1 else 1.0
+            )
             child = self._child(node, after, states.get(node))
             # Another sensor's scan may already have given the track its state at this time.
             again = node.time == self._time and node.scan > 0
             if tracker.predict_missed and child.state is not None and not again:
                 child.added = (child.state,)
-            miss = hypothesiser._log_factors(chance, before)[0]
+            miss = hypothesiser._log_factors(probability, before)[0]
             # A first sighting starts unlikely, so it is judged against how it started.
             faded = after < tracker.end_existence * (1 if child.reported else 1e-3)
             self._misses[node] = self._end(miss, child) if faded else Weighted(miss, (child,))
@@ -198,7 +206,7 @@ class Branching:
             for node, row in self._hits.items()
             if isinstance(node, Node)
             for index, ways in row.items()
-            if ways[0].log_weight > self._stray[index]
+            if ways[0].log_weight > self._log_unassigned[index]
         }
         held = {number for number, _ in followed}
         # An element set adds little where its object's own track already reaches the detection. For a
@@ -213,7 +221,7 @@ class Branching:
             child = self._detected(None, Target({CATALOGUE_NUMBER: number}), index)
             self._unfilled[child] = hypothesis
             self._hits[number][int(index)].append(
-                Weighted(likelihood + _LOG_ASTRAY * (number in held), (child,))
+                Weighted(likelihood + _LOG_MISTAGGED * (number in held), (child,))
             )
 
     def _unexplained(self, history: int = 0) -> list[int]:
@@ -223,7 +231,9 @@ class Branching:
             for source, row in self._hits.items():
                 if len(getattr(source, "recent", ())) < history:
                     continue
-                ratios = {index: ways[0].log_weight - self._stray[index] for index, ways in row.items()}
+                ratios = {
+                    index: ways[0].log_weight - self._log_unassigned[index] for index, ways in row.items()
+                }
                 best = max(ratios, key=ratios.__getitem__)
                 miss = self._misses[source].log_weight if source in self._misses else 0.0
                 if ratios[best] - miss > threshold:
@@ -249,14 +259,14 @@ class Branching:
                     self._paired.add(child)
                     self._hits[node][index].append(Weighted(self._log_hit(node) + density, (child,)))
 
-    def _strays(self, index: int) -> Alternatives:
+    def _unassigned(self, index: int) -> Alternatives:
         detection = self._detections[index]
         gaps = [each.max_gap for each in self._tracker.initiation_methods if each.can_start(detection)]
         if not gaps:
-            return [Weighted(self._stray[index], ())]
+            return [Weighted(self._log_unassigned[index], ())]
         sighting = self._detected(None, Target(), index)
         sighting.deadline = deadline_after(self._time, max(gaps))
         if self._tracker.explicit_first_sightings:
             return ranked([Weighted(self._false[index], ()), Weighted(self._new[index], (sighting,))])
-        sighting.existence = math.exp(self._new[index] - self._stray[index])
-        return [Weighted(self._stray[index], (sighting,))]
+        sighting.existence = math.exp(self._new[index] - self._log_unassigned[index])
+        return [Weighted(self._log_unassigned[index], (sighting,))]

@@ -72,12 +72,12 @@ class Choices(NamedTuple):
 
     ``hits[source][detection]`` are the ways in which a source can take a detection. A source is a node,
     or any other key for a catalogue object. ``misses`` has the nodes that change when undetected, and
-    ``strays[detection]`` the ways of belonging to no source.
+    ``unassigned[detection]`` the ways of belonging to no source.
     """
 
     hits: Mapping[Hashable, Mapping[int, Alternatives]]
     misses: Mapping[Node, Weighted]
-    strays: Mapping[int, Alternatives]
+    unassigned: Mapping[int, Alternatives]
 
 
 def extend(
@@ -88,16 +88,16 @@ def extend(
     count: int,
     max_excess: float,
 ) -> Alternatives:
-    """The best children of some hypotheses. ``listed`` are the catalogue's sources for these detections."""
+    """The best children of some hypotheses, by Mishra's 5.1. ``listed`` are the catalogue's sources."""
     rows = {detection: row for row, detection in enumerate(detections)}
-    strays = [choices.strays[detection] for detection in detections]
+    unassigned = [choices.unassigned[detection] for detection in detections]
     children: Alternatives = []
     for parent in parents:
         sources = [*(node for node in parent.nodes if node in choices.hits), *listed]
         missed = {node: choices.misses.get(node) or Weighted(0.0, (node,)) for node in parent.nodes}
         costs = np.full((len(rows), len(sources) + len(rows)), np.inf)
-        for row, stray in enumerate(strays):
-            costs[row, len(sources) + row] = -stray[0].log_weight
+        for row, alternatives in enumerate(unassigned):
+            costs[row, len(sources) + row] = -alternatives[0].log_weight
         for column, source in enumerate(sources):
             miss = missed[source].log_weight if source in missed else 0.0
             for detection, ways in choices.hits[source].items():
@@ -116,8 +116,8 @@ def extend(
                 break
             taken = {sources[column] for column in columns if column < len(sources)}
             factors = [
-                choices.hits[sources[column]][detection] if column < len(sources) else stray
-                for detection, column, stray in zip(detections, columns, strays, strict=True)
+                choices.hits[sources[column]][detection] if column < len(sources) else alternatives
+                for detection, column, alternatives in zip(detections, columns, unassigned, strict=True)
             ]
             factors += [[miss] for node, miss in missed.items() if node not in taken]
             children += best_products([[Weighted(parent.log_weight, ())], *factors], count, max_excess)
@@ -125,8 +125,8 @@ def extend(
     return [child for child in children if child.log_weight >= children[0].log_weight - max_excess]
 
 
-def prune_depth(hypotheses: Alternatives, depth: int) -> Alternatives:
-    """Keep those that agree with the best about all but the latest ``depth`` scans that are in dispute."""
+def n_scan_prune(hypotheses: Alternatives, depth: int) -> Alternatives:
+    """N-scan pruning: keep those that agree with the best on all but the last ``depth`` disputed scans."""
     steps = {node: list(node.open_steps()) for node in nodes_of(hypotheses)}
     scans = sorted({step.scan for each in steps.values() for step in each if step.detection is not None})
     if len(scans) <= depth:

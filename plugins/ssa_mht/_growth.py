@@ -66,6 +66,6 @@ def _renamed(
             for node in nodes
             if node in choices.misses
         },
-        {index: _mapped(choices.strays[index], rename) for group in groups for index in group.detections},
+        {index: _mapped(choices.unassigned[index], rename) for group in groups for index in group.detections},
     )
     return [each._replace(clusters=[_mapped(c, rename) for c in each.clusters]) for each in groups], own

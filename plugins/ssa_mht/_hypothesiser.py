@@ -21,9 +21,9 @@ from stonesoup_ssa.tracking import ScreeningHypothesiser, sort_detections
 
 #: Stands for the log of zero, so that a scan which the model calls impossible still has a best reading.
 LOG_NEVER = -300.0
-# A gated detection is believed even where the model says that the target could not be seen.
+# A gated detection is believed even where the model says that the target could not be seen. Chosen.
 _LEAST_DETECTION_PROBABILITY = 1e-3
-# With no clutter to go by, one new target a scan is spread over this many standard deviations of the
+# With no clutter to go by, one new target a scan is spread over this chosen number of sigmas of the
 # noise along each axis. If new targets were impossible, any gated track would have to take their detections.
 _SPACE_WIDTH_SIGMAS = 3e4
 
@@ -47,6 +47,11 @@ class MHTHypothesiser(ScreeningHypothesiser):
     :math:`P_D \mathcal N(z - \hat z; B) / (\beta_{FT} + \beta_{NT})`. The product over tracks is the weight
     of a joint hypothesis, so stock nearest-neighbour and JPDA associators can use it. ``MHTTracker`` takes
     the same factors and keeps the joint hypotheses from scan to scan.
+
+    References
+    ----------
+    U. R. Mishra, "Multiple Hypothesis Tracking Filter with Lambert Post Filtering for Multiple Space Object
+    Tracking", MS thesis, Texas A&M University, 2019. Section 4.4.
     """
 
     detection_probability: float | Callable[..., Any] | None = Property(
@@ -68,9 +73,9 @@ class MHTHypothesiser(ScreeningHypothesiser):
 
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
-        chance = self.detection_probability
-        if not (chance is None or callable(chance) or 0 <= chance <= 1):
-            raise ValueError(f"detection_probability must lie between 0 and 1, not {chance}")
+        probability = self.detection_probability
+        if not (probability is None or callable(probability) or 0 <= probability <= 1):
+            raise ValueError(f"detection_probability must lie between 0 and 1, not {probability}")
         if not 0 <= (self.new_target_density or 0) < math.inf:
             raise ValueError(
                 f"new_target_density must be finite and at least 0, not {self.new_target_density}"
@@ -81,25 +86,27 @@ class MHTHypothesiser(ScreeningHypothesiser):
         return self.detection_probability is not None or sensor is not None
 
     def _detection_probabilities(self, predictions: Sequence[GaussianState], sensor: Any) -> Array:
-        """Each prediction's chance of being detected, averaged over its uncertainty."""
-        chance = self.detection_probability
-        if not len(predictions) or not (chance is None or callable(chance)):
-            return np.full(len(predictions), chance, dtype=float)
+        """Each prediction's probability of being detected, averaged over its uncertainty."""
+        probability = self.detection_probability
+        if not len(predictions) or not (probability is None or callable(probability)):
+            return np.full(len(predictions), probability, dtype=float)
         means, covars = stack_gaussians(predictions)
         spread = math.sqrt(means.shape[1]) * cholesky(covars).mT
         points = (means[:, None] + np.concatenate([spread, -spread], axis=1)).reshape(-1, means.shape[1])
         time = predictions[0].timestamp
         values = (
-            sensor.detection_probabilities(points, time) if chance is None else chance(points, time, sensor)
+            sensor.detection_probabilities(points, time)
+            if probability is None
+            else probability(points, time, sensor)
         )
         return np.reshape(values, (len(means), -1)).mean(axis=1)
 
-    def _log_factors(self, chance: float | None, existence: float = 1.0) -> tuple[float, float]:
-        """The logs of a target's chances to be missed and to be detected. ``chance`` is None if unknown."""
-        if chance is None:
+    def _log_factors(self, probability: float | None, existence: float = 1.0) -> tuple[float, float]:
+        """A target's log probabilities of a miss and a detection. ``probability`` is None if unknown."""
+        if probability is None:
             return 0.0, log(existence)
-        floor = _LEAST_DETECTION_PROBABILITY if chance < 1 else 0
-        return log(1 - existence * chance), log(existence * max(chance, floor))
+        floor = _LEAST_DETECTION_PROBABILITY if probability < 1 else 0
+        return log(1 - existence * probability), log(existence * max(probability, floor))
 
     def _log_densities(self, detections: Sequence[Detection], sensor: Any) -> tuple[Array, Array]:
         """The log densities of false alarms and of first sightings at each detection."""
@@ -151,8 +158,8 @@ class MHTHypothesiser(ScreeningHypothesiser):
         )
         if time is not None and len(owners) and self._knows_pointing(sensor):
             predictions = [each.prediction for each in self.missed([tracks[i] for i in owners], time)]
-            chances = self._detection_probabilities(predictions, sensor)
-            misses, hits = np.array([self._log_factors(chance) for chance in chances]).T
+            probabilities = self._detection_probabilities(predictions, sensor)
+            misses, hits = np.array([self._log_factors(probability) for probability in probabilities]).T
             ratios += (hits - misses)[owner]
         totals = np.zeros(len(owners))
         np.logaddexp.at(totals, owner, ratios)

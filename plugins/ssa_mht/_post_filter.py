@@ -1,4 +1,4 @@
-"""The Lambert post-filter (the end of section 4.5 of Mishra)."""
+"""The Lambert post-filter."""
 
 from collections import defaultdict
 from collections.abc import Sequence
@@ -18,7 +18,7 @@ from stonesoup_ssa.tracking import InitiationMethod
 
 # Positions that are nearer than this sine to a line through the Earth's centre hardly fix a plane.
 _LEAST_SINE = 0.2
-_PERIGEE_SIGMAS = 3.0
+_PERIGEE_SIGMAS = 3.0  # How sure a track must be to clear the lowest perigee. Chosen, like the sine.
 
 
 def _gap(first: Detection, second: Detection) -> timedelta:
@@ -36,6 +36,11 @@ class LambertPostFilter(Base):
     The track has used both detections, so :math:`P + P_L` overstates the spread, to the track's benefit.
     A track is not judged where its orbit could be missing from the solutions: if it may be unbound or
     dip below ``min_perigee_m``, or the two positions are nearly in line with the Earth's centre.
+
+    References
+    ----------
+    U. R. Mishra, "Multiple Hypothesis Tracking Filter with Lambert Post Filtering for Multiple Space Object
+    Tracking", MS thesis, Texas A&M University, 2019. The end of section 4.5 proposes it.
     """
 
     initiation_method: InitiationMethod = Property(

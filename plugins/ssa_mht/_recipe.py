@@ -1,6 +1,7 @@
 """The ``mht`` recipe."""
 
 from datetime import timedelta
+from functools import partial
 from typing import Any
 
 from stonesoup_ssa import default_registry
@@ -20,33 +21,25 @@ from ._tracker import MHTTracker
 def mht(problem: Problem, **overrides: Any) -> MHTTracker:
     """Follow known objects and find new ones, keeping several hypotheses until later scans decide.
 
-    ``overrides`` are properties of :class:`MHTHypothesiser` or :class:`MHTTracker`.
+    ``overrides`` are properties of :class:`MHTHypothesiser` or :class:`MHTTracker`. The numbers are chosen.
     """
     settings = RecipeSettings("mht", problem, overrides, [MHTHypothesiser, MHTTracker])
-    registry, motion = default_registry(), problem.transition_model
-    orbital = isinstance(motion, OrbitTransitionModel)
-    predictor = registry.get("component", "CUTPredictor")(motion, equinoctial=orbital)
-    updater = registry.get("component", "CUTUpdater")(
-        problem.measurement_model, max_iterations=10, equinoctial=orbital
-    )
+    component, motion = partial(default_registry().get, "component"), problem.transition_model
+    orbital, sensor = isinstance(motion, OrbitTransitionModel), problem.measurement_model
     methods: list[InitiationMethod] = []
     if orbital and settings.get("initiator") is None:
-        two_body = isinstance(motion, KeplerTransitionModel)  # Any other makes each pairing dear.
-        methods += [
-            registry.get("component", "LambertInitiation")(
-                transition_model=motion,
-                measurement_model=problem.measurement_model,
-                max_pairings=None if two_body else 8,
+        most = None if isinstance(motion, KeplerTransitionModel) else 8  # Chosen: shooting is dear.
+        methods = [
+            component("LambertInitiation")(
+                transition_model=motion, measurement_model=sensor, max_pairings=most
             ),
-            registry.get("component", "PassInitiation")(transition_model=motion),
-            registry.get("component", "AdmissibleRegionInitiation")(
-                transition_model=motion, measurement_model=problem.measurement_model
-            ),
+            component("PassInitiation")(transition_model=motion),
+            component("AdmissibleRegionInitiation")(transition_model=motion, measurement_model=sensor),
         ]
     hypothesiser = settings.build(
         MHTHypothesiser,
-        predictor=predictor,
-        updater=updater,
+        predictor=component("CUTPredictor")(motion, equinoctial=orbital),
+        updater=component("CUTUpdater")(sensor, max_iterations=10, equinoctial=orbital),
         clutter_density=problem.clutter_density,
         detection_probability=problem.detection_probability,
     )

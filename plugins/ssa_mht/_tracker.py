@@ -46,7 +46,7 @@ class _Cluster:
         self.tracks = [n.target.track for n in hypotheses[0].nodes if n.reported and not n.ended]
 
 
-def _claimed(nodes: Sequence[Node]) -> set[Detection | None]:
+def _assigned(nodes: Sequence[Node]) -> set[Detection | None]:
     """The detections that some nodes have taken, where that may yet be undone."""
     return {step.detection for node in nodes for step in node.open_steps()}
 
@@ -57,8 +57,12 @@ class MHTTracker(ScanTracker):
     It yields the tracks of the best hypothesis. When another becomes the best, a track's past is
     rewritten in place, or the track is taken back; :meth:`final_tracks` has the last word.
 
-    See chapters 4 and 5 of Mishra, "Multiple Hypothesis Tracking Filter with Lambert Post Filtering for
-    Multiple Space Object Tracking".
+    Probabilities follow equations 4.18 and 5.1. The limits on hypotheses are chosen, not the paper's.
+
+    References
+    ----------
+    U. R. Mishra, "Multiple Hypothesis Tracking Filter with Lambert Post Filtering for Multiple Space Object
+    Tracking", MS thesis, Texas A&M University, 2019. Chapters 4 and 5.
     """
 
     hypothesiser: MHTHypothesiser = Property(
@@ -78,7 +82,7 @@ class MHTTracker(ScanTracker):
     min_probability: float = Property(
         default=1e-6, doc="The least probability that is kept, as a share of the best's."
     )
-    depth: int | None = Property(default=6, doc="A decision is final after this many scans of its cluster.")
+    depth: int | None = Property(default=6, doc="N-scan pruning: the scans until a decision is final.")
     merge_distance: float | None = Property(
         default=0.5, doc="Hypotheses merge if their tracks are within this Mahalanobis distance."
     )
@@ -211,7 +215,7 @@ class MHTTracker(ScanTracker):
         self._clusters = [cluster for cluster in self._clusters if cluster not in touched]
         for hypotheses in grown:
             for part in clusters.split(clusters.normalised(hypotheses)):
-                self._clusters += self._tidy(part)
+                self._clusters += self._reduce(part)
         if self._starter.initiators:
             self._initiate(time, detections, branching)
 
@@ -219,9 +223,9 @@ class MHTTracker(ScanTracker):
         return [each for each in detections if not any(m.can_start(each) for m in self.initiation_methods)]
 
     def _initiate(self, time: datetime, detections: set[Detection], branching: Branching) -> None:
-        """Give each of the initiator's tracks a cluster, and rule out what else claims its detections."""
+        """Give each of the initiator's tracks a cluster, and rule out what else uses its detections."""
         best = [node for cluster in self._clusters for node in cluster.hypotheses[0].nodes]
-        taken = {detection for node in best for detection in node.recent} | _claimed(best)
+        taken = {detection for node in best for detection in node.recent} | _assigned(best)
         spare = set(self._unpaired(list(detections))) - taken
         now, used, fresh = as_utc(time), set[Detection](), []
         for track, existence in self._starter.start(detections - (set(detections) - spare), time):
@@ -235,27 +239,27 @@ class MHTTracker(ScanTracker):
             node = Node(Target(dict(track.metadata)), None, self._scan, now, existence, states[-1])
             node.added, node.recent, node.tentative = tuple(states), own[-REMEMBERED:], existence < 0.5
             node.deadline = deadline_after(now, self.max_coast)
-            fresh += self._tidy([Weighted(0.0, (node,))])
+            fresh += self._reduce([Weighted(0.0, (node,))])
             used.update(() if node.tentative else own)
         for cluster in list(self._clusters) if used else ():
             first, *others = cluster.hypotheses
-            free = [each for each in others if used.isdisjoint(_claimed(each.nodes))]
+            free = [each for each in others if used.isdisjoint(_assigned(each.nodes))]
             if len(free) < len(others):
                 self._clusters.remove(cluster)
-                fresh += self._tidy([first, *free])
+                fresh += self._reduce([first, *free])
         self._clusters += fresh
 
     def _grow(self, touched: list[_Cluster], choices: Choices) -> list[Alternatives]:
         """Join the clusters that compete for detections, and find each group's best children."""
         listed = [source for source in choices.hits if not isinstance(source, Node)]
-        members: list[Any] = [*touched, *listed, *range(len(choices.strays))]
+        members: list[Any] = [*touched, *listed, *range(len(choices.unassigned))]
         keys: list[Sequence[Hashable]] = [
             *(
                 [index for node in cluster.nodes for index in choices.hits.get(node, ())]
                 for cluster in touched
             ),
             *(list(choices.hits[source]) for source in listed),
-            *([index] for index in range(len(choices.strays))),
+            *([index] for index in range(len(choices.unassigned))),
         ]
         excess = -math.log(self.min_probability) if self.min_probability else math.inf
         groups = []
@@ -266,13 +270,13 @@ class MHTTracker(ScanTracker):
             groups.append(Group([cluster.hypotheses for cluster in joined], indices, sources))
         return grow(groups, choices, self.max_hypotheses, excess)
 
-    def _tidy(self, hypotheses: Alternatives) -> list[_Cluster]:
+    def _reduce(self, hypotheses: Alternatives) -> list[_Cluster]:
         """Merge and prune one cluster, bring its tracks up to date, and settle what is now agreed."""
         before = len(hypotheses)
         if before > 1 and self.merge_distance is not None:
             hypotheses = merge_alike(hypotheses, self.merge_distance)
         if before > 1 and self.depth is not None:
-            hypotheses = clusters.prune_depth(hypotheses, self.depth)
+            hypotheses = clusters.n_scan_prune(hypotheses, self.depth)
         for node in hypotheses[0].nodes:
             if node.state is not None:
                 self._show(node)

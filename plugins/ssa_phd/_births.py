@@ -15,7 +15,7 @@ from ._types import Intensity, objects
 
 #: The index of each component's detection, and the components' weights, means and covariances.
 Part = tuple[Array, Array, Array, Array]
-_WORTH_A_SEARCH = 0.01
+_WORTH_A_SEARCH = 0.01  # The least unexplained share of a detection that is looked up. Chosen.
 
 
 class Births(NamedTuple):
@@ -29,7 +29,7 @@ def _is_orbit(detection: Detection) -> bool:
     return isinstance(detection.measurement_model, OrbitStateMeasurement) and detection.ndim == 6
 
 
-def can_bear(birth: Any, detection: Detection) -> bool:
+def can_start_from(birth: Any, detection: Detection) -> bool:
     """Whether a detection is of a kind that starts components, given a birth model or None."""
     return birth is not None and (_is_orbit(detection) or birth.accepts(detection))
 

@@ -117,7 +117,7 @@ class BatchExtendedKalmanPredictor(ExtendedKalmanPredictor):
 
 
 class BatchExtendedKalmanUpdater(ExtendedKalmanUpdater):
-    """Stone Soup's extended Kalman updater, which scores and updates many pairs in one call."""
+    """Stone Soup's extended Kalman updater, for many pairs in one call: Sanaga's 4.75 to 4.78."""
 
     screenable = True
 

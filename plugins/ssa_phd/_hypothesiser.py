@@ -32,10 +32,10 @@ from stonesoup_ssa.tracking import (
 from ._extended import BatchExtendedKalmanPredictor, innovations, probe
 from ._types import Intensity, Unpacked, objects
 
-_SPELL = timedelta(minutes=1)  # For so long, a predicted measurement moves nearly straight.
+_SLICE = timedelta(minutes=1)  # Chosen: for so long, a predicted measurement moves nearly straight.
 _BYPASSED = "hypothesise", "hypothesise_all", "candidates", "missed"
-_ROOM = 2.0
-_LEAST_LOG_RATIO = -7.0
+_GATE_FACTOR = 2.0  # How much wider the linear gate is than the true one. Chosen.
+_LEAST_LOG_RATIO = -7.0  # Against clutter: a weight of about a thousandth. Chosen.
 
 
 class Groups(list):
@@ -161,9 +161,9 @@ class PHDHypothesiser(GaussianMixtureHypothesiser):
         # The rough gate is drawn from the models, and would not know of an updater's own ideas.
         rough = is_screenable(updater, "predict_measurement", "score_many") and np.isfinite(gates).all()
         for group in MeasurementBatch.group(models) if rough else []:
-            spells = _intervals(times[group[:1]], times[group]) // _SPELL
-            for spell in set(spells):
-                part = group[spells == spell]
+            slices = _intervals(times[group[:1]], times[group]) // _SLICE
+            for index in set(slices):
+                part = group[slices == index]
                 ends = [
                     self._predict(predicted, like, [time] * len(near))
                     for time in sorted({times[part[0]], times[part[-1]]}, key=as_utc)
@@ -191,7 +191,7 @@ def _intervals(starts: Array, ends: Array) -> Array:
 def _near(
     ends: list[Intensity], like: Any, detections: list[Detection], models: list[Any], gate: float
 ) -> Array:
-    """Which of (N, M) pairs are worth scoring: those in a linear gate, with room for it to bend.
+    """Which of (N, M) pairs are worth scoring: those in a linear gate, with room for curvature.
 
     ``ends`` is the intensity at the first and last of the detections' times. The gate sweeps between them.
     """
@@ -204,15 +204,19 @@ def _near(
     middle, sweep = (offsets[0] + offsets[-1]) / 2, (offsets[0] - offsets[-1]) / np.sqrt(2 * gate)
     nearest = np.nan_to_num(np.abs(middle).sum(axis=2), nan=np.inf).argmin(axis=0)
     noise = MeasurementBatch(models, sample * len(models)).noise(measured, each.means[nearest])
-    slope, bend = (ahead - behind) / 2, ((ahead + behind) ** 2).sum(axis=1)
-    spread, identity = slope.mT @ slope, np.eye(measured.shape[1])
-    widths = bend[:, None] + sweep**2 + np.diagonal(noise, axis1=1, axis2=2)
-    near = (middle**2 <= _ROOM * gate * (widths + np.diagonal(spread, axis1=1, axis2=2)[:, None])).all(axis=2)
+    linear, curvature = (ahead - behind) / 2, ((ahead + behind) ** 2).sum(axis=1)
+    spread, identity = linear.mT @ linear, np.eye(measured.shape[1])
+    widths = curvature[:, None] + sweep**2 + np.diagonal(noise, axis1=1, axis2=2)
+    near = (middle**2 <= _GATE_FACTOR * gate * (widths + np.diagonal(spread, axis1=1, axis2=2)[:, None])).all(
+        axis=2
+    )
     state, detection = np.nonzero(near)
     covars = spread[state] + noise[detection] + widths[near][:, None] * identity
     squared, likelihoods = log_gaussian(middle[near], cholesky(covars))
     # A pair that could draw next to no weight against a tracklet's own clutter is not worth scoring either.
     clutter = log_clutter_densities(detections, None)
-    best = np.log(each.weights[state]) + likelihoods + squared / 2 * (1 - 1 / _ROOM)
-    near[state, detection] = (squared <= _ROOM * gate) & ~(best - clutter[detection] < _LEAST_LOG_RATIO)
+    best = np.log(each.weights[state]) + likelihoods + squared / 2 * (1 - 1 / _GATE_FACTOR)
+    near[state, detection] = (squared <= _GATE_FACTOR * gate) & ~(
+        best - clutter[detection] < _LEAST_LOG_RATIO
+    )
     return near

@@ -10,15 +10,15 @@ import numpy as np
 
 from stonesoup_ssa.numerics import Array, assign
 
-_TINY = 1e-12
+_TINY = 1e-12  # Keeps divisions finite.
 
 
 class Objects(NamedTuple):
-    """For each label: its predicted weight, existence and chance of detection."""
+    """For each label: its predicted weight, existence and probability of detection."""
 
     weights: Array
     existences: Array
-    chances: Array
+    probabilities: Array
 
 
 def follow(known: Objects, shares: Array, unexplained: Array) -> tuple[Array, Array]:
@@ -28,7 +28,7 @@ def follow(known: Objects, shares: Array, unexplained: Array) -> tuple[Array, Ar
     Existence follows the Bernoulli filter, whose likelihood ratio is recovered from those weights.
     """
     label, detection = np.nonzero(shares)
-    absent = np.maximum(1 - known.existences * known.chances, _TINY)
+    absent = np.maximum(1 - known.existences * known.probabilities, _TINY)
     ratios = shares[label, detection] / np.maximum(unexplained[detection], _TINY)
     odds = known.existences[label] * ratios / np.maximum(known.weights[label], 1e-300) / absent[label]
     likely = np.flatnonzero(odds > 1)
@@ -37,6 +37,6 @@ def follow(known: Objects, shares: Array, unexplained: Array) -> tuple[Array, Ar
     )
     owners = np.full(shares.shape[1], -1)
     owners[detection[chosen]] = label[chosen]
-    existences = np.minimum(known.existences * (1 - known.chances) / absent, 1)
+    existences = np.minimum(known.existences * (1 - known.probabilities) / absent, 1)
     existences[label[chosen]] = (existences[label[chosen]] + odds[chosen]) / (1 + odds[chosen])
     return owners, existences

@@ -24,7 +24,7 @@ from ._tracker import PHDTracker
 from ._types import BIRTH
 from ._updater import StateDependentPHDUpdater
 
-# For observation files, where the pointing is unknown, most tracklets are real, and an orbit is fitted later.
+# Chosen for observation files: the pointing is unknown, most tracklets are real, and orbits are fitted later.
 _FILES = {
     "prob_survival": 0.7,
     "survival_interval": timedelta(days=1),
@@ -72,11 +72,10 @@ def phd(problem: Problem, **overrides: Any) -> PHDTracker:
         catalogue_initiator=problem.catalogue and CatalogueInitiator(problem.catalogue, gating.updater),
     )
     if not (orbital or own_births or updater.birth_rate == 0):
-        chance = (
-            updater.prob_detection if updater.detection_probability is None else updater.detection_probability
-        )
+        own = updater.detection_probability
+        probability = updater.prob_detection if own is None else own
         clutter = updater.clutter_spatial_density or None
-        settings["initiator"] = SequentialInitiator.for_problem(problem, clutter, chance)
+        settings["initiator"] = SequentialInitiator.for_problem(problem, clutter, probability)
     settings["updater"] = updater  # The caller's, if there was one, is now inside it.
     tracker = settings.build(
         PHDTracker,

@@ -46,8 +46,9 @@ def _gather(means: Array, roots: Array, epochs: Array, threshold: float, heads: 
 class PHDReducer(MixtureReducer):
     """Merges by moment matching, prunes and caps, and then tags the components that are to be tracks.
 
-    A merged weight may exceed 1, and pruned weight is lost. Two components merge only if each lies
-    within the threshold by its own covariance, so that a wide one cannot blur a sharp one.
+    This is Sanaga's 4.81 to 4.84, with the covariance of 4.84 corrected. A merged weight may exceed 1, and
+    pruned weight is lost. Two components merge only if each lies within the threshold by its own
+    covariance, so that a wide one cannot absorb a sharp one. The default thresholds are chosen.
 
     The heaviest component of each object that is reported has the object's label as its tag. All others
     have the tag ``"birth"``, of which Stone Soup's tracker makes no track. Give that tracker

@@ -20,10 +20,10 @@ from stonesoup_ssa.tracking import (
     sort_detections,
 )
 
-from ._births import can_bear
+from ._births import can_start_from
 from ._types import Intensity, LabelledGaussianState, LabelledGaussianStateUpdate, Unpacked
 
-_BIRTH_RATE = 0.02  # For an updater that has none.
+_BIRTH_RATE = 0.02  # For an updater that has none: StateDependentPHDUpdater's default.
 _ADVICE = "a birth model as birth=, or an initiator as initiator=, such as LambertInitiator for orbits"
 
 
@@ -81,7 +81,7 @@ class PHDTracker(PointProcessMultiTargetTracker):
         self._held_any |= bool(len(self.gaussian_mixture))
         if not self._held_any and getattr(self.updater, "catalogue_initiator", None) is None:
             birth, ordered = getattr(self.updater, "birth", None), sort_detections(detections)
-            if not any(can_bear(birth, each) for each in ordered):
+            if not any(can_start_from(birth, each) for each in ordered):
                 self._starter.cannot_start(ordered, _ADVICE)
         for track in () if self.keep_history else self.target_tracks.values():
             forget_states(track, len(track) - 1)

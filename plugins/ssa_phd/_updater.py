@@ -18,7 +18,7 @@ from stonesoup_ssa.numerics import Array
 from stonesoup_ssa.tracking import CatalogueInitiator, log_clutter_densities, score_many, update_many
 
 from ._births import Births, from_catalogue, from_model, gather
-from ._chances import Chances, check_chance
+from ._detection import ScanDetectionModel, check_detection_probability
 from ._extended import BatchExtendedKalmanUpdater
 from ._hypothesiser import Groups
 from ._labels import Objects, follow
@@ -35,11 +35,14 @@ class StateDependentPHDUpdater(PHDUpdater):
 
         \frac{p_D(m_i) w_i q_i(z)}{\kappa(z) + \sum_l p_D(m_l) w_l q_l(z)}.
 
+    These are equations 6.14 and 6.15, with :math:`p_D(m_l)` moved inside the sum, where it belongs.
     Where no probability of detection is known, a gap is no evidence: an object is taken to have been in
     view just as surely as it was detected.
 
-    See sections 5.4.3 and 6.3 of Sanaga, "Multi-Target Tracking with Uncertainty in the Probability of
-    Detection".
+    References
+    ----------
+    R. R. Sanaga, "Multi-Target Tracking with Uncertainty in the Probability of Detection", MS thesis, Purdue
+    University, 2019. Sections 5.4.3 and 6.3.
     """
 
     clutter_spatial_density: float = Property(
@@ -50,7 +53,7 @@ class StateDependentPHDUpdater(PHDUpdater):
         doc="For scans that name no sensor: a number, a callable (states, timestamp, sensor), or None if "
         "the pointing is unknown.",
     )
-    prob_survival: float = Property(default=1.0, doc="The chance that an object lasts for one interval.")
+    prob_survival: float = Property(default=1.0, doc="The probability that an object lasts for one interval.")
     survival_interval: timedelta | None = Property(
         default=None, doc="By default the step from one time to the next, however long."
     )
@@ -78,8 +81,8 @@ class StateDependentPHDUpdater(PHDUpdater):
 
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
-        check_chance(self.prob_detection, "prob_detection")
-        check_chance(self.detection_probability, "detection_probability")
+        check_detection_probability(self.prob_detection, "prob_detection")
+        check_detection_probability(self.detection_probability, "detection_probability")
         if not 0 <= self.prob_survival <= 1:
             raise ValueError(f"prob_survival must lie from 0 to 1, not {self.prob_survival}")
         if self.survival_interval is not None and self.survival_interval <= timedelta(0):
@@ -106,7 +109,7 @@ class StateDependentPHDUpdater(PHDUpdater):
         scan = (
             hypotheses if isinstance(hypotheses, Groups) and hypotheses.intact else self._complete(hypotheses)
         )
-        model = Chances.choose(self, scan.sensor, scan.timestamp)
+        model = ScanDetectionModel.choose(self, scan.sensor, scan.timestamp)
         pairs = [each for group in scan[:-1] for each in group]
         column = np.repeat(np.arange(len(scan.detections)), [len(group) for group in scan[:-1]])
         missed = self._survivors(scan.missed.take(scan.missed.labels != BIRTH), model)
@@ -125,7 +128,7 @@ class StateDependentPHDUpdater(PHDUpdater):
         np.add.at(shares, (row, column), posterior)
         shares[np.array([name == BIRTH for name in names], dtype=bool)] = 0
         detected = replace(missed)
-        chances = model.miss(missed)
+        probabilities = model.miss(missed)
         if model.initial_belief is not None:
             # The PHD leaves weight for a miss even where the object was detected. That is no evidence.
             model.detect(detected)
@@ -133,26 +136,34 @@ class StateDependentPHDUpdater(PHDUpdater):
             missed.beliefs = seen * detected.beliefs + (1 - seen) * missed.beliefs
         mass, existences = np.bincount(held, missed.weights, len(names)), np.zeros(len(names))
         np.maximum.at(existences, held, missed.existences)
-        mean_chances = np.bincount(held, missed.weights * chances, len(names)) / np.maximum(mass, 1e-300)
-        owners, existences = follow(Objects(mass, existences, mean_chances), shares, unexplained)
+        mean_probabilities = np.bincount(held, missed.weights * probabilities, len(names)) / np.maximum(
+            mass, 1e-300
+        )
+        owners, existences = follow(Objects(mass, existences, mean_probabilities), shares, unexplained)
         if not model.known:
-            chances = np.minimum(shares.sum(axis=1), 1)[held]
+            probabilities = np.minimum(shares.sum(axis=1), 1)[held]
 
         fresh = self._births(scan.detections, unexplained, model)
-        sureness = np.minimum(
+        posterior_existences = np.minimum(
             1 - unexplained + np.bincount(fresh.parents, fresh.intensity.weights, len(owners)), 1
         )
         owned = np.flatnonzero(owners >= 0)
-        existences[owners[owned]] = sureness[owned] = np.maximum(sureness[owned], existences[owners[owned]])
+        existences[owners[owned]] = posterior_existences[owned] = np.maximum(
+            posterior_existences[owned], existences[owners[owned]]
+        )
         labels = objects([names[owner] if owner >= 0 else self._new_label() for owner in owners])
 
         kept = np.flatnonzero(posterior > self.min_weight)
-        found = replace(found, weights=posterior, labels=labels[column], existences=sureness[column])
-        missed = replace(missed, weights=missed.weights * (1 - chances), existences=existences[held])
+        found = replace(
+            found, weights=posterior, labels=labels[column], existences=posterior_existences[column]
+        )
+        missed = replace(missed, weights=missed.weights * (1 - probabilities), existences=existences[held])
         parts = [
             self._detected(found.take(kept), [pairs[index] for index in kept]),
             missed.take(missed.weights > 0),
-            replace(fresh.intensity, labels=labels[fresh.parents], existences=sureness[fresh.parents]),
+            replace(
+                fresh.intensity, labels=labels[fresh.parents], existences=posterior_existences[fresh.parents]
+            ),
         ]
         mixture = GaussianMixtureUpdate(hypothesis=hypotheses)
         mixture.components = Unpacked(packed=Intensity.join(parts), like=scan.like)
@@ -184,7 +195,7 @@ class StateDependentPHDUpdater(PHDUpdater):
         )[1]
         return scan
 
-    def _survivors(self, predicted: Intensity, model: Chances) -> Intensity:
+    def _survivors(self, predicted: Intensity, model: ScanDetectionModel) -> Intensity:
         packed = model.believing(predicted)
         if self.prob_survival < 1:
             # A stock hypothesiser does not say how far it predicted, so that counts as one step.
@@ -208,7 +219,7 @@ class StateDependentPHDUpdater(PHDUpdater):
             moments = stack_gaussians(update_many(self.updater, pairs))
         return found.moved(*moments, hypotheses=objects(pairs))
 
-    def _births(self, detections: list[Detection], unexplained: Array, model: Chances) -> Births:
+    def _births(self, detections: list[Detection], unexplained: Array, model: ScanDetectionModel) -> Births:
         parts = []
         # One whose ``initiate`` is overridden is called by ``PHDTracker`` instead.
         if self.catalogue_initiator is not None and stands_in(

@@ -31,19 +31,19 @@ from ._elements import element_difference, in_elements, is_orbit
 from ._hypothesiser import gate_thresholds, log_clutter_densities
 from ._screen import Envelopes, all_pairs, is_screenable, screen
 
-#: The key, in a track's metadata, of the catalogue number that it claims.
+#: The key, in a track's metadata, of its candidate catalogue number.
 CATALOGUE_NUMBER = "catalogue_number"
 
-_PERIOD_S = 7200.0
-_LINEAR_ANGLE = 0.03  # An uncertainty that looks larger than this from the ground is not linear.
+_PERIOD_S = 7200.0  # Between runs of SGP4 on the whole catalogue. Chosen for speed.
+_LINEAR_ANGLE = 0.03  # Chosen: an uncertainty that looks larger from the ground is not linear.
 
 
 class CatalogueInitiator(GaussianInitiator):
     """Matches detections to a catalogue's SGP4 predictions, and starts a track on each match.
 
-    A track's metadata holds the number that it claims under ``"catalogue_number"``. An object may be
-    claimed again while it has a track. That is how a track that was lost, or that latched on to a
-    neighbour, is replaced; ``track`` settles rival claims once the orbits are known.
+    A track's metadata holds its candidate number under ``"catalogue_number"``. An object may start another
+    track while it has one. That is how a track that was lost, or that latched on to a neighbour, is
+    replaced; catalogue correlation decides between such candidates once the orbits are known.
     """
 
     catalogue: Catalogue = Property(doc="The element sets and their errors.")
@@ -167,8 +167,8 @@ def _promising(
     """Which pairs, at which scales of error, a linear calculation cannot rule out."""
     keep = np.ones((len(means), len(scales)), dtype=bool)
     models = [detection.measurement_model for detection in detections]
-    heights = np.linalg.norm(means[:, POSITION], axis=1) - EARTH_RADIUS
-    angles = np.sqrt(np.trace(covars[:, POSITION, POSITION], axis1=1, axis2=2)) / heights
+    altitudes = np.linalg.norm(means[:, POSITION], axis=1) - EARTH_RADIUS
+    angles = np.sqrt(np.trace(covars[:, POSITION, POSITION], axis1=1, axis2=2)) / altitudes
     for group in MeasurementBatch.group(models) if all(models) else []:
         residuals, spread, noise, scale = _linearised(
             means[group], covars[group], [detections[i] for i in group]

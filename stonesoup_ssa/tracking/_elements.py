@@ -6,7 +6,7 @@ from .._kernel import Array
 from ..astro import inverse_equinoctial_jacobian, to_equinoctial
 from ..numerics import transform_covar, wrapped_difference
 
-#: The eccentricity, and the tangent of half the inclination, beyond which equinoctial elements are not used.
+#: The chosen eccentricity, and tangent of half the inclination, beyond which the elements are not used.
 ELEMENT_LIMITS = (0.98, 20.0)
 _LONGITUDE = np.arange(6) == 5
 

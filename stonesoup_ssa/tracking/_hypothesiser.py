@@ -26,8 +26,8 @@ from ._batch import predict_many, score_many, sort_detections
 from ._checks import check_clutter_density, check_gaussian_filter
 from ._screen import Envelopes, all_pairs, can_screen, screen
 
-_LONG_WAY = timedelta(hours=2)
-_NO_CLUTTER = np.exp(-700.0)
+_LONG_WAY = timedelta(hours=2)  # A prediction further than this is kept for later scans. Chosen for speed.
+_NO_CLUTTER = np.exp(-700.0)  # Near the least positive float.
 _NO_ENVELOPES = np.empty((0, 13))  # An envelope's state, time, growth and tilt, and its covariance's sum.
 _MOST_WATCHED = 100  # Among more states, looking for changes would cost more than the screen.
 _NO_PROBABILITIES = (

@@ -43,7 +43,7 @@ def sighted(detection: Detection, mean: Array, covar: Array, cartesian: bool = F
 
 
 class InitiationMethod(Base):
-    """Finds the targets that could have made two sightings, when one says too little to start a track."""
+    """Finds the targets that could have made two sightings. For orbits, it is initial orbit determination."""
 
     max_gap: timedelta = Property(default=timedelta(hours=30), doc="How long a first sighting may wait.")
 

@@ -14,7 +14,7 @@ from ..models import MeasurementBatch, stack_vectors
 from ..numerics import cholesky
 
 _STEP = 1e-7  # Of central differences, as a share of the state's largest value.
-_MAX_ITERATIONS = 40
+_MAX_ITERATIONS = 40  # Chosen to be generous, since the start may be far off.
 
 
 class Inverse(NamedTuple):

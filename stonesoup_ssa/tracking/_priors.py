@@ -30,7 +30,7 @@ def keep_element_moments(state: GaussianState) -> None:
         )
 
 
-def bent(state: GaussianState) -> GaussianState:
+def equinoctial_prior(state: GaussianState) -> GaussianState:
     """The state, with the moments that it truly has in equinoctial elements.
 
     The filter converts a state to first order. For a prior good to 1 km and 100 m/s the second order is

@@ -10,10 +10,10 @@ from .._kernel import Array
 from ..models import TransitionBatch
 from ._inversion import Inverse, difference_steps
 
-#: How far a target may move between two scans, in standard deviations of a detection.
+#: How far a target may move between two scans, in standard deviations of a detection. Chosen to span any.
 SCALES = 4.0 ** np.arange(11)
 _LOG_SHARES = -np.log(np.arange(2.0, len(SCALES) + 2))
-_NOISE_STEPS = 100  # An acceleration or a turn rate is what process noise would build up in so many scans.
+_NOISE_STEPS = 100  # Chosen: an acceleration or turn rate is what process noise builds in so many scans.
 
 
 class Motion:
@@ -72,8 +72,8 @@ def rates_of(model: TransitionModel, fixed: Array, time: datetime) -> Array | No
     """Which values of a state are the first derivatives of the fixed ones. None if some never move those."""
     size = len(fixed)
     # Only which values drive which matters here, and any state and interval in general position show that.
-    slopes = Motion(model, time, time + timedelta(seconds=1)).jacobian(np.linspace(0.3, 0.7, size))
-    drives = (slopes != 0) | np.eye(size, dtype=bool)
+    jacobian = Motion(model, time, time + timedelta(seconds=1)).jacobian(np.linspace(0.3, 0.7, size))
+    drives = (jacobian != 0) | np.eye(size, dtype=bool)
     if not np.linalg.matrix_power(drives, size)[fixed].any(axis=0).all():
         return None
     higher = (drives & ~drives.T)[~fixed].any(axis=0)

@@ -30,13 +30,13 @@ from ..numerics import groups, transform_covar
 from ._elements import is_orbit
 from ._sweep import GRAVITY, Sweep
 
-_SIGMAS, _SLICE_S = 6.0, 30.0
+_SIGMAS, _SLICE_S = 6.0, 30.0  # Chosen: wider than the filter's gate, and a slice that balances the work.
 _NODE_S = 400.0  # A cubic between rough states this far apart adds a kilometre or two to their error.
 _LEAST_ORBITS_SENT = 5000  # Fewer are screened in less time than it takes to send them.
-# What the rough orbit itself may miss by, and what sight lines leave out: refraction at the most.
+# What the rough orbit itself may miss by, and what lines of sight leave out: refraction at the most. Chosen.
 _MARGIN_M, _MARGIN_M_PER_DAY, _MARGIN_M_S = 30e3, 50e3, 300.0
-_TURN = 0.01  # Radians of the plane: at once, in a day, and for each radian along the track.
-_ABERRATION, _REFRACTION = 2e-4, 1.2e-2
+_TURN = 0.01  # Radians of the plane: at once, in a day, and for each radian along the track. Chosen.
+_ABERRATION, _REFRACTION = 2e-4, 1.2e-2  # In radians: twice annual aberration, and refraction at the horizon.
 _FASTEST_M_S = 11.2e3  # No bound orbit passes the ground faster.
 
 
@@ -194,7 +194,7 @@ def _shared(envelopes: Envelopes, seen: _Sightings, model: OrbitTransitionModel)
     )
 
 
-def _smeared(envelopes: Envelopes, detections: Sequence[Detection]) -> Envelopes:
+def _with_time_noise(envelopes: Envelopes, detections: Sequence[Detection]) -> Envelopes:
     """The envelopes, widened by how far their orbits move within the noise of the detections' time tags."""
     lag = _SIGMAS * max(getattr(each.measurement_model, "time_sigma_s", 0.0) for each in detections)
     if lag * _FASTEST_M_S < _MARGIN_M / 2:
@@ -246,7 +246,7 @@ def screen(
             if seen is None:
                 pairs.append(np.array(all_pairs(len(envelopes.states), indices)))
             else:
-                orbit, detection = _shared(_smeared(envelopes, members), seen, model)
+                orbit, detection = _shared(_with_time_noise(envelopes, members), seen, model)
                 pairs.append(np.array([orbit, indices[detection]]))
     orbit, detection = np.hstack(pairs)
     return orbit, detection

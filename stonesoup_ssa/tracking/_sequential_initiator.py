@@ -19,7 +19,7 @@ from .._kernel import Array
 from ..astro import as_utc
 from ..errors import InputWarning
 from ..models import OrbitTransitionModel
-from ..numerics import cholesky, log_gaussian, symmetrise
+from ..numerics import cholesky, kalman_gain, log_gaussian
 from ._batch import sort_detections
 from ._checks import check_clutter_density
 from ._hypothesiser import log_clutter_densities
@@ -29,9 +29,9 @@ from ._rate_prior import SCALES, Motion, rates_of
 from ._starter import INITIAL_EXISTENCE
 from ._types import Problem
 
-_LEAST_SHARE = 1e-3  # Of a first sighting's weight. Lighter tentative tracks are dropped.
-_MERGE = 4.0  # A squared Mahalanobis distance.
-_CLEAR_LEAD = 0.9  # A pair fits any speed, so it must hold this share of its detection's weight.
+_LEAST_SHARE = 1e-3  # Of a first sighting's weight. Lighter tentative tracks are dropped. Chosen.
+_MERGE = 4.0  # A squared Mahalanobis distance: two standard deviations. Chosen.
+_CLEAR_LEAD = 0.9  # A pair fits any speed, so it must hold this share of its detection's weight. Chosen.
 
 
 class _Tentative(NamedTuple):
@@ -104,8 +104,8 @@ class SequentialInitiator(GaussianInitiator):
     def for_problem(cls, problem: Problem, clutter_density: float | None, detection_probability: Any) -> Self:
         """The initiator of a recipe. A probability of detection counts only if it is a number."""
         known = not (detection_probability is None or callable(detection_probability))
-        chance = {"detection_probability": detection_probability} if known else {}
-        return cls(problem.transition_model, problem.measurement_model, clutter_density, **chance)
+        probability = {"detection_probability": detection_probability} if known else {}
+        return cls(problem.transition_model, problem.measurement_model, clutter_density, **probability)
 
     @classmethod
     def conformance_example(cls, problem: Any) -> Self | None:
@@ -213,20 +213,18 @@ class SequentialInitiator(GaussianInitiator):
         least: float,
     ) -> Iterator[_Tentative]:
         """The tentative tracks that take a detection. Those that then agree are merged."""
-        slope, identity = seen.jacobian, np.eye(len(seen.jacobian))
+        jacobian, identity = seen.jacobian, np.eye(len(seen.jacobian))
         squares = means**2 + np.diagonal(covars, axis1=1, axis2=2)
         noise = (seen.variances + squares @ seen.coupling.T)[:, None] * identity
-        residuals, spreads = (seen.state - means) @ slope.T, slope @ covars @ slope.T + noise
+        residuals, spreads = (seen.state - means) @ jacobian.T, jacobian @ covars @ jacobian.T + noise
         with np.errstate(divide="ignore"):
             terms = np.log(weights * self.detection_probability) + seen.log_scale
         terms = np.nan_to_num(terms + log_gaussian(residuals, cholesky(spreads))[1], nan=-np.inf)
         weights = np.exp(terms - np.logaddexp.reduce(terms, initial=log_clutter))
         rows = np.flatnonzero(weights > least)
         rows = rows[np.argsort(-weights[rows], kind="stable")]
-        gains = np.linalg.solve(spreads[rows], slope @ covars[rows]).mT
-        kept = np.eye(means.shape[1]) - gains @ slope
+        gains, covars, _ = kalman_gain(covars[rows], np.tile(jacobian, (len(rows), 1, 1)), noise[rows])
         weights, means = weights[rows], means[rows] + (gains @ residuals[rows, :, None])[..., 0]
-        covars = symmetrise(kept @ covars[rows] @ kept.mT + gains @ noise[rows] @ gains.mT)
         while len(rows):
             near = log_gaussian(means - means[0], cholesky(covars + covars[0]))[0] <= _MERGE
             near[0] = True

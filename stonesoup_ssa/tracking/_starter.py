@@ -17,12 +17,12 @@ from stonesoup.types.update import GaussianStateUpdate
 
 from ..astro import as_utc
 from ..errors import InputWarning
+from ..tracklets import Tracklet
 from ._batch import predict_many, sort_tracks
-from ._types import Tracklet
 
 #: The key of a new track's metadata under which an initiator may say how surely its target exists.
 INITIAL_EXISTENCE = "initial_existence"
-_LEAST_SCANS = 64
+_LEAST_SCANS = 64  # Chosen to outlast a tentative track.
 
 
 class TrackStarter:

@@ -22,11 +22,11 @@ def _interpolate(nodes: Array, times: Array, time: float, state: Array) -> None:
     node = min(max(int((time - times[0]) / step), 0), len(times) - 2)
     u = (time - times[node]) / step
     for j in range(0, 6, 2):
-        start, slope, gain = nodes[node, j], step * nodes[node, j + 1], nodes[node + 1, j] - nodes[node, j]
-        cubic = slope + step * nodes[node + 1, j + 1] - 2 * gain
-        square = gain - slope - cubic
-        state[j] = start + u * (slope + u * (square + u * cubic))
-        state[j + 1] = (slope + u * (2 * square + 3 * u * cubic)) / step
+        start, tangent, gain = nodes[node, j], step * nodes[node, j + 1], nodes[node + 1, j] - nodes[node, j]
+        cubic = tangent + step * nodes[node + 1, j + 1] - 2 * gain
+        square = gain - tangent - cubic
+        state[j] = start + u * (tangent + u * (square + u * cubic))
+        state[j + 1] = (tangent + u * (2 * square + 3 * u * cubic)) / step
 
 
 @kernel

@@ -13,7 +13,7 @@ from stonesoup.types.state import GaussianState
 from stonesoup.types.track import Track
 
 from ..models import Catalogue
-from ._priors import bent
+from ._priors import equinoctial_prior
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -35,7 +35,7 @@ class Problem:
     clutter_density
         The mean number of false alarms in a scan, in a unit volume of measurement space.
     detection_probability
-        The chance that a target is detected in a scan. None where the pointing is unknown, so that a
+        The probability that a target is detected in a scan. None where the pointing is unknown, so that a
         gap is no evidence against a target. A scan that names its ``sensor`` knows better.
     every_scan
         Whether tracks should have a state at every scan, as metrics need, or only where detected.
@@ -57,7 +57,8 @@ class Problem:
     def prior_tracks(self, equinoctial: bool = False) -> list[Track]:
         """A fresh track for each prior. Set ``equinoctial`` for a filter that works in those elements."""
         return [
-            Track([bent(state) if equinoctial else state], id=name) for name, state in self.priors.items()
+            Track([equinoctial_prior(state) if equinoctial else state], id=name)
+            for name, state in self.priors.items()
         ]
 
 

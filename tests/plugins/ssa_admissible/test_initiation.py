@@ -7,7 +7,7 @@ from stonesoup.types.detection import Detection
 from stonesoup.types.state import State
 
 from ssa_admissible import AdmissibleRegionInitiation
-from ssa_admissible._sights import Sights
+from ssa_admissible._attributables import Attributables
 from stonesoup_ssa.astro import ARCSEC, from_keplerian, propagate_kepler, to_seconds
 from stonesoup_ssa.models import AzimuthElevation, KeplerTransitionModel, RightAscensionDeclination, Site
 
@@ -95,7 +95,7 @@ def test_the_density_of_a_second_sighting_integrates_to_the_priors_mass():
             Detection(first.state_vector + (SIGMAS * random.normal(size=4))[:, None], START, MODEL)
             for _ in ranges
         ]
-        moved = propagate_kepler(Sights(noisy).states(ranges[:, None], rates[:, None])[:, 0], 900.0)
+        moved = propagate_kepler(Attributables(noisy).states(ranges[:, None], rates[:, None])[:, 0], 900.0)
         return MODEL.measure(moved[None], np.array([to_seconds(second.timestamp)]))[
             0
         ] + SIGMAS * random.normal(size=(count, 4))

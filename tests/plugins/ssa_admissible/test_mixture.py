@@ -8,7 +8,7 @@ from ssa_admissible import (
     AdmissibleRegionBirth,
     uniform_sigma,
 )
-from ssa_admissible._sights import Sights
+from ssa_admissible._attributables import Attributables
 from stonesoup_ssa.models import AzimuthElevation, RightAscensionDeclination
 
 FIGURE_5_4 = [
@@ -87,7 +87,7 @@ def test_covariances_agree_with_monte_carlo(sightings, kind):
         mixture = AdmissibleRegion.from_detection(detection).mixture(max_components=900)
         values = random.multivariate_normal(detection.state_vector[:, 0], model.noise_covar, 4000)
         ranges, rates = random.normal(mixture.centres[600], mixture.sigmas[600], (4000, 2)).T
-        states = Sights([Detection(each, time) for each in values], model).states(
+        states = Attributables([Detection(each, time) for each in values], model).states(
             ranges[:, None], rates[:, None]
         )
         whitened = np.linalg.solve(

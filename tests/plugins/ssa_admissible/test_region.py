@@ -3,8 +3,8 @@ import pytest
 from stonesoup.types.detection import Detection
 
 from ssa_admissible import AdmissibleRegion
+from ssa_admissible._attributables import Attributables
 from ssa_admissible._limits import Limits
-from ssa_admissible._sights import Sights
 from stonesoup_ssa.astro import MU_EARTH, to_keplerian, to_seconds
 from stonesoup_ssa.models import AzimuthElevation, RightAscensionDeclination
 
@@ -39,7 +39,11 @@ def test_the_published_example(example):
 @pytest.mark.parametrize("limits", LIMITS)
 def test_the_region_agrees_with_orbital_elements(sightings, limits):
     random, detections = np.random.default_rng(1), sightings(30)[0]
-    volumes, inside, wrong = Limits(*limits).range_cells(Sights(detections).lines, 200)[1].sum(axis=1), 0, 0
+    volumes, inside, wrong = (
+        Limits(*limits).range_cells(Attributables(detections).lines, 200)[1].sum(axis=1),
+        0,
+        0,
+    )
     for detection, volume, distance in zip(detections, volumes, sightings(30)[2], strict=True):
         region = AdmissibleRegion.from_detection(detection, *limits)
         ranges, rates = random.uniform(0, 4 * distance, 10_000), random.uniform(-12e3, 12e3, 10_000)
@@ -59,7 +63,7 @@ def test_a_region_may_have_holes_or_be_empty(example):
     empty = AdmissibleRegion.from_detection(example, min_perigee_m=9e7)
     assert empty.is_empty
     assert empty.mixture(max_components=5).covars.shape == (0, 6, 6)
-    ranges, volumes = Limits(min_perigee_m=9e7).range_cells(Sights([example]).lines, 8)
+    ranges, volumes = Limits(min_perigee_m=9e7).range_cells(Attributables([example]).lines, 8)
     assert np.isfinite(ranges).all()
     assert not volumes.any()
 
@@ -88,7 +92,9 @@ def test_tight_limits_do_not_lose_the_truth(sightings):
 @pytest.mark.parametrize("kind", [RightAscensionDeclination, AzimuthElevation])
 def test_states_give_back_their_detection(sightings, kind, site):
     detections, _, ranges, rates = sightings(40, kind, **site)
-    states = Sights(detections).states(ranges[:, None] * [0.7, 1, 1.2], rates[:, None] + [-2e3, 0, 2e3])
+    states = Attributables(detections).states(
+        ranges[:, None] * [0.7, 1, 1.2], rates[:, None] + [-2e3, 0, 2e3]
+    )
     model, values = (
         detections[0].measurement_model,
         np.array([each.state_vector[:, 0] for each in detections]),
@@ -102,7 +108,7 @@ def test_states_give_back_their_detection(sightings, kind, site):
 def test_samples_are_admissible(sightings, limits):
     detections, found = sightings(20)[0], []
     for detection, ranges, areas in zip(
-        detections, *Limits(*limits).range_cells(Sights(detections).lines, 12), strict=True
+        detections, *Limits(*limits).range_cells(Attributables(detections).lines, 12), strict=True
     ):
         region = AdmissibleRegion.from_detection(detection, *limits)
         found += [

@@ -1,4 +1,4 @@
-"""Which model of detection applies to a scan, and what it says of each component."""
+"""Which model of detection probability applies to a scan, and what it says of each component."""
 
 from dataclasses import dataclass, replace
 from datetime import datetime
@@ -12,13 +12,13 @@ from stonesoup_ssa.numerics import Array
 from ._types import Intensity
 
 
-def check_chance(chance: Any, name: str) -> None:
+def check_detection_probability(model: Any, name: str) -> None:
     """Refuse what is neither None, a probability nor a model."""
     try:
-        ProductDetectionProbability([] if chance is None else [chance])
+        ProductDetectionProbability([] if model is None else [model])
     except ValueError:
         raise ValueError(
-            f"{name} must be a number from 0 to 1, or a callable (states, timestamp, sensor), not {chance!r}"
+            f"{name} must be a number from 0 to 1, or a callable (states, timestamp, sensor), not {model!r}"
         ) from None
 
 
@@ -27,7 +27,7 @@ def _ask_sensor(states: Array, timestamp: datetime, sensor: Any) -> Array:
 
 
 @dataclass(frozen=True)
-class Chances:
+class ScanDetectionModel:
     """A model of detection for one scan. ``model`` is None where the pointing is unknown."""
 
     model: Any
@@ -66,11 +66,11 @@ class Chances:
         return replace(components, beliefs=beliefs)
 
     def detect(self, components: Intensity) -> Array:
-        """Each component's chance of detection. Its belief becomes that given a detection."""
+        """Each component's probability of detection. Its belief becomes that given a detection."""
         return self._weigh(components, True) if self.known else np.ones(len(components.weights))
 
     def miss(self, components: Intensity) -> Array:
-        """Each component's chance of detection. Its belief becomes that given a miss."""
+        """Each component's probability of detection. Its belief becomes that given a miss."""
         if not self.known:
             return np.zeros(len(components.weights))
         return self._weigh(components, False)
@@ -89,8 +89,8 @@ class Chances:
             )
         if not learning:
             return cases[:, 0]
-        chances = np.minimum((components.beliefs * cases).sum(axis=1), 1)
+        probabilities = np.minimum((components.beliefs * cases).sum(axis=1), 1)
         beliefs = components.beliefs * (cases if detected else 1 - cases)
         totals = beliefs.sum(axis=1, keepdims=True)
         components.beliefs = np.divide(beliefs, totals, out=components.beliefs.copy(), where=totals > 0)
-        return chances
+        return probabilities

@@ -1,4 +1,4 @@
-"""Detections of angles and their rates, turned into moving sight lines."""
+"""Attributables, which are detections of two angles and their rates, as moving lines of sight."""
 
 import math
 from collections.abc import Sequence
@@ -28,11 +28,11 @@ from stonesoup_ssa.models import (
 )
 from stonesoup_ssa.numerics import Array, floats, kernel
 
-_STEP = 1e-5
-_NUDGES = np.vstack([np.zeros(4), _STEP * np.eye(4), -_STEP * np.eye(4)])
+_STEP = 1e-5  # Of central differences, in radians and radians a second.
+_OFFSETS = np.vstack([np.zeros(4), _STEP * np.eye(4), -_STEP * np.eye(4)])
 # A unit vector is sinusoidal in each angle, so quarter turns give its derivatives exactly.
 _QUARTERS = np.pi / 2 * np.array([[0, 0, 0, 0], [1, 0, 0, 0], [-1, 0, 0, 0], [0, 1, 0, 0]])
-_NEAR_M, _FAR_M = 1e6, 4e7
+_NEAR_M, _FAR_M = 1e6, 4e7  # A low orbit and a geostationary one.
 
 
 def measures_rates(model: MeasurementModel | None) -> bool:
@@ -44,8 +44,8 @@ def measures_rates(model: MeasurementModel | None) -> bool:
     )
 
 
-class Sights:
-    """The sight lines of N detections, with the site's biases, refraction and aberration undone.
+class Attributables:
+    """The lines of sight of N attributables, with the site's biases, refraction and aberration undone.
 
     So is whatever a subclass of the model adds in its ``function`` or ``measure``.
 
@@ -68,19 +68,19 @@ class Sights:
             if not np.isfinite(values).all():
                 raise ValueError("A detection's angles and rates must be finite")
             seconds = np.array([to_seconds(detections[i].timestamp) for i in group])
-            nudged = _lines(model, values[:, None] + _NUDGES, seconds)
-            self.lines[group] = nudged[:, 0]
+            perturbed = _lines(model, values[:, None] + _OFFSETS, seconds)
+            self.lines[group] = perturbed[:, 0]
             plain = stands_in(model, SiteMeasurementModel, "function", "measure")
             if model.site.refraction or model.site.aberration or not plain:
-                self.lines[group] = _unbent(model, nudged[:, 0], seconds)
-            slopes = (nudged[:, 1:5, 1] - nudged[:, 5:, 1]) / (2 * _STEP)
+                self.lines[group] = _geometric(model, perturbed[:, 0], seconds)
+            jacobians = (perturbed[:, 1:5, 1] - perturbed[:, 5:, 1]) / (2 * _STEP)
             noise = np.array([models[i].covar() for i in group], dtype=float)
-            smear = values[:, 2:] * np.array([[models[i].time_sigma_s] for i in group])
-            noise[:, :2, :2] += smear[:, :, None] * smear[:, None]
-            self.spreads[group] = slopes.mT @ noise @ slopes
+            shifts = values[:, 2:] * np.array([[models[i].time_sigma_s] for i in group])
+            noise[:, :2, :2] += shifts[:, :, None] * shifts[:, None]
+            self.spreads[group] = jacobians.mT @ noise @ jacobians
 
     def states(self, ranges: Array, rates: Array, rows: slice = slice(None)) -> Array:
-        """The states (N, M, 6), at the time tags, of objects at (N, M) ranges and range rates."""
+        """The states (N, M, 6) at the time tags, for (N, M) ranges and range rates (Sanaga's 5.55)."""
         return _states(self.lines[rows], self._delays[rows], ranges, rates)
 
     def range_partials(self, rows: Array) -> Array:
@@ -89,7 +89,7 @@ class Sights:
         return np.stack([lines, join_state(0.0, lines[:, POSITION])], axis=2)
 
     def gaussians(self, row: int, means: Array, sigmas: Array) -> tuple[Array, Array]:
-        """One detection's (K, 2) Gaussians in range and range rate, linearised into state space."""
+        """One detection's (K, 2) Gaussians in range and range rate, as states (Sanaga's 5.54 to 5.58)."""
         states = self.states(means[None, :, 0], means[None, :, 1], slice(row, row + 1))[0]
         covars = np.empty((len(means), 6, 6))
         line, spread, delay = self.lines[row, 1], self.spreads[row], self._delays[row]
@@ -123,7 +123,7 @@ def _lines(model: MeasurementModel, values: Array, seconds: Array) -> Array:
     return lines
 
 
-def _unbent(model: MeasurementModel, apparent: Array, seconds: Array) -> Array:
+def _geometric(model: MeasurementModel, apparent: Array, seconds: Array) -> Array:
     """The lines (N, 2, 6) whose objects appear on the apparent ones.
 
     Refraction is less for near objects, as if the site were some metres higher: two ranges fix that shift.
@@ -161,10 +161,10 @@ def _place(lines: Array, delays: Array, ranges: Array, rates: Array, out: Array)
             for i in range(6):
                 state[i] = lines[k, 0, i] + distance * lines[k, 1, i]
             lag, square = distance / SPEED_OF_LIGHT + delays[k], state[0] ** 2 + state[2] ** 2 + state[4] ** 2
-            pull = -MU_EARTH * lag / (square * math.sqrt(square))
+            gravity = -MU_EARTH * lag / (square * math.sqrt(square))
             for i in range(0, 6, 2):
                 speed = (state[i + 1] + rate * lines[k, 1, i]) / (1 - rate / SPEED_OF_LIGHT)
-                gained = pull * state[i]
+                gained = gravity * state[i]
                 state[i], state[i + 1] = state[i] + lag * (speed + gained / 2), speed + gained
 
 
@@ -172,15 +172,15 @@ def _place(lines: Array, delays: Array, ranges: Array, rates: Array, out: Array)
 def _covars(
     line: Array, spread: Array, delay: float, states: Array, means: Array, sigmas: Array, out: Array
 ) -> None:
-    """Light time is kept in the slopes by range and range rate, whose sigmas dwarf the angles' noise."""
+    """Light time is kept in the partials by range and range rate, whose sigmas dwarf the noise."""
     by_range, by_rate = np.empty(6), np.empty(6)
     for k in range(len(means)):
         state, distance, rate = states[k], means[k, 0], means[k, 1]
         lag, square = distance / SPEED_OF_LIGHT + delay, state[0] ** 2 + state[2] ** 2 + state[4] ** 2
-        pull = -MU_EARTH / (square * math.sqrt(square))
+        gravity = -MU_EARTH / (square * math.sqrt(square))
         outward = 3 * (state[0] * line[0] + state[2] * line[2] + state[4] * line[4]) / square
         for i in range(0, 6, 2):
-            gained = pull * (state[i] / SPEED_OF_LIGHT + lag * (line[i] - outward * state[i]))
+            gained = gravity * (state[i] / SPEED_OF_LIGHT + lag * (line[i] - outward * state[i]))
             by_range[i] = line[i] + lag * line[i + 1] + state[i + 1] / SPEED_OF_LIGHT
             by_range[i + 1] = line[i + 1] / (1 - rate / SPEED_OF_LIGHT) + gained
             by_rate[i + 1] = (line[i] + state[i + 1] / SPEED_OF_LIGHT) / (1 - rate / SPEED_OF_LIGHT)
