@@ -3,7 +3,7 @@
 import math
 import re
 from collections.abc import Iterable, Iterator, Sequence
-from datetime import date, datetime, timedelta
+from datetime import datetime
 
 import erfa
 import numpy as np
@@ -13,7 +13,7 @@ from ..astro import EARTH_ROTATION_RATE, gcrs_to_itrs, teme_to_gcrs, to_seconds_
 from ..astro._frames import earth_orientation
 from ..errors import InputError
 from ._text import FilePath, quote
-from ._times import calendar_seconds
+from ._times import YEARS, calendar_day, calendar_seconds
 
 TIME_SYSTEMS = ("UTC", "TAI", "TT", "GPS", "TDB", "TCB", "TCG", "UT1")
 FRAMES = ("EME2000", "GCRF", "ICRF", "TEME", "TOD", "MOD", "ITRF")
@@ -24,7 +24,6 @@ _TIME = re.compile(
     r"(\d{4})-(?:(\d\d)-(\d\d)|(\d{3}))(?:T| +)(\d\d):(\d\d):(\d\d(?:\.\d*)?)Z?", re.ASCII | re.IGNORECASE
 )
 _NOON = datetime(2000, 1, 1, 12)
-_YEARS = (1957, 2199)
 _LONGEST_PLAIN = 36
 _BLOCK = 50_000
 
@@ -146,20 +145,13 @@ def _reading(text: str, utc: bool) -> float:
     """TT seconds of a UTC time. For another system, its own seconds from noon on 1 January 2000."""
     if not (match := _TIME.fullmatch(text.strip())):
         raise ValueError("write it as 2022-01-23T19:00:00.000 or 2022-023T19:00:00.000")
-    year, month, day, ordinal, hour, minute = (int(part or 0) for part in match.groups()[:6])
-    second = float(match[7])
-    if not _YEARS[0] <= year <= _YEARS[1]:
-        raise ValueError(f"the year must lie between {_YEARS[0]} and {_YEARS[1]}")
-    if match[4]:
-        found = date(year, 1, 1) + timedelta(ordinal - 1)
-        if found.year != year:
-            raise ValueError(f"{year} has no day {ordinal}")
-        month, day = found.month, found.day
+    year, month, day = int(match[1]), int(match[2]) if match[2] else None, int(match[3] or match[4])
+    hour, minute, second = int(match[5]), int(match[6]), float(match[7])
     if utc:
         return calendar_seconds(year, month, day, hour, minute, second)
     if second >= 60:
         raise ValueError("the seconds must be below 60, as only UTC has leap seconds")
-    return (datetime(year, month, day, hour, minute) - _NOON).total_seconds() + second
+    return (calendar_day(year, month, day).replace(hour=hour, minute=minute) - _NOON).total_seconds() + second
 
 
 def _plain_readings(texts: Sequence[str], utc: bool) -> Array:
@@ -193,7 +185,7 @@ def _plain_readings(texts: Sequence[str], utc: bool) -> Array:
     month, day = np.where(ordinal, 1, field(5, 7)), np.where(ordinal, field(7, 10), field(8, 10))
     months = ((year - 1970) * 12 + month - 1).astype("datetime64[M]")
     days = months.astype("datetime64[D]") + (day - 1)
-    good &= (year >= _YEARS[0]) & (year <= _YEARS[1]) & (month >= 1) & (month <= 12) & (day >= 1)
+    good &= (year >= YEARS[0]) & (year <= YEARS[1]) & (month >= 1) & (month <= 12) & (day >= 1)
     good &= (days < months + np.where(ordinal, 12, 1)) & (hour < 24) & (minute < 60) & (second < 60)
     stamps = days.astype("datetime64[s]") + (hour * 3600 + minute * 60 + second)
     whole = to_seconds_array(stamps) if utc else (stamps - np.datetime64(_NOON, "s")).astype(float)

@@ -23,7 +23,7 @@ from ..models import (
 from ..numerics import groups
 from ._kinds import MeasurementKind
 
-#: The brightest and faintest magnitudes that are believed.
+#: The brightest and faintest magnitudes that are believed: beyond the Sun's, and any telescope's limit.
 MAGNITUDES = (-30, 40)
 
 _COLUMNS = ("file", "line", "site", "seconds", "kind", "values", "sigmas", "time_sigma", "magnitude")

@@ -7,7 +7,7 @@ import numpy as np
 from stonesoup.types.state import GaussianState, State
 
 from .._kernel import Array
-from ..astro import from_seconds, orbit_axes, to_seconds
+from ..astro import VELOCITY, from_seconds, orbit_axes, to_seconds
 from ..errors import InputError
 from ..models import KnownOrbit
 from ..numerics import symmetrise
@@ -18,7 +18,7 @@ from ._orbit_messages import INTERLEAVED, Block
 from ._text import FilePath, broken, quote, warn
 
 _SPACING_S = 1799.0  # just under half an hour, so that rounding does not skip a state
-_SAME_TIME_S = 1e-5
+_SAME_TIME_S = 1e-5  # Ten times the rounding of a datetime.
 _TRIANGLE = np.tril_indices(6)
 _RADIAL_FRAMES = ("RTN", "RSW", "RIC", "QSW", "RSW_INERTIAL")
 _TANGENTIAL_FRAMES = ("TNW", "TNW_INERTIAL")
@@ -161,7 +161,7 @@ def _covariance(record: Record, frame: str, turn: Array, vector: Array, time: fl
     if own in _RADIAL_FRAMES + _TANGENTIAL_FRAMES:
         axes = orbit_axes(vector)
         if own in _TANGENTIAL_FRAMES:
-            tangent = vector[1::2] / np.linalg.norm(vector[1::2])
+            tangent = vector[VELOCITY] / np.linalg.norm(vector[VELOCITY])
             axes = np.array([tangent, np.cross(axes[2], tangent), axes[2]])
         turn = np.kron(np.eye(2), axes.T)[INTERLEAVED]
     elif (own := frame_name(own, path, record.line)) != frame:

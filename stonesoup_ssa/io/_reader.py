@@ -25,7 +25,7 @@ from ._mistakes import check_file
 from ._observations import ObservationKind, Observations
 from ._text import broken, quote
 
-# Observers' own uncertainties are often far too small. The site list can vouch for less than these.
+# Chosen, since observers' own uncertainties are often far too small. The site list can vouch for less.
 _BEST_BELIEVED = (10 * ARCSEC, 10 * ARCSEC, 0.0, 0.0, 0.05)
 _SITES_LISTED = 30
 

@@ -7,6 +7,7 @@ import warnings
 import zlib
 from bisect import bisect_left
 from collections.abc import Sequence
+from datetime import datetime, timedelta
 
 import numpy as np
 from scipy.optimize import minimize
@@ -17,6 +18,7 @@ from ..astro import (
     DAY,
     EARTH_RADIUS,
     MU_EARTH,
+    POSITION,
     as_utc,
     teme_to_gcrs,
     to_equinoctial,
@@ -28,9 +30,9 @@ from ..numerics import groups
 from ._mean_elements import MeanElements, make_element_set, nearest_tle_epoch
 
 _SAMPLES = 53  # in a day. It is prime, so that no orbit is always sampled at the same few places.
-_BATCH = 1000
-_DRAG_HEIGHT_M = 1.2e6
-_GOOD_KM, _WORST_KM = 1.75, 25.0
+_BATCH = 1000  # Chosen, to bound the memory.
+_DRAG_HEIGHT_M = 1.2e6  # Chosen: above it, a day's drag is too small to determine B*.
+_GOOD_KM, _WORST_KM = 1.75, 25.0  # Chosen: the misses above which a fit is refined, and is refused.
 # The unknowns are the equinoctial elements, with the mean motion in radians a day, and B*.
 _STEPS = np.array([1e-7] * 6 + [1e-6])
 _ANALYST_NUMBERS = (range(80_000, 90_000), range(270_000, 340_000))
@@ -53,10 +55,8 @@ def fit_element_sets(
         epochs = [nearest_tle_epoch(time) for time in times]
         states = np.array([np.asarray(orbit.state.state_vector, dtype=float)[:, 0] for orbit in batch])
         samples = _paths(states, to_seconds_array(times), to_seconds_array(epochs), transition_model)
-        since_1950 = (np.array(epochs, "datetime64[us]") - np.datetime64("1949-12-31")) / np.timedelta64(
-            1, "D"
-        )
-        for orbit, epoch, day, days, path in zip(batch, epochs, since_1950.tolist(), *samples, strict=True):
+        since_1950 = [(epoch - datetime(1949, 12, 31)) / timedelta(days=1) for epoch in epochs]
+        for orbit, epoch, day, days, path in zip(batch, epochs, since_1950, *samples, strict=True):
             try:
                 if orbit.name not in numbers:
                     raise ValueError("every analyst number is taken")
@@ -97,7 +97,7 @@ def _paths(states: Array, start: Array, epochs: Array, model: OrbitTransitionMod
     paths, states, start = np.full((*times.shape, 6), np.nan), states.copy(), start.copy()
     for samples in groups(ticks.ravel()):
         orbit, index = np.divmod(samples, times.shape[1])
-        alive = np.linalg.norm(states[orbit, ::2], axis=1) > EARTH_RADIUS
+        alive = np.linalg.norm(states[orbit, POSITION], axis=1) > EARTH_RADIUS
         orbit, index = orbit[alive], index[alive]
         if len(orbit):
             end = times[orbit, index]
@@ -112,7 +112,7 @@ def _move(states: Array, start: Array, end: Array, model: OrbitTransitionModel) 
     together = (start == np.median(start)) & (end == np.median(end))
     pool, moved = np.flatnonzero(together), np.empty_like(states)
     if len(pool):
-        pool = pool[np.argsort(np.linalg.norm(states[pool, ::2], axis=1))]
+        pool = pool[np.argsort(np.linalg.norm(states[pool, POSITION], axis=1))]
         moved[pool] = model.propagate(states[None, pool], start[pool[:1]], end[pool[:1]])[0]
     if not together.all():
         moved[~together] = model.propagate(states[~together, None], start[~together], end[~together])[:, 0]
@@ -127,11 +127,11 @@ def _classical(unknowns: Array) -> tuple[float, ...]:
     return motion, math.hypot(h, k), 2 * math.atan(math.hypot(p, q)), *angles, drag
 
 
-class _Misfit:
+class _Residuals:
     """The offsets, in kilometres, of SGP4's positions from a path."""
 
     def __init__(self, epoch: float, days: Array, path: Array) -> None:
-        self._epoch, self._positions, self._record = epoch, path[:, ::2] / 1e3, Satrec()
+        self._epoch, self._positions, self._record = epoch, path[:, POSITION] / 1e3, Satrec()
         self._whole_days = np.full(len(days), 2433281.5 + math.floor(epoch))
         self._fractions = epoch % 1 + days
 
@@ -154,10 +154,10 @@ def _fit(epoch: float, days: Array, path: Array) -> MeanElements:
     guess[0] = osculating[:, 0].mean() * DAY
     perigee = np.cbrt(MU_EARTH / osculating[0, 0] ** 2) * (1 - math.hypot(*guess[1:3]))
     count = 7 if perigee - EARTH_RADIUS < _DRAG_HEIGHT_M else 6
-    misfit = _Misfit(epoch, days, path)
-    worst, best = _solve(misfit, guess, count)
+    residuals = _Residuals(epoch, days, path)
+    worst, best = _solve(residuals, guess, count)
     if worst > _GOOD_KM and math.hypot(*guess[3:5]) < 2e-3:
-        worst, best = _search_nodes(misfit, (worst, best), count)
+        worst, best = _search_nodes(residuals, (worst, best), count)
     if not worst <= _WORST_KM:
         raise ValueError(f"SGP4 cannot follow its orbit to within {_WORST_KM:g} km for a day")
     motion, eccentricity, *angles, drag = _classical(best)
@@ -165,20 +165,20 @@ def _fit(epoch: float, days: Array, path: Array) -> MeanElements:
     return MeanElements(motion / math.tau, eccentricity, inclination, node, argument, anomaly, drag)
 
 
-def _search_nodes(misfit: _Misfit, first: tuple[float, Array], count: int) -> tuple[float, Array]:
+def _search_nodes(residuals: _Residuals, first: tuple[float, Array], count: int) -> tuple[float, Array]:
     """Near the equator SGP4's lunar and solar terms depend on the node, and make several minima."""
     fits, guess = [first], first[1].copy()
     for tilt, node in itertools.product((1e-4, 2e-5, 3e-4), np.arange(16) * 7 * math.tau / 16):
         guess[3:5] = tilt * math.sin(node), tilt * math.cos(node)
-        fits.append(_solve(misfit, guess, count))
+        fits.append(_solve(residuals, guess, count))
         if fits[-1][0] < _GOOD_KM:
             return fits[-1]
     fits.sort(key=lambda fit: fit[0])
-    fits += [_minimax(misfit, *fit) for fit in fits[:8] if fit[0] < 3 * _GOOD_KM]
+    fits += [_minimax(residuals, *fit) for fit in fits[:8] if fit[0] < 3 * _GOOD_KM]
     return min(fits, key=lambda fit: fit[0])
 
 
-def _minimax(misfit: _Misfit, worst: float, unknowns: Array) -> tuple[float, Array]:
+def _minimax(residuals: _Residuals, worst: float, unknowns: Array) -> tuple[float, Array]:
     """Lower the largest distance itself, where SGP4 is too far from linear for reweighting."""
 
     def moved(point: Array) -> Array:
@@ -188,54 +188,54 @@ def _minimax(misfit: _Misfit, worst: float, unknowns: Array) -> tuple[float, Arr
         lambda point: point[6],
         np.append(np.zeros(6), worst),
         method="SLSQP",
-        constraints={"type": "ineq", "fun": lambda point: point[6] - _distances(misfit(moved(point)))},
+        constraints={"type": "ineq", "fun": lambda point: point[6] - _distances(residuals(moved(point)))},
         options={"maxiter": 40, "ftol": 1e-4, "eps": 1e-3},
     ).x
-    lowered = float(_distances(misfit(moved(point))).max())
+    lowered = float(_distances(residuals(moved(point))).max())
     return (lowered, moved(point)) if lowered < worst else (worst, unknowns)
 
 
-def _solve(misfit: _Misfit, guess: Array, count: int) -> tuple[float, Array]:
+def _solve(residuals: _Residuals, guess: Array, count: int) -> tuple[float, Array]:
     """The largest distance left by a fit of the first ``count`` unknowns, and the unknowns.
 
     Least squares leaves its largest errors at the ends of the day. Where they matter, Lawson's
     reweighting evens them out.
     """
-    unknowns, offsets, slopes = _descend(misfit, guess, count)
+    unknowns, offsets, partials = _levenberg_marquardt(residuals, guess, count)
     worst = float(_distances(offsets).max())
-    if not (math.isfinite(worst) and np.isfinite(slopes).all()):
+    if not (math.isfinite(worst) and np.isfinite(partials).all()):
         return math.inf, unknowns
     if worst > _GOOD_KM:
         weights, distances = np.ones(len(offsets) // 3), _distances(offsets)
         for _ in range(12):
             weights *= distances / (weights @ distances)
-            weighted = slopes * np.repeat(weights, 3)
-            step = _step(weighted @ slopes.T, weighted @ offsets, 1e-9)
-            distances = _distances(offsets + (step / _STEPS)[:count] @ slopes)
+            weighted = partials * np.repeat(weights, 3)
+            step = _step(weighted @ partials.T, weighted @ offsets, 1e-9)
+            distances = _distances(offsets + (step / _STEPS)[:count] @ partials)
         for share in (1.0, 0.5, 0.25):
-            if (evened := float(_distances(misfit(unknowns + share * step)).max())) < worst:
+            if (evened := float(_distances(residuals(unknowns + share * step)).max())) < worst:
                 return evened, unknowns + share * step
     return worst, unknowns
 
 
-def _descend(misfit: _Misfit, guess: Array, count: int) -> tuple[Array, Array, Array]:
-    """Levenberg-Marquardt: the unknowns, their offsets, and how those change with each of ``_STEPS``."""
-    unknowns, offsets, damping = guess.copy(), misfit(guess), 1e-9
+def _levenberg_marquardt(residuals: _Residuals, guess: Array, count: int) -> tuple[Array, Array, Array]:
+    """The unknowns, their offsets and the partials by ``_STEPS``. Damping helps near the equator."""
+    unknowns, offsets, damping = guess.copy(), residuals(guess), 1e-9
     for _ in range(30):
-        slopes = np.array([misfit(unknowns + step) for step in np.diag(_STEPS)[:count]]) - offsets
-        if not np.isfinite(slopes).all():
+        partials = np.array([residuals(unknowns + step) for step in np.diag(_STEPS)[:count]]) - offsets
+        if not np.isfinite(partials).all():
             break
-        normal, gradient, cost = slopes @ slopes.T, slopes @ offsets, offsets @ offsets
+        normal, gradient, cost = partials @ partials.T, partials @ offsets, offsets @ offsets
         while damping < 1e4:
             trial = unknowns + _step(normal, gradient, damping)
-            trial_offsets = misfit(trial)
+            trial_offsets = residuals(trial)
             if trial_offsets @ trial_offsets <= cost:
                 unknowns, offsets, damping = trial, trial_offsets, damping / 10
                 break
             damping = max(10 * damping, 1e-4)
         if cost - offsets @ offsets < 1e-3 * cost + 1e-6:
             break
-    return unknowns, offsets, slopes
+    return unknowns, offsets, partials
 
 
 def _step(normal: Array, gradient: Array, damping: float) -> Array:

@@ -16,7 +16,7 @@ from ._mistakes import column_advice
 from ._text import FilePath, broken, content, quote, read_lines
 
 _DELIMITERS = ",;\t|"
-_LINES_ABOVE_HEADER = 20
+_LINES_ABOVE_HEADER = 20  # Chosen, and not sensitive.
 _NUMBER_WITH = {mark: re.compile(rf"[-+]?\d*[{mark}]\d+(?:[eE][-+]?\d+)?") for mark in ".,"}
 # Thousands are beyond doubt where spaces group them, or where the other mark follows.
 _GROUPED = re.compile(

@@ -13,7 +13,7 @@ from ._text import FilePath, quote
 ANGLE_1, ANGLE_2, RANGE, DOPPLER, INTEGRATED, MAGNITUDE = range(6)
 """The codes of the data types that can be used."""
 
-LONGEST_RANGE = 2e9
+LONGEST_RANGE = 2e9  # Beyond the Earth's Hill sphere, of 1.5e9 m.
 
 _CORRECTIONS = [f"CORRECTION_{name}" for name in ("ANGLE_1", "ANGLE_2", "RANGE", "DOPPLER", "DOPPLER", "MAG")]
 _PATH = re.compile(r"[1-5](?:,[1-5])+")

@@ -12,7 +12,7 @@ from ..astro import to_seconds, to_seconds_array
 from ..errors import InputError
 from ._text import FilePath, quote
 
-_FIRST_YEAR, _LAST_YEAR = 1957, 2199
+YEARS = (1957, 2199)  # From the first satellite to a year that can only be a slip.
 _PLAIN = re.compile(r"(?:19[6-9]|2[01]\d)\d-\d\d-\d\d[T ]\d\d:\d\d:[0-5]\d(?:\.\d{1,6})?Z?", re.ASCII)
 _MONTHS = (
     *("JANUARY", "FEBRUARY", "MARCH", "APRIL", "MAY", "JUNE", "JULY"),
@@ -29,7 +29,7 @@ _SPELLINGS = tuple(
     for pattern in (
         rf"{_YEAR}[-/. ](?P<month>\d\d?|[A-Z]{{3,9}})[-/. ]{_DAY}{_CLOCK}",
         rf"{_YEAR}(?P<month>\d\d)(?P<day>\d\d)[T_ ]?(?P<hour>\d\d):?(?P<minute>\d\d):?{_SECONDS}{_ZONE}",
-        rf"{_YEAR}-(?P<ordinal>\d{{3}}){_CLOCK}",
+        rf"{_YEAR}-(?P<day>\d{{3}}){_CLOCK}",
         rf"{_WEEKDAY}{_DAY}\.?[-/ ]?{_NAME}[-/ ]?{_YEAR}{_CLOCK}",
         rf"{_WEEKDAY}{_NAME} {_DAY},? {_YEAR}{_CLOCK}",
         rf"{_WEEKDAY}{_NAME} {_DAY}{_CLOCK} {_YEAR}",
@@ -37,8 +37,18 @@ _SPELLINGS = tuple(
 )
 
 
+def calendar_day(year: int, month: int | None, day: int) -> datetime:
+    """The start of a day of a month, or of the year if ``month`` is None. A wrong one is a ValueError."""
+    if not YEARS[0] <= year <= YEARS[1]:
+        raise ValueError(f"the year must lie between {YEARS[0]} and {YEARS[1]}")
+    found = datetime(year, 1, 1) + timedelta(day - 1) if month is None else datetime(year, month, day)
+    if found.year != year:
+        raise ValueError(f"{year} has no day {day}")
+    return found
+
+
 def calendar_seconds(
-    year: int, month: int, day: int, hour: int, minute: int, second: float, offset_minutes: int = 0
+    year: int, month: int | None, day: int, hour: int, minute: int, second: float, offset_minutes: int = 0
 ) -> float:
     """TT seconds since J2000 of a UTC clock reading, which may lie within a leap second.
 
@@ -47,9 +57,9 @@ def calendar_seconds(
     ValueError
         If there is no such time.
     """
-    if not _FIRST_YEAR <= year <= _LAST_YEAR:
-        raise ValueError(f"the year must lie between {_FIRST_YEAR} and {_LAST_YEAR}")
-    start = datetime(year, month, day, hour, minute) - timedelta(minutes=offset_minutes)
+    start = calendar_day(year, month, day).replace(hour=hour, minute=minute) - timedelta(
+        minutes=offset_minutes
+    )
     seconds = to_seconds(start)
     if second >= 60 and second >= round(to_seconds(start + timedelta(minutes=1)) - seconds):
         raise ValueError("the seconds must be below 60, except in a leap second")
@@ -141,13 +151,7 @@ def _parse(text: str) -> float:
         )
     parts = match.groupdict()
     year, hour = int(parts["year"]), int(parts["hour"])
-    if "ordinal" in parts:
-        date = datetime.strptime(f"{year:04} {parts['ordinal']}", "%Y %j")
-        if date.year != year:
-            raise ValueError(f"{year} has no day {parts['ordinal']}")
-        month, day = date.month, date.day
-    else:
-        month, day = _month(parts["month"]), int(parts["day"])
+    month, day = _month(parts["month"]) if "month" in parts else None, int(parts["day"])
     if half := parts.get("half"):
         if not 1 <= hour <= 12:
             raise ValueError("with AM or PM the hour must lie between 1 and 12")

@@ -11,7 +11,7 @@ from ..astro import DAY, EARTH_RADIUS, MU_EARTH, POSITION, VELOCITY, to_equinoct
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(4)
 # A step, as a share of the time to cover one's own distance from the Earth's centre. Chosen: halving it
-# moves a day of electric thrust by less than a metre.
+# moves a day of thrust at 3e-4 m/s^2 by 4 mm in low orbit, and by 11 m in a Molniya orbit.
 _STEP = 0.6
 _SHORTEST_STEP_S = 60.0  # Far below any orbit's step, so that a meaningless state still arrives.
 _MAX_TURN = 0.005  # Radians a day: half of what the screen allows an orbit's plane.
