@@ -11,8 +11,10 @@ from stonesoup.types.detection import Detection
 from stonesoup.types.state import State
 from stonesoup.types.track import Track
 
+from stonesoup_ssa import default_registry
 from stonesoup_ssa.models import stands_in
 from stonesoup_ssa.tracking import (
+    Problem,
     SensorSplitter,
     TrackStarter,
     forget_coasting,
@@ -56,6 +58,15 @@ class PHDTracker(PointProcessMultiTargetTracker):
             [None if stands_in(listed, "matches", "initiate") else listed, self.initiator]
         )
         self._splitter, self._named, self._held_any = SensorSplitter(), 0, False
+
+    @classmethod
+    def conformance_example(cls, problem: Any) -> "PHDTracker":
+        """The recipe's tracker, for the conformance checks."""
+        parts = problem.parts
+        given = Problem(detector=parts["detector"], transition_model=parts["transition_model"])
+        settings = {name: parts[name] for name in ("initiator", "clutter_density")}
+        made = default_registry().get("tracker", "phd")(given, prob_detection=0.9, **settings)
+        return cls(**{name: getattr(made, name) for name in cls.properties})
 
     def __next__(self) -> tuple[datetime, set[Track]]:
         return self.update_tracker(*next(self.detector_iter))

@@ -122,20 +122,28 @@ def write_files(result: TrackResult, folder: Path) -> None:
     )
 
 
-def residual_table(result: TrackResult) -> Array:
-    """Residuals with one column for each name in ``_RESIDUALS``, in that name's unit."""
-    table = np.full((len(result.labels), len(_RESIDUALS)), np.nan)
-    for kind, places in _RESIDUAL_PLACES.items():
-        rows = np.flatnonzero(result.observations.kind == kind)
-        table[rows[:, None], places] = result.residuals[rows, : kind.size]
+def _residual_columns(result: TrackResult) -> dict[str, Array]:
+    """Residuals by name, in that name's unit. A plugin's kind of measurement adds its own columns."""
+    kind, count = result.observations.kind, len(result.labels)
+    table = np.full((count, len(_RESIDUALS)), np.nan)
+    for each, places in _RESIDUAL_PLACES.items():
+        table[np.ix_(kind == each, places)] = result.residuals[kind == each, : each.size]
     table[:, :4] /= ARCSEC
-    return table
+    columns = dict(zip(_RESIDUALS, table.round(3).T, strict=True))
+    for index, further in enumerate(result.observations.kinds, len(ObservationKind)):
+        for (name, factor), values in zip(
+            further.columns.items(), result.residuals[kind == index].T, strict=False
+        ):
+            column = columns.setdefault(name, np.full(count, np.nan))
+            column[kind == index] = [float(f"{value / factor:.6g}") for value in values]
+    return columns
 
 
 def _write_associations(result: TrackResult, path: Path) -> None:
     table = result.observations
     files, sites = [as_text(name) for name in table.files], [as_text(site.name) for site in table.sites]
-    residuals = np.round(residual_table(result), 3).astype(object)
+    named = _residual_columns(result)
+    residuals = np.array(list(named.values()), dtype=object)
     residuals[residuals != residuals] = ""
     columns = (
         [files[index] for index in table.file],
@@ -143,9 +151,9 @@ def _write_associations(result: TrackResult, path: Path) -> None:
         format_utc(table.seconds),
         [sites[index] for index in table.site],
         map(as_text, result.labels),
-        *residuals.T,
+        *residuals,
     )
-    header = ["file", "line", "time", "site", "track", *(f"residual_{name}" for name in _RESIDUALS)]
+    header = ["file", "line", "time", "site", "track", *(f"residual_{name}" for name in named)]
     write_csv(path, header, zip(*columns, strict=True))
 
 

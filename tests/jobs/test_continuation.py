@@ -154,7 +154,7 @@ def test_a_killed_run_leaves_a_whole_output(survey, tmp_path, late):
     before = {path.name: path.read_bytes() for path in out.iterdir()}
     code = f"""
 import os, pathlib, signal
-from stonesoup_ssa.jobs._output import output_folder
+from stonesoup_ssa.io._output import output_folder
 replace = pathlib.Path.replace
 pathlib.Path.replace = lambda *paths: (replace(*paths), os.kill(os.getpid(), signal.SIGTERM))
 with output_folder(pathlib.Path({str(out)!r})) as folder:
