@@ -13,6 +13,7 @@ from scipy.spatial.distance import cdist
 from scipy.stats import ttest_1samp
 from stonesoup.dataassociator.probability import JPDA
 from stonesoup.hypothesiser.probability import PDAHypothesiser
+from stonesoup.metricgenerator import MetricGenerator
 from stonesoup.models.transition.linear import CombinedLinearGaussianTransitionModel, ConstantVelocity
 from stonesoup.predictor.kalman import KalmanPredictor
 from stonesoup.tracker.base import Tracker
@@ -92,6 +93,9 @@ class PMHTTwoTargets(Scenario):
             "jpda": jpda,
             "jpda-stiff": partial(jpda, noise_factor=1.0),
         }
+
+    def metrics(self) -> Sequence[MetricGenerator]:
+        return []
 
     def measure(self, simulation: Simulation, outcome: Outcome) -> Mapping[str, float]:
         """Errors of the newest estimates, which use no later scan, from the end of the first batch on."""
