@@ -15,7 +15,7 @@ from stonesoup_ssa.tracking import sort_detections
 
 from ._joint import sum_events
 
-#: A pair whose log ratio is below this is outside the gate.
+#: A pair whose log ratio is below this is outside the gate. It is chosen: the ratio is about 1e-11.
 NEGLIGIBLE = -25.0
 
 
@@ -92,15 +92,12 @@ def _alike(first: Any, second: Any) -> bool:
         return first is second
     if hasattr(first, "batch_key"):
         return bool(first.batch_key == second.batch_key)
-    pairs = [
-        (getattr(first, name), getattr(second, name))
-        for name in type(first).properties
-        if name != "noise_covar"
-    ]
+    names = [name for name in type(first).properties if name != "noise_covar"]
+    pairs = [(getattr(first, name), getattr(second, name)) for name in names]
     return all(one is other or np.array_equal(one, other) for one, other in pairs)
 
 
-def looks(detections: Iterable[Detection], default: Any) -> list[tuple[Any, list[Detection]]]:
+def group_by_sensor(detections: Iterable[Detection], default: Any) -> list[tuple[Any, list[Detection]]]:
     """A scan's detections, in order, in groups that share a time and a geometry, each with its model."""
     groups: list[tuple[Any, list[Detection]]] = []
     for detection in sort_detections(detections):
@@ -121,8 +118,8 @@ def noise_covars(detections: Sequence[Detection], default: Any) -> Array:
 
 
 @dataclass
-class Frame:
-    """What one sensor saw at one time, and how the targets already known fit it."""
+class GatedFrame:
+    """One sensor's measurements at one time (2.7), and how the targets already known fit them (3.23)."""
 
     time: datetime
     model: Any
@@ -145,7 +142,7 @@ class Frame:
     @classmethod
     def of(
         cls, model: Any, detections: list[Detection], time: datetime, sensor: Any, sensing: Sensing
-    ) -> "Frame":
+    ) -> "GatedFrame":
         size = model.ndim_meas
         values, wraps, weights = np.empty((0, size)), np.zeros(size, dtype=bool), np.empty(0)
         noise, covars = np.asarray(model.covar(), dtype=float), np.empty((0, size, size))
@@ -170,34 +167,34 @@ class Frame:
         """One detection's own noise."""
         return np.linalg.inv(self.whiteners[index].T @ self.whiteners[index])
 
-    def settle_noise(self, centre: Array) -> None:
+    def set_typical_noise(self, centre: Array) -> None:
         """Where noise depends on the measurement, take that nearest to ``centre`` (m,) as typical.
 
         Its scale is rounded, so that windows which differ only in their clutter share a calibration.
         """
-        gaps = self.whiteners @ wrapped_difference(self.values, centre, self.wraps)[..., None]
-        variances = self.noise_of(int(np.argmin((gaps**2).sum(axis=(1, 2))))).diagonal()
+        residuals = self.whiteners @ wrapped_difference(self.values, centre, self.wraps)[..., None]
+        variances = self.noise_of(int(np.argmin((residuals**2).sum(axis=(1, 2))))).diagonal()
         self.noise = np.diag(2.0 ** (np.round(2 * np.log2(variances)) / 2))
 
-    def hold(self, ratios: Array, log_miss: float) -> None:
+    def add_known(self, ratios: Array, log_miss: float) -> None:
         """Count one more target as known."""
         self.known = np.vstack([self.known, ratios])
         self.free = sum_events(self.known, log_miss)[2]
 
 
-class Batch(NamedTuple):
-    """A window's measurements end to end. Those of frame f begin at ``starts[f]``."""
+class Measurements(NamedTuple):
+    """A window's measurements (2.6) end to end. Those of frame f begin at ``starts[f]``."""
 
     starts: Array
     values: Array
     whiteners: Array
     #: The log ratio of a new target that passes exactly through each measurement.
-    heights: Array
+    llrs: Array
     wraps: Array
     log_miss: float
 
     @classmethod
-    def of(cls, frames: Sequence[Frame], free: Sequence[Array], log_miss: float) -> "Batch":
+    def of(cls, frames: Sequence[GatedFrame], free: Sequence[Array], log_miss: float) -> "Measurements":
         return cls(
             np.cumsum([0] + [len(frame.values) for frame in frames], dtype=np.int64),
             floats(np.concatenate([frame.values for frame in frames])),

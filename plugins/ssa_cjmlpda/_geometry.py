@@ -1,27 +1,22 @@
 """From a state at a window's start to its measurements, for many states at once."""
 
 from collections.abc import Sequence
-from datetime import datetime, timedelta
+from datetime import datetime
 from typing import Any
 
 import numpy as np
-from stonesoup.models.base import LinearModel
 from stonesoup.models.measurement.nonlinear import Cartesian2DToBearing, CartesianToBearingRange
 from stonesoup.types.array import StateVectors
 from stonesoup.types.state import State
 
 from stonesoup_ssa.astro import as_utc, to_seconds
-from stonesoup_ssa.models import OrbitTransitionModel, SiteMeasurementModel, array_model, stands_in
+from stonesoup_ssa.models import DeterministicMotion, SiteMeasurementModel, array_model, stands_in
 from stonesoup_ssa.numerics import Array, floats, wrapped_difference
 
-from ._frames import Frame
+from ._frames import GatedFrame
 
-_STEP = 1e-5  # Of central differences, as a share of the bounds.
+_STEP = 1e-5  # Of central differences, as a share of the bounds: near the cube root of the rounding error.
 _PLANAR = {Cartesian2DToBearing: 1, CartesianToBearingRange: 2}
-
-
-def _holder(points: Array, time: datetime) -> State:
-    return State(np.array(points.T).view(StateVectors), time)
 
 
 def measure(model: Any, points: Array, time: datetime) -> Array:
@@ -33,7 +28,8 @@ def measure(model: Any, points: Array, time: datetime) -> Array:
     if plain and not any(map(float, model.rotation_offset.flat)):
         east, north = (points[:, list(model.mapping)] - np.asarray(model.translation_offset, float).T).T[:2]
         return np.column_stack([np.arctan2(north, east), np.hypot(east, north)][:size])
-    return np.asarray(model.function(_holder(points, time)), dtype=float).reshape(-1, len(points)).T
+    states = State(np.array(points.T).view(StateVectors), time)
+    return np.asarray(model.function(states), dtype=float).reshape(-1, len(points)).T
 
 
 def origin_at(origin: Any, time: datetime, size: int) -> Array:
@@ -54,56 +50,16 @@ def origin_at(origin: Any, time: datetime, size: int) -> Array:
     return vector
 
 
-class Motion:
-    """A transition model without its noise."""
-
-    def __init__(self, model: Any) -> None:
-        self.model = model
-        self._matrices: dict[timedelta, Array] = {}
-
-    def carry(self, points: Array, start: datetime, times: Sequence[datetime]) -> Array:
-        """Where (K, n) states are at each of F times: (F, K, n)."""
-        if isinstance(self.model, OrbitTransitionModel):
-            ends = np.array([to_seconds(time) for time in times])
-            copies = np.tile(points, (len(times), 1, 1))
-            return array_model(self.model).propagate(copies, np.full(len(times), to_seconds(start)), ends)
-        moved = np.empty((len(times), *points.shape))
-        for index, time in enumerate(times):
-            if time != start:
-                points = self._step(points, start, time - start)
-            moved[index], start = points, time
-        return moved
-
-    def noise(self, path: Array, transitions: Array, start: datetime, times: Sequence[datetime]) -> Array:
-        """The process noise (F, n, n) gathered from the start along a path (F, n)."""
-        if isinstance(self.model, OrbitTransitionModel):
-            intervals = np.array([(time - start).total_seconds() for time in times])
-            return array_model(self.model).noise_covars(path, intervals)
-        covars, before = [np.zeros(transitions.shape[1:])], np.eye(path.shape[1])
-        for time, transition in zip(times, transitions, strict=True):
-            step = transition @ np.linalg.pinv(before)
-            added = (
-                np.asarray(self.model.covar(time_interval=abs(time - start)), float) if time != start else 0.0
-            )
-            covars.append(step @ covars[-1] @ step.T + added)
-            start, before = time, transition
-        return np.array(covars[1:])
-
-    def _step(self, points: Array, start: datetime, interval: timedelta) -> Array:
-        if not stands_in(self.model, LinearModel, "function"):
-            return np.asarray(self.model.function(_holder(points, start), time_interval=interval), float).T
-        if interval not in self._matrices:
-            if len(self._matrices) > 1000:
-                self._matrices.clear()
-            self._matrices[interval] = np.asarray(self.model.matrix(time_interval=interval), dtype=float).T
-        return points @ self._matrices[interval]
-
-
 class Geometry:
-    """One window's map from *places*, which are states scaled so that the bounds are the unit cube."""
+    """One window's measurements (2.24 and 2.9) of *points*: states scaled to make the bounds a unit cube."""
 
     def __init__(
-        self, motion: Motion, frames: Sequence[Frame], start: datetime, low: Array, width: Array
+        self,
+        motion: DeterministicMotion,
+        frames: Sequence[GatedFrame],
+        start: datetime,
+        low: Array,
+        width: Array,
     ) -> None:
         self.motion, self.frames, self.start, self.low, self.width = motion, frames, start, low, width
         if len({len(frame.wraps) for frame in frames}) > 1:
@@ -113,28 +69,30 @@ class Geometry:
         self.noise = np.array([frame.noise for frame in frames])
         self.sigmas = np.sqrt(self.noise.diagonal(axis1=1, axis2=2))
 
-    def states(self, places: Array) -> Array:
-        return self.low + places * self.width
+    def states(self, points: Array) -> Array:
+        return self.low + points * self.width
 
-    def project(self, places: Array) -> Array:
-        """The measurements (K, F, m) of (K, n) places."""
-        moved = self.motion.carry(self.states(places), self.start, self.times)
-        seen = [measure(f.model, points, f.time) for f, points in zip(self.frames, moved, strict=True)]
+    def project(self, points: Array) -> Array:
+        """The measurements (K, F, m) of (K, n) points."""
+        moved = self.motion.propagate(self.states(points), self.start, self.times)
+        seen = [measure(f.model, each, f.time) for f, each in zip(self.frames, moved, strict=True)]
         return np.stack(seen, axis=1)
 
-    def linearise(self, places: Array, central: bool = True) -> tuple[Array, Array]:
-        """The measurements (K, F, m) of places, and their derivatives (K, F, m, n)."""
-        count, size = places.shape
+    def linearise(self, points: Array, central: bool = True) -> tuple[Array, Array]:
+        """The measurements (K, F, m) of points, and their Jacobians (K, F, m, n)."""
+        count, size = points.shape
         steps = _STEP * np.vstack([np.zeros(size), np.eye(size), -np.eye(size)][: 2 + central])
-        seen = self.project((steps[:, None] + places).reshape(-1, size))
+        seen = self.project((steps[:, None] + points).reshape(-1, size))
         seen = seen.reshape(len(steps), count, *seen.shape[1:])
-        slopes = wrapped_difference(seen[1 : size + 1], seen[size + 1 :] if central else seen[0], self.wraps)
-        return floats(seen[0]), floats(np.moveaxis(slopes, 0, -1) / (_STEP * (1 + central)))
+        jacobians = wrapped_difference(
+            seen[1 : size + 1], seen[size + 1 :] if central else seen[0], self.wraps
+        )
+        return floats(seen[0]), floats(np.moveaxis(jacobians, 0, -1) / (_STEP * (1 + central)))
 
-    def path(self, place: Array, times: Sequence[datetime]) -> tuple[Array, Array, Array]:
-        """A place's states (F, n), transition matrices and gathered process noise (F, n, n) at some times."""
-        size = len(place)
+    def path(self, point: Array, times: Sequence[datetime]) -> tuple[Array, Array, Array]:
+        """A point's states (F, n), transition matrices and gathered process noise (F, n, n) at some times."""
+        size = len(point)
         steps = _STEP * np.vstack([np.zeros(size), np.eye(size), -np.eye(size)])
-        moved = self.motion.carry(self.states(place + steps), self.start, times)
+        moved = self.motion.propagate(self.states(point + steps), self.start, times)
         transitions = (moved[:, 1 : size + 1] - moved[:, size + 1 :]).mT / (2 * _STEP * self.width)
-        return moved[:, 0], transitions, self.motion.noise(moved[:, 0], transitions, self.start, times)
+        return moved[:, 0], transitions, self.motion.noise_covars(moved[:, 0], self.start, times, transitions)

@@ -3,17 +3,17 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from stonesoup_ssa.numerics import Array
+from stonesoup_ssa.numerics import Array, symmetrise
 
 
 def _frame_information(jacobians: ArrayLike, noise_covars: ArrayLike, reductions: ArrayLike) -> Array:
-    slopes = np.asarray(jacobians, dtype=float)
-    if slopes.ndim != 3:
-        raise ValueError(f"jacobians must have shape (frames, measurement, state), not {slopes.shape}")
-    frames, ndim, _ = slopes.shape
+    partials = np.asarray(jacobians, dtype=float)
+    if partials.ndim != 3:
+        raise ValueError(f"jacobians must have shape (frames, measurement, state), not {partials.shape}")
+    frames, ndim, _ = partials.shape
     noise = _shaped("noise_covars", noise_covars, (frames, ndim, ndim))
-    shares = _shaped("reductions", reductions, (frames,))
-    return np.asarray(shares[:, None, None] * (slopes.mT @ np.linalg.solve(noise, slopes)))
+    factors = _shaped("reductions", reductions, (frames,))
+    return np.asarray(factors[:, None, None] * (partials.mT @ np.linalg.solve(noise, partials)))
 
 
 def _shaped(name: str, values: ArrayLike, shape: tuple[int, ...]) -> Array:
@@ -43,7 +43,7 @@ def crlb(
     reductions: ArrayLike,
     prior_information: ArrayLike | None = None,
 ) -> Array:
-    """The Cramér-Rao lower bound on the covariance of the state at a window's start.
+    """The Cramér-Rao lower bound on the state at a window's start: the thesis's 3.37, 3.38 and 3.55.
 
     Parameters
     ----------
@@ -76,6 +76,8 @@ def handover_covariance(
 
     .. math:: \Phi \left(J^{-1} + \sum_k J^{-1} J_k U_k J_k J^{-1}\right) \Phi^T.
 
+    With no process noise this is the thesis's 3.43.
+
     Parameters
     ----------
     jacobians, noise_covars, reductions, prior_information
@@ -94,5 +96,4 @@ def handover_covariance(
         so_far = so_far + prior_information
     bound = _invert(so_far[-1])
     lag = bound @ (so_far - each)
-    covar = forward[-1] @ (bound + (lag @ steps @ lag.mT).sum(axis=0)) @ forward[-1].T
-    return np.asarray((covar + covar.T) / 2)
+    return symmetrise(forward[-1] @ (bound + (lag @ steps @ lag.mT).sum(axis=0)) @ forward[-1].T)

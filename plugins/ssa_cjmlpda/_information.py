@@ -6,17 +6,13 @@ its density times the square root of the determinant of the noise covariance.
 
 # ruff: noqa: NPY002
 from functools import lru_cache
-from math import exp, floor, gamma, inf, log, pi, sqrt
+from math import exp, gamma, inf, log, pi, sqrt
 
 import numpy as np
 
 from stonesoup_ssa.numerics import kernel
 
-# A neighbour beyond this many standard deviations changes the factor by less than its sampling error.
-_FAR = 8.0
-_DISTANCE_STEP = 0.5
-_QUICK_FRAMES = 100_000
-_MOST_POINTS = 2e9
+_MOST_POINTS = 2e9  # Chosen, so that a density in the wrong units gives an error and not a long wait.
 
 
 @kernel
@@ -26,14 +22,13 @@ def _sample(
 ) -> tuple[float, float, float]:  # fmt: skip
     """Means of the squared score, the LLR and its square. A negative ``distance`` means no neighbour."""
     np.random.seed(seed)  # This is numba's own generator, so NumPy's is left alone.
-    point, slope_alone, slope_both = np.empty(ndim), np.empty(ndim), np.empty(ndim)
+    point, score_alone, score_both = np.empty(ndim), np.empty(ndim), np.empty(ndim)
     peak, miss = detection / (clutter * (2 * pi) ** (ndim / 2)), 1 - detection
     information = first = second = 0.0
     for _ in range(frames):
         # Sums over the events that detect the target alone, the neighbour alone, and both.
         alone = other = both = 0.0
-        for row in range(ndim):
-            slope_alone[row] = slope_both[row] = 0.0
+        score_alone[:] = score_both[:] = 0.0
         for source in range(1 if distance < 0 else 2):
             seen = 1 if np.random.random() < detection else 0
             for index in range(seen + np.random.poisson(false_alarms)):
@@ -62,15 +57,15 @@ def _sample(
                 if distance >= 0:
                     theirs = peak * exp(log_ratio - (across + (point[0] - distance) ** 2) / 2)
                 for row in range(ndim):
-                    slope_both[row] += slope_alone[row] * theirs + ours * other * point[row]
-                    slope_alone[row] += ours * point[row]
+                    score_both[row] += score_alone[row] * theirs + ours * other * point[row]
+                    score_alone[row] += ours * point[row]
                 both += alone * theirs + other * ours
                 alone += ours
                 other += theirs
         other_miss = 1.0 if distance < 0 else miss
         joint = miss * (other_miss + other) + other_miss * alone + both
         for row in range(ndim):
-            information += ((other_miss * slope_alone[row] + slope_both[row]) / joint) ** 2
+            information += ((other_miss * score_alone[row] + score_both[row]) / joint) ** 2
         ratio = log(joint / (other_miss + other))
         first += ratio
         second += ratio**2
@@ -94,7 +89,7 @@ def _moments(
         raise ValueError(f"snr must be a positive ratio (not decibels), or None for no amplitude, not {snr}")
     if not distance >= 0:
         raise ValueError(f"distance must be zero or more standard deviations, or inf, not {distance}")
-    radius = 4 + sqrt(ndim)
+    radius = 4 + sqrt(ndim)  # Chosen to hold all but a negligible part of the target's density.
     false_alarms = clutter * (pi * radius**2) ** (ndim / 2) / gamma(ndim / 2 + 1)
     if false_alarms * frames > _MOST_POINTS:
         raise ValueError(
@@ -153,31 +148,10 @@ def log_ratio_moments(
 ) -> tuple[float, float]:
     """The mean and variance of one frame's log-likelihood ratio, at the true state of a target.
 
-    With a neighbour, this is what the target adds to the neighbour's own ratio. The parameters are those of
-    :func:`information_reduction_factor`.
+    This is equation 3.30. With a neighbour, it is what the target adds to the neighbour's own ratio. The
+    parameters are those of :func:`information_reduction_factor`.
     """
     _, mean, square = _moments(
         detection_probability, clutter_per_sigma_volume, ndim, snr, distance, frames, seed
     )
     return mean, square - mean**2
-
-
-def tabulated_reduction(
-    detection_probability: float,
-    clutter_per_sigma_volume: float,
-    ndim: int,
-    snr: float | None = None,
-    distance: float = inf,
-) -> float:
-    """:func:`information_reduction_factor` to about 0.01, from a table that fills as it is used."""
-    clutter = float(f"{clutter_per_sigma_volume:.2g}")
-
-    def at(node: float) -> float:
-        node = inf if node >= _FAR else node
-        return _moments(detection_probability, clutter, ndim, snr, node, _QUICK_FRAMES, 0)[0]
-
-    if not 0 < distance < _FAR:
-        return at(distance)
-    below = floor(distance / _DISTANCE_STEP) * _DISTANCE_STEP
-    share = (distance - below) / _DISTANCE_STEP
-    return (1 - share) * at(below) + share * at(below + _DISTANCE_STEP)

@@ -19,22 +19,25 @@ from stonesoup.types.state import GaussianState, State
 from stonesoup.types.track import Track
 from stonesoup.types.update import GaussianStateUpdate
 
-from stonesoup_ssa.models import stack_vectors, wrapping_rows
-from stonesoup_ssa.numerics import Array, symmetrise, wrapped_difference
+from stonesoup_ssa.models import DeterministicMotion, stack_vectors, wrapping_rows
+from stonesoup_ssa.numerics import Array, wrapped_difference
 from stonesoup_ssa.tracking import ScanWindow
 
-from ._frames import Batch, Frame, Sensing, looks
-from ._geometry import Geometry, Motion, measure, origin_at
+from ._frames import GatedFrame, Measurements, Sensing, group_by_sensor
+from ._geometry import Geometry, measure, origin_at
 from ._handover import crlb, handover_covariance
-from ._information import tabulated_reduction
+from ._information import information_reduction_factor
 from ._likelihood import associate
 from ._maintenance import RecordingAssociator, check_recording, check_shared
-from ._search import SEARCHES, Table, refine, signature
+from ._search import SEARCHES, TrajectoryTable, refine, signature
 from ._validation import clutter_per_sigma_volume, clutter_threshold, paper_threshold
 
 _VALIDATIONS = ("both", "threshold", "paper")
+# These are chosen, not the thesis's.
 _MARGIN = 1.5  # A peak this far short of the threshold is not worth refining.
 _DRIFT = 2.0  # The change in the log of the number of resolution cells that calls for a new calibration.
+_DRAWS = 100_000  # Simulated frames, which give an information reduction factor to about 0.01.
+_FAR = 7  # In standard deviations. A neighbour so far off changes that factor by less than its error.
 
 
 def _limits(values: Any, name: str, size: int | None) -> Array:
@@ -51,14 +54,19 @@ class CJMLPDAInitiator(GaussianInitiator):
     """Starts faint tracks from a sliding window of scans, allowing for the tracks that JPDA holds.
 
     New targets are added one at a time, and refined together, for as long as each adds enough to the joint
-    log-likelihood ratio. See Harishan, *Automatic Track Initialization and Maintenance in Heavy Clutter
-    Using Integrated JPDA and ML-PDA Algorithms*, chapter 3.
+    log-likelihood ratio. That is the thesis's 3.26, with the validation of 3.29 and 3.31. The defaults of
+    the test against clutter, which the thesis lacks, are chosen.
+
+    References
+    ----------
+    K. Harishan, "Automatic Track Initialization and Maintenance in Heavy Clutter Using Integrated JPDA and
+    ML-PDA Algorithms", Master of Applied Science thesis, McMaster University, 2011.
     """
 
     transition_model: TransitionModel = Property(doc="Its noise is ignored, except in the hand-over.")
     bounds: Sequence[Sequence[float]] = Property(doc="(n, 2) limits of the state at a window's start.")
     clutter_density: float | None = Property(doc="False alarms in unit volume. None asks the scan's sensor.")
-    detection_probability: float = Property(doc="The chance that a target is detected in a scan.")
+    detection_probability: float = Property(doc="The probability that a scan detects a target.")
     measurement_model: MeasurementModel | None = Property(default=None, doc="For detections with none.")
     data_associator: RecordingAssociator | None = Property(
         default=None, doc="The tracker's associator. Without it, only the detections passed in are known."
@@ -73,7 +81,7 @@ class CJMLPDAInitiator(GaussianInitiator):
     snr: float | None = Property(default=None, doc="The mean signal-to-noise ratio, to use amplitudes.")
     false_alarm_probability: float | None = Property(default=None, doc="That of one resolution cell.")
     false_track_rate: float = Property(
-        default=1e-3, doc="The chance that a window of clutter starts a track."
+        default=1e-3, doc="The probability that a window of clutter starts a track."
     )
     miss_probability: float = Property(
         default=0.05, doc="The share of true tracks that the paper's test fails."
@@ -110,9 +118,9 @@ class CJMLPDAInitiator(GaussianInitiator):
         self._sensing = Sensing(
             self.detection_probability, self.clutter_density, self.snr, self.false_alarm_probability
         )
-        self._motion = Motion(self.transition_model)
-        self._scans: ScanWindow[list[Frame]] = ScanWindow(self.window)
-        self._last: Frame | None = None
+        self._motion = DeterministicMotion(self.transition_model)
+        self._scans: ScanWindow[list[GatedFrame]] = ScanWindow(self.window)
+        self._last: GatedFrame | None = None
         self._wraps: dict[type, Array] = {}
         self._calibrations: list[tuple[float, float]] = []
         #: The log-likelihood ratio that a new target had to add in the last window.
@@ -147,9 +155,9 @@ class CJMLPDAInitiator(GaussianInitiator):
         start, (low, high) = self._scans.times[0], self._bounds.T
         origin = origin_at(self.bounds_origin, start, len(low))
         geometry = Geometry(self._motion, frames, start, origin + low, high - low)
-        likeness = signature(geometry)
-        table = Table.of(geometry, likeness, self.search, self.candidates)
-        self.threshold = threshold = self._threshold(geometry, likeness, table)
+        fingerprint = signature(geometry)
+        table = TrajectoryTable.of(geometry, fingerprint, self.search, self.candidates)
+        self.threshold = threshold = self._threshold(geometry, fingerprint, table)
         tracks = set()
         while found := self._find(geometry, table, threshold):
             tracks |= self._hand_over(geometry, table, found, timestamp)
@@ -157,7 +165,7 @@ class CJMLPDAInitiator(GaussianInitiator):
                 break
         return tracks
 
-    def _read(self, unused: set[Detection], time: datetime) -> list[Frame]:
+    def _read(self, unused: set[Detection], time: datetime) -> list[GatedFrame]:
         """A scan's frames, with what JPDA made of them."""
         record = self.data_associator
         if record is not None and record.timestamp != time:
@@ -166,15 +174,15 @@ class CJMLPDAInitiator(GaussianInitiator):
             )
         whole = unused if record is None else record.detections
         sensor = getattr(whole, "sensor", None)
-        groups = looks(whole if self.use_neighbours else unused, self.measurement_model)
-        frames = [Frame.of(model, members, time, sensor, self._sensing) for model, members in groups]
+        groups = group_by_sensor(whole if self.use_neighbours else unused, self.measurement_model)
+        frames = [GatedFrame.of(model, members, time, sensor, self._sensing) for model, members in groups]
         if not frames:
-            models = [model for model, _ in looks(whole, self.measurement_model)]
-            if (
-                model := models[0] if models else self._last.model if self._last else self.measurement_model
-            ) is None:
+            models = [model for model, _ in group_by_sensor(whole, self.measurement_model)]
+            model = models[0] if models else self._last.model if self._last else self.measurement_model
+            if model is None:
                 return []
-            frames = [Frame.of(model, [], time, sensor or (self._last and self._last.sensor), self._sensing)]
+            sensor = sensor or (self._last and self._last.sensor)
+            frames = [GatedFrame.of(model, [], time, sensor, self._sensing)]
             frames[0].located = bool(models) or model is self.measurement_model
         for frame in frames:
             if (kind := type(frame.model)) not in self._wraps:
@@ -182,10 +190,10 @@ class CJMLPDAInitiator(GaussianInitiator):
             if len(self._wraps[kind]) == len(frame.wraps):
                 frame.wraps = frame.wraps | self._wraps[kind]
             if (frame.whiteners != frame.whiteners[:1]).any():
-                frame.settle_noise(measure(frame.model, self._centre(time)[None], frame.time)[0])
+                frame.set_typical_noise(measure(frame.model, self._centre(time)[None], frame.time)[0])
             if record is not None and self.use_neighbours:
                 for hypotheses in record.associations.values():
-                    self._learn(frame, hypotheses)
+                    self._add_track(frame, hypotheses)
         self._last = frames[-1]
         return frames
 
@@ -193,21 +201,20 @@ class CJMLPDAInitiator(GaussianInitiator):
         """Near the middle of the bounds. The very middle is often the sensor itself."""
         return origin_at(self.bounds_origin, time, len(self._bounds)) + self._bounds @ [0.49, 0.51]
 
-    def _learn(self, frame: Frame, hypotheses: Any) -> None:
+    def _add_track(self, frame: GatedFrame, hypotheses: Any) -> None:
         """Note one existing track's likelihood of each detection in its gate."""
         gated = {each.measurement: each.measurement_prediction for each in hypotheses if each}
         ratios, rows = np.full(len(frame.detections), -np.inf), {}
         for index, detection in enumerate(frame.detections):
             if (expected := gated.get(detection)) is not None:
                 if expected not in rows:
-                    rows[expected] = frame.ratios(
-                        stack_vectors([expected])[0], np.asarray(expected.covar, float)
-                    )
+                    mean, covar = stack_vectors([expected])[0], np.asarray(expected.covar, float)
+                    rows[expected] = frame.ratios(mean, covar)
                 ratios[index] = rows[expected][index]
         if rows:
-            frame.hold(ratios, self._sensing.log_miss)
+            frame.add_known(ratios, self._sensing.log_miss)
 
-    def _threshold(self, geometry: Geometry, likeness: Array, table: Table) -> float:
+    def _threshold(self, geometry: Geometry, fingerprint: Array, table: TrajectoryTable) -> float:
         least = 0.0
         if self.validation != "threshold":
             least = max(least, paper_threshold(geometry, table, self._sensing, self.miss_probability))
@@ -217,103 +224,96 @@ class CJMLPDAInitiator(GaussianInitiator):
         cells = table.log_cells
         if not any(abs(cells - other) <= _DRIFT for other, _ in self._calibrations):
             settings = self._sensing, self._region, self.calibration_windows, self.false_track_rate
-            self._calibrations.append((cells, clutter_threshold(geometry, likeness, table, *settings)))
+            self._calibrations.append((cells, clutter_threshold(geometry, fingerprint, table, *settings)))
         other, level = min(self._calibrations, key=lambda pair: abs(cells - pair[0]))
         return max(least, level + cells - other)
 
-    def _batch(self, geometry: Geometry, others: Sequence[Array]) -> Batch:
+    def _batch(self, geometry: Geometry, others: Sequence[Array]) -> Measurements:
         """The window as one more target sees it, beside the known targets and some new ones."""
         frames, log_miss = geometry.frames, self._sensing.log_miss
         if not others:
-            return Batch.of(frames, [frame.free for frame in frames], log_miss)
+            return Measurements.of(frames, [frame.free for frame in frames], log_miss)
         events = associate(frames, geometry.project(np.array(others)), log_miss)
-        return Batch.of(frames, [free for _, _, free in events], log_miss)
+        return Measurements.of(frames, [free for _, _, free in events], log_miss)
 
-    def _find(self, geometry: Geometry, table: Table, threshold: float) -> list[tuple[float, Array]]:
-        """Raise the number of new targets until validation fails. Returns each one's log ratio and place."""
+    def _find(
+        self, geometry: Geometry, table: TrajectoryTable, threshold: float
+    ) -> list[tuple[float, Array]]:
+        """Raise the number of new targets until validation fails. Returns each one's log ratio and point."""
         accepted: list[tuple[float, Array]] = []
         while self.use_neighbours or not accepted:
-            places = [place for _, place in accepted]
-            batch = self._batch(geometry, places)
-            height, peaks = table.peaks(batch)
-            if height < threshold - _MARGIN or not len(peaks):
+            points = [point for _, point in accepted]
+            batch = self._batch(geometry, points)
+            llr, peaks = table.peaks(batch)
+            if llr < threshold - _MARGIN or not len(peaks):
                 break
-            height, place = refine(geometry, batch, peaks)
-            places.append(place)
-            heights = [0.0] * len(accepted) + [height]
-            for index in list(range(len(places))) * (3 if accepted else 0):
-                batch = self._batch(geometry, places[:index] + places[index + 1 :])
-                heights[index], places[index] = refine(geometry, batch, places[index][None])
-            if min(heights) <= threshold or not self._seen_enough(geometry, places):
+            llr, point = refine(geometry, batch, peaks)
+            points.append(point)
+            llrs = [0.0] * len(accepted) + [llr]
+            for index in list(range(len(points))) * (3 if accepted else 0):
+                batch = self._batch(geometry, points[:index] + points[index + 1 :])
+                llrs[index], points[index] = refine(geometry, batch, points[index][None])
+            if min(llrs) <= threshold or not self._seen_enough(geometry, points):
                 break
-            accepted = list(zip(heights, places, strict=True))
+            accepted = list(zip(llrs, points, strict=True))
         return accepted
 
-    def _seen_enough(self, geometry: Geometry, places: Sequence[Array]) -> bool:
+    def _seen_enough(self, geometry: Geometry, points: Sequence[Array]) -> bool:
         """A few bright detections pass any threshold, but do not yet fix a trajectory."""
         if self.snr is None or self.validation == "paper":
             return True
-        events = associate(geometry.frames, geometry.project(np.array(places)), self._sensing.log_miss)
-        # Clutter from before a target's birth bends the fit, so the window's first tenth must see it too.
-        early = [1 - shares[: len(places)].sum(axis=1) for _, shares, _ in events[: -(-len(events) // 10)]]
+        events = associate(geometry.frames, geometry.project(np.array(points)), self._sensing.log_miss)
+        detected = np.array([betas[: len(points)].sum(axis=1) for _, betas, _ in events])
+        # Clutter from before a target's birth biases the fit, so the window's first tenth must see it too.
+        early = 1 - detected[: -(-len(events) // 10)]
         evidence = (self._sensing.log_miss - np.log(np.clip(early, 1e-12, None))).sum(axis=0)
         usual = len(early) * self.detection_probability * (self.snr - math.log1p(self.snr))
         if evidence.min() <= min(math.log(100), usual / 2):
             return False
-        counts = np.sum([shares[: len(places)].sum(axis=1) for _, shares, _ in events], axis=0)
-        return bool(
-            counts.min() > binom.ppf(self.miss_probability, len(events), self.detection_probability) - 0.5
-        )
+        least = binom.ppf(self.miss_probability, len(events), self.detection_probability)
+        return bool(detected.sum(axis=0).min() > least - 0.5)
 
     def _hand_over(
-        self, geometry: Geometry, table: Table, found: list[tuple[float, Array]], time: datetime
+        self, geometry: Geometry, table: TrajectoryTable, found: list[tuple[float, Array]], time: datetime
     ) -> set[Track]:
         """Make the tracks, and count their targets as known in the window."""
         frames, log_miss = geometry.frames, self._sensing.log_miss
-        expected, slopes = geometry.linearise(np.array([place for _, place in found]))
+        expected, jacobians = geometry.linearise(np.array([point for _, point in found]))
         events = associate(frames, expected, log_miss)
         clutter, tracks = clutter_per_sigma_volume(geometry, table, self._sensing), set()
-        for target, (height, place) in enumerate(found):
-            shares = [each[target] for _, each, _ in events]
-            # Frames before the first detection may be from before the target's birth.
-            alive = np.maximum.accumulate([each.sum() > 0.5 for each in shares])
-            reductions = [
-                tabulated_reduction(
-                    self.detection_probability,
-                    clutter[index],
-                    len(geometry.wraps),
-                    self.snr,
-                    _distance(geometry, index, expected[:, index], target, events[index][1][len(found) :]),
-                )
-                if alive[index] and frame.located
-                else 0.0
-                for index, frame in enumerate(frames)
-            ]
-            noise = np.array(
-                [
-                    frame.noise_of(each.argmax()) if each.sum() > 0.5 else np.full_like(frame.noise, np.nan)
-                    for frame, each in zip(frames, shares, strict=True)
-                ]
-            )
-            # A missed frame is taken to have the noise of the target's own detections.
-            missed = np.isnan(noise[:, 0, 0])
-            noise[missed] = geometry.noise[missed] if missed.all() else noise[~missed].mean(axis=0)
-            estimate, state = _estimates(geometry, place, slopes[target], noise, np.array(reductions), time)
-            _, index = max((each.max() > 0.5, index) for index, each in enumerate(shares) if len(each))
+        for target, (llr, point) in enumerate(found):
+            betas = [each[target] for _, each, _ in events]
+            detected = np.array([each.sum() > 0.5 for each in betas])
+            reductions, noise = np.zeros(len(frames)), geometry.noise.copy()
+            for index, frame in enumerate(frames):
+                # Frames before the first detection may be from before the target's birth.
+                if frame.located and detected[: index + 1].any():
+                    known = events[index][1][len(found) :]
+                    distance = _distance(geometry, index, expected[:, index], target, known)
+                    settings = clutter[index], len(geometry.wraps), self.snr, distance
+                    reductions[index] = information_reduction_factor(
+                        self.detection_probability, *settings, frames=_DRAWS
+                    )
+                if detected[index]:
+                    noise[index] = frame.noise_of(betas[index].argmax())
+            if detected.any():  # A missed frame is taken to have the noise of the target's own detections.
+                noise[~detected] = noise[detected].mean(axis=0)
+            estimate, state = _estimates(geometry, point, jacobians[target], noise, reductions, time)
+            _, index = max((each.max() > 0.5, index) for index, each in enumerate(betas) if len(each))
             hypothesis = SingleHypothesis(
                 GaussianStatePrediction(state.state_vector, state.covar, time),
-                frames[index].detections[shares[index].argmax()],
+                frames[index].detections[betas[index].argmax()],
             )
             metadata = {"window_start": geometry.start, "estimate": estimate}
             update = GaussianStateUpdate(state.state_vector, state.covar, hypothesis, time)
-            tracks.add(Track([update], init_metadata=metadata | {"handover": state, "log_ratio": height}))
+            tracks.add(Track([update], init_metadata=metadata | {"handover": state, "log_ratio": llr}))
         for index, frame in enumerate(frames):
             for target, ratios in enumerate(frame.ratios(expected[:, index])):
                 if self.use_neighbours:
-                    frame.hold(ratios, log_miss)
+                    frame.add_known(ratios, log_miss)
                 else:  # As the tracker does, take whatever is likelier than a miss.
-                    shares = events[index][1][target]
-                    frame.weights = np.where(shares > 1 - shares.sum(), -np.inf, frame.weights)
+                    betas = events[index][1][target]
+                    frame.weights = np.where(betas > 1 - betas.sum(), -np.inf, frame.weights)
         return tracks
 
 
@@ -322,18 +322,18 @@ def _distance(geometry: Geometry, index: int, expected: Array, target: int, know
     others = [*np.delete(expected, target, axis=0), *geometry.frames[index].values[known.sum(axis=0) > 0.5]]
     if not others:
         return math.inf
-    gaps = wrapped_difference(np.array(others), expected[target], geometry.wraps) / geometry.sigmas[index]
-    nearest = round(float(np.linalg.norm(gaps, axis=1).min()))
-    return nearest if nearest < 7 else math.inf
+    offsets = wrapped_difference(np.array(others), expected[target], geometry.wraps) / geometry.sigmas[index]
+    nearest = round(float(np.linalg.norm(offsets, axis=1).min()))
+    return nearest if nearest < _FAR else math.inf
 
 
 def _estimates(
-    geometry: Geometry, place: Array, slopes: Array, noise: Array, reductions: Array, time: datetime
+    geometry: Geometry, point: Array, jacobians: Array, noise: Array, reductions: Array, time: datetime
 ) -> tuple[GaussianState, GaussianState]:
     """The estimate at the window's start with its CRLB, and at a later time with process noise too."""
     # The bounds keep what is unobservable finite: the error is at worst that between two draws from them.
-    prior, jacobians = np.diag(6 / geometry.width**2), slopes / geometry.width
-    path, transitions, process = geometry.path(place, [*geometry.times, time])
+    prior, jacobians = np.diag(6 / geometry.width**2), jacobians / geometry.width
+    path, transitions, process = geometry.path(point, [*geometry.times, time])
     covar = handover_covariance(
         np.concatenate([jacobians, jacobians[-1:]]),
         np.concatenate([noise, noise[-1:]]),
@@ -343,6 +343,4 @@ def _estimates(
         prior,
     )
     bound = crlb(jacobians, noise, reductions, prior)
-    return GaussianState(geometry.states(place), bound, geometry.start), GaussianState(
-        path[-1], symmetrise(covar), time
-    )
+    return GaussianState(geometry.states(point), bound, geometry.start), GaussianState(path[-1], covar, time)

@@ -6,61 +6,48 @@ import numpy as np
 
 from stonesoup_ssa.numerics import Array, floats, kernel
 
-_LARGEST = 16
+_LARGEST = 16  # Chosen: the cost and memory of a cluster double with each target.
 
 
 @kernel
-def _add(first: float, second: float) -> float:
-    high, low = max(first, second), min(first, second)
-    return high if low == -math.inf else high + math.log1p(math.exp(low - high))
-
-
-@kernel
-def _sum_cluster(
-    ratios: Array, miss: float, rows: Array, columns: Array, shares: Array, free: Array
-) -> float:
+def _sum_cluster(ratios: Array, miss: float, rows: Array, columns: Array, betas: Array, free: Array) -> float:
     """Forward and backward over the measurements. A state is the set of targets already detected."""
     size, steps = len(rows), len(columns)
     sets = 1 << size
-    behind = np.empty((steps + 1, sets))
+    backward = np.zeros((steps + 1, sets))
     for used in range(sets):
-        behind[steps, used] = 0.0
         for target in range(size):
             if not used >> target & 1:
-                behind[steps, used] += miss
+                backward[steps, used] += miss
     for step in range(steps - 1, -1, -1):
         for used in range(sets):
-            value = behind[step + 1, used]
+            value = backward[step + 1, used]
             for target in range(size):
                 if not used >> target & 1:
                     ratio = ratios[rows[target], columns[step]]
-                    value = _add(value, ratio + behind[step + 1, used | 1 << target])
-            behind[step, used] = value
-    total = behind[0, 0]
-    ahead = np.empty(sets)
-    for used in range(sets):
-        ahead[used] = -math.inf if used else 0.0
+                    value = np.logaddexp(value, ratio + backward[step + 1, used | 1 << target])
+            backward[step, used] = value
+    total = backward[0, 0]
+    forward = np.full(sets, -math.inf)
+    forward[0] = 0.0
     for step in range(steps):
         column, unused = columns[step], -math.inf
         for used in range(sets - 1, -1, -1):
-            unused = _add(unused, ahead[used] + behind[step + 1, used])
+            unused = np.logaddexp(unused, forward[used] + backward[step + 1, used])
             for target in range(size):
                 if not used >> target & 1:
-                    value, more = ahead[used] + ratios[rows[target], column], used | 1 << target
-                    shares[rows[target], column] += math.exp(value + behind[step + 1, more] - total)
-                    ahead[more] = _add(ahead[more], value)
+                    value, more = forward[used] + ratios[rows[target], column], used | 1 << target
+                    betas[rows[target], column] += math.exp(value + backward[step + 1, more] - total)
+                    forward[more] = np.logaddexp(forward[more], value)
         free[column] = unused - total
     return total
 
 
 @kernel
-def _sum_events(ratios: Array, miss: float, shares: Array, free: Array) -> float:
+def _sum_events(ratios: Array, miss: float, betas: Array, free: Array) -> float:
     targets, count = ratios.shape
-    label, owner = np.empty(targets, np.int64), np.empty(count, np.int64)
-    for target in range(targets):
-        label[target] = target
+    label, owner = np.arange(targets), np.full(count, -1)
     for column in range(count):
-        owner[column] = -1
         for target in range(targets):
             if ratios[target, column] > -math.inf:
                 if owner[column] >= 0:
@@ -83,7 +70,7 @@ def _sum_events(ratios: Array, miss: float, shares: Array, free: Array) -> float
                 if owner[column] >= 0 and label[owner[column]] == cluster:
                     columns[steps] = column
                     steps += 1
-            total += _sum_cluster(ratios, miss, rows[:size], columns[:steps], shares, free)
+            total += _sum_cluster(ratios, miss, rows[:size], columns[:steps], betas, free)
     return total
 
 
@@ -94,11 +81,11 @@ def sum_events(log_ratios: Array, log_miss: float) -> tuple[float, Array, Array]
     outside the gate. Also returned are each pair's probability (T, J), and the log probability (J,) that
     no target made each measurement.
     """
-    shares, free = np.zeros(log_ratios.shape), np.zeros(log_ratios.shape[1])
-    total = _sum_events(floats(log_ratios), float(log_miss), shares, free)
+    betas, free = np.zeros(log_ratios.shape), np.zeros(log_ratios.shape[1])
+    total = _sum_events(floats(log_ratios), float(log_miss), betas, free)
     if math.isnan(total):
         raise ValueError(
             f"More than {_LARGEST} targets compete for the same measurements, or a likelihood is not a "
             "number. Narrow the gates, or set use_neighbours=False."
         )
-    return total, shares, free
+    return total, betas, free

@@ -24,19 +24,27 @@ from stonesoup_ssa.models import stack_vectors, wrapping_rows
 from stonesoup_ssa.numerics import Array, chi_squared_gate, wrapped_difference
 from stonesoup_ssa.tracking import SparseGNN, check_gaussian_filter, sort_tracks
 
-from ._frames import Sensing, looks, noise_covars, whiten
+from ._frames import Sensing, group_by_sensor, noise_covars, whiten
 
 # These give a track one hypothesis, and no probabilities.
 _SINGLE = NearestNeighbour, GlobalNearestNeighbour, GNNWith2DAssignment, SparseGNN
 
 
 class AmplitudePDAHypothesiser(Hypothesiser):
-    """The hypotheses of Stone Soup's ``PDAHypothesiser``, for a whole scan at once and with amplitudes."""
+    """The hypotheses of Stone Soup's ``PDAHypothesiser``, for a whole scan at once and with amplitudes.
+
+    The gate is the thesis's 3.32, and the amplitude ratio its 2.35. The default gate is chosen.
+
+    References
+    ----------
+    K. Harishan, "Automatic Track Initialization and Maintenance in Heavy Clutter Using Integrated JPDA and
+    ML-PDA Algorithms", Master of Applied Science thesis, McMaster University, 2011.
+    """
 
     predictor: Predictor = Property(doc="Predicts a track to the time of a scan.")
     updater: Updater = Property(doc="Predicts its measurement.")
     clutter_density: float | None = Property(doc="False alarms in unit volume. None asks the scan's sensor.")
-    detection_probability: float = Property(doc="The chance that a target is detected in a scan.")
+    detection_probability: float = Property(doc="The probability that a scan detects a target.")
     gate_probability: float = Property(default=0.99999, doc="The share of true detections in the gate.")
     snr: float | None = Property(default=None, doc="The mean signal-to-noise ratio, to use amplitudes.")
     false_alarm_probability: float | None = Property(default=None, doc="That of one resolution cell.")
@@ -60,23 +68,18 @@ class AmplitudePDAHypothesiser(Hypothesiser):
         now = self.predictor.predict(track, timestamp=timestamp, **kwargs)
         found = [(now, MissedDetection(timestamp=timestamp), None)]
         logs = [math.log(max(1 - self.detection_probability * self.gate_probability, 1e-9))]
-        for model, members in looks(detections, self.updater.measurement_model):
+        for model, members in group_by_sensor(detections, self.updater.measurement_model):
             time = members[0].timestamp
             prediction = now if time == timestamp else self.predictor.predict(track, timestamp=time, **kwargs)
             expected = self.updater.predict_measurement(prediction, model, **kwargs)
-            values, extra = (
-                stack_vectors(members),
-                noise_covars(members, model) - np.asarray(model.covar(), float),
-            )
+            values = stack_vectors(members)
+            extra = noise_covars(members, model) - np.asarray(model.covar(), float)
             wraps = wrapping_rows(expected.state_vector) | wrapping_rows(members[0].state_vector)
             whiteners, peaks = whiten(np.asarray(expected.covar, dtype=float) + extra)
             errors = wrapped_difference(values, stack_vectors([expected]), wraps)
             squared: Array = ((whiteners @ errors[..., None]) ** 2).sum(axis=(1, 2))
-            ratios = (
-                sensing.log_weights(members, values, getattr(detections, "sensor", None))
-                + peaks
-                - squared / 2
-            )
+            weights = sensing.log_weights(members, values, getattr(detections, "sensor", None))
+            ratios = weights + peaks - squared / 2
             for index in np.flatnonzero(squared <= chi_squared_gate(self.gate_probability, len(wraps))):
                 detection, own = members[index], expected
                 if extra[index].any():
@@ -84,12 +87,12 @@ class AmplitudePDAHypothesiser(Hypothesiser):
                 found.append((prediction, detection, own))
                 logs.append(ratios[index])
         # No hypothesis may vanish beside a very bright one: JPDA can give that one to another track.
-        shares = np.minimum(logs, logs[0] + 100)
-        shares -= np.logaddexp.reduce(shares)
+        log_weights = np.minimum(logs, logs[0] + 100)
+        log_weights -= np.logaddexp.reduce(log_weights)
         return MultipleHypothesis(
             [
-                SingleProbabilityHypothesis(prediction, detection, Probability(share, log_value=True), own)
-                for (prediction, detection, own), share in zip(found, shares, strict=True)
+                SingleProbabilityHypothesis(prediction, detection, Probability(weight, log_value=True), own)
+                for (prediction, detection, own), weight in zip(found, log_weights, strict=True)
             ]
         )
 
@@ -152,10 +155,11 @@ class LikelihoodRatioDeleter(Deleter):
 
     In each scan, a track multiplies the joint likelihood by the prior probability of a miss over JPDA's
     posterior one. Two tracks on one target both lose by that measure, and only the worse is ended.
+    The default threshold is chosen: it is six misses in a row at a detection probability of 0.9.
     """
 
     data_associator: RecordingAssociator = Property(doc="The tracker's associator.")
-    detection_probability: float = Property(doc="The chance that a target is detected in a scan.")
+    detection_probability: float = Property(doc="The probability that a scan detects a target.")
     threshold: float = Property(default=12.0, doc="The fall in log-likelihood ratio that ends a track.")
 
     def __init__(self, *args: Any, **kwargs: Any) -> None:
@@ -164,7 +168,7 @@ class LikelihoodRatioDeleter(Deleter):
         Sensing(self.detection_probability, None)
         if not self.threshold > 0:
             raise ValueError(f"threshold must be positive, not {self.threshold}")
-        self._falls: dict[Track, float] = {}
+        self._cusums: dict[Track, float] = {}
         self._ended: set[Track] = set()
         self._judged: object = None
 
@@ -184,17 +188,17 @@ class LikelihoodRatioDeleter(Deleter):
         return track in self._ended
 
     def _judge(self, associations: dict[Track, MultipleHypothesis]) -> None:
-        before, self._falls, self._ended, self._judged = self._falls, {}, set(), associations
+        before, self._cusums, self._ended, self._judged = self._cusums, {}, set(), associations
         log_miss = math.log(max(1 - self.detection_probability, 1e-3))
         for track, hypotheses in associations.items():
             missed = sum(float(each.probability) for each in hypotheses if not each)
             missed /= sum(float(each.probability) for each in hypotheses)
-            self._falls[track] = max(before.get(track, 0.0) + math.log(max(missed, 1e-300)) - log_miss, 0.0)
+            self._cusums[track] = max(before.get(track, 0.0) + math.log(max(missed, 1e-300)) - log_miss, 0.0)
         released: set[Detection] = set()
-        for track in sorted(self._falls, key=self._falls.__getitem__, reverse=True):
+        for track in sorted(self._cusums, key=self._cusums.__getitem__, reverse=True):
             gated = {each.measurement for each in associations[track] if each}
             if gated & released:
-                self._falls[track] /= 2  # Its rival has gone, so it gets time to recover.
-            elif self._falls[track] > self.threshold:
+                self._cusums[track] /= 2  # Its rival has gone, so it gets time to recover.
+            elif self._cusums[track] > self.threshold:
                 self._ended.add(track)
                 released |= gated

@@ -25,8 +25,8 @@ def cjmlpda(problem: Problem, **overrides: Any) -> MultiTargetMixtureTracker:
     settings = RecipeSettings("cjmlpda", problem, overrides, parts)
     motion = settings.get("transition_model", problem.transition_model)
     sensor = settings.get("measurement_model", problem.measurement_model)
-    chance = settings.get("detection_probability", problem.detection_probability)
-    if settings.get("bounds") is None or chance is None:
+    probability = settings.get("detection_probability", problem.detection_probability)
+    if settings.get("bounds") is None or probability is None:
         raise ValueError(
             'cjmlpda searches regular scans within limits: the problem needs settings["bounds"] and a '
             "detection_probability. For observation files, choose another tracker."
@@ -35,7 +35,7 @@ def cjmlpda(problem: Problem, **overrides: Any) -> MultiTargetMixtureTracker:
     if isinstance(motion, OrbitTransitionModel):
         registry = default_registry()
         filters = registry.get("component", "CUTPredictor"), registry.get("component", "CUTUpdater")
-    sensing = {"clutter_density": problem.clutter_density, "detection_probability": chance}
+    sensing = {"clutter_density": problem.clutter_density, "detection_probability": probability}
     hypothesiser = settings.build(
         AmplitudePDAHypothesiser, predictor=filters[0](motion), updater=filters[1](sensor), **sensing
     )
@@ -49,7 +49,7 @@ def cjmlpda(problem: Problem, **overrides: Any) -> MultiTargetMixtureTracker:
             data_associator=associator,
             **sensing,
         ),
-        deleter=LikelihoodRatioDeleter(associator, chance),
+        deleter=LikelihoodRatioDeleter(associator, probability),
         detector=problem.detector,
         data_associator=associator,
         updater=hypothesiser.updater,

@@ -1,4 +1,4 @@
-"""One batch of scans: its likelihood, its hills and their peaks."""
+"""One batch of scans: its likelihood, starting points for a search, and the local maxima."""
 
 from collections.abc import Sequence
 from functools import cached_property
@@ -10,29 +10,34 @@ from scipy.linalg import eigh
 from stonesoup_ssa.numerics import Array, floats, symmetrise
 
 from ._composite import composite_points, composite_scores
-from ._frames import GAIN, HEIGHT, ORIGIN, RATE, SIGMA, WIDTH, Frame, Stack, stack
-from ._likelihood import climb, evaluate
-from ._motion import Motion
+from ._frames import AngleFrame, stack
+from ._likelihood import GAIN, HEIGHT, ORIGIN, RATE, SIGMA, WIDTH, Stack, evaluate, maximise
+from ._motion import ApparentMotion
 from ._optics import overridden
-from ._segments import Screen, join, rough_scores, screen_of
+from ._segments import Screen, coarse_scores, join, screen_of
 
 _GATE = 6.63  # 99% of chi-squared with one degree of freedom.
+# The rest are chosen, not derived. They trade the thoroughness of the search against its cost.
 _MOST_POINTS = 300  # At each time.
 _MOST_TIME_PAIRS = 120
 _LEAST_GAP = 0.3  # Of the batch: points closer in time say too little about velocity.
-_NEAR_SIGMAS = 10.0
-_CLIMBS = 40
-_PAPER_CLIMBS = 20
-_LEAST_INFORMATION = 0.1  # The share of EM's information below which a hill's curvature is not believed.
+_NEAR_SIGMAS = 10.0  # How far a state may be from one whose linearisation it uses.
+_STARTS, _SAMPLED_STARTS = 40, 20  # Segments that are maximised, in the screened search and the paper's.
+_LEAST_INFORMATION = 0.1  # The share of EM's information below which the Hessian is not believed.
 
 Path = tuple[Array, Array]
 
 
-class Batch:
-    """Frames in order of time. States are those at ``epoch``, the middle one of the times."""
+class BatchLikelihood:
+    """The likelihood of frames in order of time (equation 13). States are at ``epoch``, the middle time."""
 
     def __init__(
-        self, frames: Sequence[Frame], motion: Motion, max_speed: float, bounds: Array | None, em: bool
+        self,
+        frames: Sequence[AngleFrame],
+        motion: ApparentMotion,
+        max_speed: float,
+        bounds: Array | None,
+        em: bool,
     ) -> None:
         self.frames, self.motion, self.max_speed, self.em = list(frames), motion, max_speed, em
         self.times = sorted({frame.time for frame in frames})
@@ -49,23 +54,21 @@ class Batch:
         self._shifts = np.zeros((len(frames), 3))
         if any(own := [overridden(frame.optics.model) for frame in frames]):
             offsets, bases = self._linearise(self.reference)
-            true = motion.move(self.reference, self.epoch, [frame.time for frame in frames])[0][
-                :, motion.rows
-            ]
-            self._shifts[own] = (offsets + bases @ self.reference - true)[own]
+            true = motion.linearise(self.reference, self.epoch, [frame.time for frame in frames])[0]
+            self._shifts[own] = (offsets + bases @ self.reference - true[:, motion.rows])[own]
         self.replace(frames)
         self.path = self._linearise(self.reference)
         self.exact = not self.reference.any()  # One path serves every state.
         self._linearised: list[tuple[Array, Path, float]] = []
 
-    def replace(self, frames: Sequence[Frame]) -> None:
+    def replace(self, frames: Sequence[AngleFrame]) -> None:
         """Take other detections from the same views."""
         self.frames, self.scans = list(frames), stack(frames)
         self.scans.poses[:, ORIGIN] -= self._shifts
         vars(self).pop("points", None)
 
     def _linearise(self, state: Array) -> Path:
-        offsets, bases = self.motion.linearise(state, self.epoch, self.frames)
+        offsets, bases = self.motion.apparent(state, self.epoch, self.frames)
         return offsets - self._shifts, bases
 
     def _path(self, state: Array) -> Path:
@@ -76,10 +79,12 @@ class Batch:
             if np.abs(path[1] @ (state - known)).max() < tolerance:
                 return path
         path = self._linearise(state)
-        self._linearised.append((state.copy(), path, _NEAR_SIGMAS * self._blur(path[0] + path[1] @ state)))
+        self._linearised.append(
+            (state.copy(), path, _NEAR_SIGMAS * self._resolution(path[0] + path[1] @ state))
+        )
         return path
 
-    def _blur(self, positions: Array) -> float:
+    def _resolution(self, positions: Array) -> float:
         """The least distance that any scan's noise spans at a position."""
         offsets = positions - self.scans.poses[:, ORIGIN]
         return float((np.sqrt((offsets**2).sum(axis=1)) * self.scans.views[:, SIGMA]).min())
@@ -104,24 +109,24 @@ class Batch:
         hits[:, GAIN] /= 1 + ratios
         return self.scans._replace(views=views, hits=hits)
 
-    def polish(self, states: Array, scans: Stack | None = None) -> tuple[Array, float]:
-        """The joint peak above (N, n) states under the true motion, and its height."""
-        peak, height = np.array([states], dtype=float), 0.0
+    def refine(self, states: Array, scans: Stack | None = None) -> tuple[Array, float]:
+        """The joint maximum near (N, n) states under the true motion, and its log ratio."""
+        peak, llr = np.array([states], dtype=float), 0.0
         for _ in range((1 if self.exact else 2) if len(states) else 0):
-            height = climb(scans or self.scans, *self._paths(peak[0]), peak, self.limits, self.em)[0]
-        return peak[0], float(height)
+            llr = maximise(scans or self.scans, *self._paths(peak[0]), peak, self.limits, self.em)[0]
+        return peak[0], float(llr)
 
     def peaks(self, starts: Array, scans: Stack) -> tuple[Array, Array]:
-        """The distinct peaks above (K, n) starts of one target, highest first, and their heights."""
+        """The distinct maxima from (K, n) starts of one target, highest first, and their log ratios."""
         peaks = np.array(starts[:, None], dtype=float, order="C")
-        heights = climb(scans, self.path[0][None], self.path[1][None], peaks, self.limits, self.em)
-        order = np.argsort(-heights, kind="stable")
-        order = order[np.isfinite(heights[order])]
-        order = order[np.diff(heights[order], prepend=np.inf) < -2e-3]
-        return peaks[order, 0], heights[order]
+        llrs = maximise(scans, self.path[0][None], self.path[1][None], peaks, self.limits, self.em)
+        order = np.argsort(-llrs, kind="stable")
+        order = order[np.isfinite(llrs[order])]
+        order = order[np.diff(llrs[order], prepend=np.inf) < -2e-3]
+        return peaks[order, 0], llrs[order]
 
     def covariances(self, states: Array) -> Array:
-        """Each target's block (N, n, n) of the inverse of the joint ratio's curvature."""
+        """Each target's block (N, n, n) of the inverse of the joint ratio's negative Hessian."""
         count, size = states.shape
         if not count:
             return np.empty((0, size, size))
@@ -150,7 +155,7 @@ class Batch:
             pairs |= {(ours[a], theirs[b]) for b, a in enumerate(gaps.argmin(0))}
         return sorted({(min(pair), max(pair)) for pair in pairs})
 
-    def _cross(self, first: int, second: int) -> tuple[Array, Array]:
+    def _triangulate(self, first: int, second: int) -> tuple[Array, Array]:
         """Composite points at the time of the first scan, and their statistics."""
         a, b = self.frames[first], self.frames[second]
         for lines, points, statistics in a.points:
@@ -159,12 +164,12 @@ class Batch:
         gap, sigma = self.seconds[second] - self.seconds[first], b.view[SIGMA]
         own, origin = self.scans.poses[[first, second], ORIGIN]
         if gap:
-            # The second sensor moves back along the reference, and the rest of the motion blurs its lines.
+            # The second sensor moves back along the reference, and the rest of the motion adds to its noise.
             start, end = (self.path[0][k] + self.path[1][k] @ self.reference for k in (first, second))
             distance = np.linalg.norm(origin - (own if self.exact else end))
-            blur = self.max_speed * gap / distance if distance else 0.0
-            blur = min(blur, max(b.view[WIDTH], b.view[HEIGHT]) * gap / self.duration)
-            origin, sigma = origin - (end - start), np.hypot(sigma, blur / 2)
+            sweep = self.max_speed * gap / distance if distance else 0.0
+            sweep = min(sweep, max(b.view[WIDTH], b.view[HEIGHT]) * gap / self.duration)
+            origin, sigma = origin - (end - start), np.hypot(sigma, sweep / 2)
         _, _, points, _, statistics = composite_points(
             own, a.lines, a.view[SIGMA], origin, b.lines, sigma, _GATE
         )
@@ -174,11 +179,11 @@ class Batch:
 
     @cached_property
     def points(self) -> dict[int, tuple[Array, Array]]:
-        """Composite points (K, 3) within bounds and their statistics, by the first scan of their time."""
+        """Composite points (K, 3) within bounds and their statistics, by their time's first scan."""
         found: dict[int, list[tuple[Array, Array]]] = {}
         for first, second in self._partners():
             anchor = int(np.searchsorted(self.seconds, self.seconds[first]))
-            found.setdefault(anchor, []).append(self._cross(first, second))
+            found.setdefault(anchor, []).append(self._triangulate(first, second))
         result = {}
         for anchor, parts in found.items():
             points, statistics = (np.concatenate(column) for column in zip(*parts, strict=True))
@@ -188,25 +193,24 @@ class Batch:
         return result
 
     def _through(self, first: int, second: int, early: Array, late: Array) -> Array:
-        """Positions and velocities (6, K) of the paths through (3, K) points at two scans."""
+        """States (6, K) of the paths through (3, K) points at two scans: equations 48, 49."""
         offsets, bases = self.path
         matrix = np.vstack([bases[first], bases[second]])[:, self.motion.columns]
-        return np.linalg.inv(matrix) @ np.vstack(
-            [early - offsets[first, :, None], late - offsets[second, :, None]]
-        )
+        ends = np.vstack([early - offsets[first, :, None], late - offsets[second, :, None]])
+        return np.linalg.inv(matrix) @ ends
 
-    def _widen(self, segments: Array) -> Array:
+    def _full_states(self, segments: Array) -> Array:
         states = np.zeros((segments.shape[1], self.motion.size))
         states[:, self.motion.columns] = segments.T
         return states
 
     def _ranked(self, screen: Screen, anchor: int) -> Array:
-        """A time's best points (3, K), by the rough likelihood of every sensor at that time."""
+        """A time's best points (3, K), by the coarse likelihood of every sensor at that time."""
         points, statistics = self.points[anchor]
         points, scans = floats(points.T), len(self.frames)
         last = int(np.searchsorted(self.seconds, self.seconds[anchor], side="right"))
-        still = np.zeros((scans, 3)), floats(np.eye(3), (scans, 3, 3))
-        merit = rough_scores(screen, *still, points, anchor, last) - statistics / 4
+        stationary = np.zeros((scans, 3)), floats(np.eye(3), (scans, 3, 3))
+        merit = coarse_scores(screen, *stationary, points, anchor, last) - statistics / 4
         return floats(points[:, np.argsort(-merit, kind="stable")[:_MOST_POINTS]])
 
     def screened_starts(self, scans: Stack, most: int) -> Array:
@@ -225,18 +229,18 @@ class Batch:
             ends = join(points[a], points[b], self._longest(a, b), -(-most // len(pairs)))
             segments = self._through(a, b, points[a][:, ends[:, 0]], points[b][:, ends[:, 1]])
             kept.append(segments)
-            scores.append(rough_scores(screen, offsets, bases, segments, 0, len(self.frames)))
+            scores.append(coarse_scores(screen, offsets, bases, segments, 0, len(self.frames)))
         merit = np.concatenate(scores)
-        best = np.argpartition(-merit, _CLIMBS)[:_CLIMBS] if len(merit) > _CLIMBS else slice(None)
-        return self._widen(np.hstack(kept)[:, best])
+        best = np.argpartition(-merit, _STARTS)[:_STARTS] if len(merit) > _STARTS else slice(None)
+        return self._full_states(np.hstack(kept)[:, best])
 
     def _longest(self, first: int, second: int) -> float:
         """How far apart two points of one target may be: its path, and the points' own error."""
-        error = self._blur(self.points[first][0][0])
+        error = self._resolution(self.points[first][0][0])
         return float(self.max_speed * (self.seconds[second] - self.seconds[first]) + error)
 
     def sampled_starts(self, generator: np.random.Generator) -> Array:
-        """The paper's search: segments from the first time to the last, drawn by their chi-squared scores."""
+        """The paper's search: segments from end to end (equation 47), drawn by their scores."""
         if len(self.points) < 2:
             return np.empty((0, self.motion.size))
         a, b = min(self.points), max(self.points)
@@ -244,7 +248,7 @@ class Batch:
         early, late = floats(early.T), floats(late.T)
         longest = self.max_speed * (self.seconds[b] - self.seconds[a])
         ends = join(early, late, longest, min(len(first) * len(second), 10**6))
-        if len(ends) > _PAPER_CLIMBS:
+        if len(ends) > _SAMPLED_STARTS:
             scores = composite_scores(first[ends[:, 0]]) * composite_scores(second[ends[:, 1]])
-            ends = generator.choice(ends, _PAPER_CLIMBS, replace=False, p=scores / scores.sum())
-        return self._widen(self._through(a, b, early[:, ends[:, 0]], late[:, ends[:, 1]]))
+            ends = generator.choice(ends, _SAMPLED_STARTS, replace=False, p=scores / scores.sum())
+        return self._full_states(self._through(a, b, early[:, ends[:, 0]], late[:, ends[:, 1]]))

@@ -11,12 +11,14 @@ from scipy.special import erfc
 
 from stonesoup_ssa.numerics import Array, floats, kernel
 
-METHODS = ("shortcut", "ils")
+from ._likelihood import invert_blocks
+
+_METHODS = ("shortcut", "ils")
 # A ray's columns are its origin, its direction and its noise.
 _LINE, _SIGMA = 3, 6
 # Below this squared sine, rounding decides where two lines meet.
 _PARALLEL = 1e-13
-# Least squares is tried on pairs whose shortcut statistic is within this many gates.
+# Least squares is tried on pairs whose shortcut statistic is within this many gates. Both are chosen.
 _SLACK = 2.0
 _ITERATIONS = 20
 
@@ -25,7 +27,10 @@ _ITERATIONS = 20
 def _approaches(
     first: Array, second: Array, gate: float, max_range: float, max_distance: float, out: Array
 ) -> int:
-    """Count the pairs that pass, and give ``out`` as many as fit: two indices, a point and a statistic."""
+    """Count the pairs that pass, and give ``out`` as many as fit: two indices, a point and a statistic.
+
+    The closest approach is equations 30 to 34. The point is 63, weighted by variances in place of ranges.
+    """
     count = 0
     for i in range(len(first)):
         ax, ay, az = first[i, 3], first[i, 4], first[i, 5]
@@ -58,62 +63,47 @@ def _approaches(
 
 
 @kernel
-def _add_ray(ray: Array, point: Array, error: Array, information: Array, slope: Array) -> float:
-    """Add a ray's terms of the normal equations, and give its squared error on the plane across it."""
-    depth = squared = 0.0
+def _add_ray(ray: Array, point: Array, error: Array, information: Array, gradient: Array) -> float:
+    """Add a ray's terms of the normal equations, and give its term of equation 35."""
+    distance = squared = 0.0
     for row in range(3):
-        depth += (point[row] - ray[row]) * ray[_LINE + row]
+        distance += (point[row] - ray[row]) * ray[_LINE + row]
     for row in range(3):
-        error[row] = (point[row] - ray[row]) / depth - ray[_LINE + row]
+        error[row] = (point[row] - ray[row]) / distance - ray[_LINE + row]
         squared += error[row] * error[row]
     weight = 1 / (ray[_SIGMA] * ray[_SIGMA])
     for row in range(3):
         along = ray[_LINE + row]
-        slope[row] += weight * (error[row] - squared * along) / depth
+        gradient[row] += weight * (error[row] - squared * along) / distance
         for column in range(3):
             other = ray[_LINE + column]
             term = (squared - 1) * along * other - error[row] * other - along * error[column]
-            information[row, column] += weight * (term + (row == column)) / (depth * depth)
-    return weight * squared if depth > 0 else math.inf
-
-
-@kernel
-def _invert(matrix: Array, out: Array) -> None:
-    """Invert a positive definite 3 by 3 matrix through its Cholesky factor."""
-    a = 1 / math.sqrt(matrix[0, 0])
-    p, q = matrix[1, 0] * a, matrix[2, 0] * a
-    c = 1 / math.sqrt(matrix[1, 1] - p * p)
-    r = (matrix[2, 1] - p * q) * c
-    f = 1 / math.sqrt(matrix[2, 2] - q * q - r * r)
-    b, e = -p * a * c, -r * c * f
-    d = -(q * a + r * b) * f
-    out[0, 0], out[1, 1], out[2, 2] = a * a + b * b + d * d, c * c + e * e, f * f
-    out[0, 1] = out[1, 0] = b * c + d * e
-    out[0, 2] = out[2, 0] = d * f
-    out[1, 2] = out[2, 1] = e * f
+            information[row, column] += weight * (term + (row == column)) / (distance * distance)
+    return weight * squared if distance > 0 else math.inf
 
 
 @kernel
 def _refine(first: Array, second: Array, iterations: int, found: Array, covars: Array) -> None:
-    """Give each point its covariance, after up to ``iterations`` steps of Gauss-Newton."""
-    error, slope, information = np.empty(3), np.empty(3), np.empty((3, 3))
+    """Give each point its covariance, after up to ``iterations`` steps of Gauss-Newton (equations 38, 39)."""
+    error, gradient, blocks = np.empty(3), np.empty(3), np.empty((1, 3, 3))
+    information = blocks[0]
     for k in range(len(found)):
-        point, gain = found[k, 2:5], math.inf
+        point, decrement = found[k, 2:5], math.inf
         for step in range(iterations + 1):
             for row in range(3):
-                slope[row] = information[row, 0] = information[row, 1] = information[row, 2] = 0.0
-            statistic = _add_ray(first[int(found[k, 0])], point, error, information, slope)
-            statistic += _add_ray(second[int(found[k, 1])], point, error, information, slope)
-            _invert(information, covars[k])
+                gradient[row] = information[row, 0] = information[row, 1] = information[row, 2] = 0.0
+            statistic = _add_ray(first[int(found[k, 0])], point, error, information, gradient)
+            statistic += _add_ray(second[int(found[k, 1])], point, error, information, gradient)
+            invert_blocks(blocks, covars[k])
             if iterations:
                 found[k, 5] = statistic
-            if step == iterations or not gain > 1e-10:
+            if step == iterations or not decrement > 1e-10:
                 break
-            gain = 0.0
+            decrement = 0.0
             for row in range(3):
                 for column in range(3):
-                    point[row] -= covars[k, row, column] * slope[column]
-                    gain += slope[row] * covars[k, row, column] * slope[column]
+                    point[row] -= covars[k, row, column] * gradient[column]
+                    decrement += gradient[row] * covars[k, row, column] * gradient[column]
 
 
 def _rays(origins: ArrayLike, lines: ArrayLike, sigma: ArrayLike, side: str) -> Array:
@@ -138,6 +128,16 @@ def _rays(origins: ArrayLike, lines: ArrayLike, sigma: ArrayLike, side: str) -> 
         )
     rays[:, _LINE:_SIGMA] /= lengths[:, None]
     return rays
+
+
+def check_options(method: str, gate: float, max_range: float, max_distance: float) -> None:
+    """Refuse options that :func:`composite_points` cannot use."""
+    if method not in _METHODS:
+        raise ValueError(f"method must be one of {_METHODS}, not {method!r}")
+    if not (gate > 0 and max_range > 0 and max_distance > 0):
+        raise ValueError(
+            f"gate, max_range and max_distance must be positive, not {gate}, {max_range} and {max_distance}"
+        )
 
 
 def composite_points(
@@ -178,12 +178,7 @@ def composite_points(
         for true pairs are chi-squared with one degree of freedom. Parallel lines, and lines that come
         closest behind a sensor, give no point.
     """
-    if method not in METHODS:
-        raise ValueError(f"method must be one of {METHODS}, not {method!r}")
-    if not (gate > 0 and max_range > 0 and max_distance > 0):
-        raise ValueError(
-            f"gate, max_range and max_distance must be positive, not {gate}, {max_range} and {max_distance}"
-        )
+    check_options(method, gate, max_range, max_distance)
     first, second = _rays(origins_a, lines_a, sigma_a, "a"), _rays(origins_b, lines_b, sigma_b, "b")
     exact = method == "ils"
     limits = float(gate * _SLACK if exact else gate), float(max_range), float(max_distance)
@@ -194,17 +189,11 @@ def composite_points(
         _approaches(first, second, *limits, found)
     found, covars = found[:count], np.empty((count, 3, 3))
     _refine(first, second, _ITERATIONS if exact else 0, found, covars)
-    kept = (found[:, 5] <= gate) & np.isfinite(covars[:, 0, 0])
-    found = found[kept]
-    return (
-        found[:, 0].astype(np.int64),
-        found[:, 1].astype(np.int64),
-        floats(found[:, 2:5]),
-        covars[kept],
-        floats(found[:, 5]),
-    )
+    kept = (found[:, 5] <= gate) & np.isfinite(covars[:, 0, 0]) & (covars[:, 0, 0] > 0)
+    index_a, index_b = found[kept, :2].T.astype(np.int64, order="C")
+    return index_a, index_b, floats(found[kept, 2:5]), covars[kept], floats(found[kept, 5])
 
 
 def composite_scores(statistics: ArrayLike) -> Array:
-    """The chance that a true pair agrees worse than each of these: 1 at best, and 0 at worst."""
+    """The probability that a true pair agrees worse than each of these: equation 44."""
     return np.asarray(erfc(np.sqrt(np.asarray(statistics, dtype=float) / 2)))

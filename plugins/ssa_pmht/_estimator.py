@@ -17,13 +17,14 @@ from stonesoup_ssa.astro import as_utc
 from stonesoup_ssa.numerics import Array, floats
 from stonesoup_ssa.tracking import calibrated_threshold
 
-from ._batch import Batch
-from ._frames import RATE, REACH, SIGMA, Frame, Stack, blank, frames_of, sensors_of
-from ._motion import Motion
-from ._unnamed import settle
+from ._batch import BatchLikelihood
+from ._frames import AngleFrame, blank, frames_of, sensors_of
+from ._likelihood import RATE, REACH, SIGMA, Stack
+from ._motion import ApparentMotion
+from ._unnamed import identify_sensors
 
-_CARRIED = 10  # Lesser peaks that are climbed again in the next batch.
-_LEAST_THRESHOLD = 1.0  # Clutter too sparse to make any hill calibrates to zero.
+_CARRIED = 10  # Local maxima that start the next batch's search. It is chosen, as is the next.
+_LEAST_THRESHOLD = 1.0  # Clutter too sparse to give any maximum calibrates to zero.
 _SEARCH_VERSION = "ml-pmht 1"  # Change it with the search, so that stored calibrations are not reused.
 
 Scans = Iterable[tuple[datetime, Any]]
@@ -42,7 +43,7 @@ class BatchEstimate:
     positions
         The rows of position in ``means``.
     log_ratio
-        The log-likelihood ratio of the best single target, accepted or not. With no hill at all it is zero.
+        The log-likelihood ratio of the best single target, accepted or not. With no maximum it is zero.
     joint_log_ratio
         That of the accepted targets together.
     increments
@@ -79,9 +80,14 @@ class MLPMHTEstimator(Base):
 
     .. math:: \sum_s \sum_m \ln\Big(\pi_{s0} + V_s \sum_j \pi_{sj} \mathcal{N}(z_{sm}; h_s(x_j), R_{sm})\Big)
 
-    where a target's prior :math:`\pi_{sj}` is zero in a scan that cannot see it. See Sutton, Willett, Fair
-    and Bar-Shalom, "ML-PMH Tracking in Three Dimensions Using Cluttered Measurements From Multiple
-    Two-Dimensional Sensors" (2021).
+    where a target's prior :math:`\pi_{sj}` is zero in a scan that cannot see it. This is equation 23,
+    with the priors of 25 and 26. The paper takes the number of targets as known, so the defaults of the test
+    for it, and of the screened search, are chosen.
+
+    References
+    ----------
+    Z. Sutton, P. Willett, T. Fair and Y. Bar-Shalom, "ML-PMH Tracking in Three Dimensions Using Cluttered
+    Measurements From Multiple Two-Dimensional Sensors", Journal of Advances in Information Fusion, 2021.
     """
 
     transition_model: TransitionModel = Property(doc="How targets move. Its noise only widens covariances.")
@@ -91,7 +97,7 @@ class MLPMHTEstimator(Base):
     )
     bounds: Array | None = Property(default=None, doc="The least and greatest position (3, 2).")
     targets: int | None = Property(default=None, doc="The number of targets. By default it is tested for.")
-    false_track_rate: float = Property(default=0.01, doc="The chance that a batch of clutter gives a target.")
+    false_track_rate: float = Property(default=0.01, doc="The probability that clutter gives a target.")
     threshold: float | None = Property(
         default=None, doc="The ratio that a new target must add, in place of one from false_track_rate."
     )
@@ -121,7 +127,7 @@ class MLPMHTEstimator(Base):
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
         self._check()
-        self._motion = Motion(self.transition_model, self.mapping)
+        self._motion = ApparentMotion(self.transition_model, self.mapping)
         self._calibrations: list[tuple[Any, int, Array, float]] = []
 
     def _check(self) -> None:
@@ -165,34 +171,36 @@ class MLPMHTEstimator(Base):
         batch, rows = self._batch(self._frames(scans)), np.atleast_2d(floats(states))
         if rows.ndim != 2 or rows.shape[1] != self._motion.size:
             raise ValueError(f"states must have shape (N, {self._motion.size}), not {rows.shape}")
-        moves = [self._motion.move(row, as_utc(timestamp), [batch.epoch]) for row in rows]
+        moves = [self._motion.linearise(row, as_utc(timestamp), [batch.epoch]) for row in rows]
         value, gradient = batch.evaluate(np.array([moved[0] for moved, _ in moves]))
-        return value, np.array([slope @ move[1][0] for slope, move in zip(gradient, moves, strict=True)])
+        return value, np.array([row @ move[1][0] for row, move in zip(gradient, moves, strict=True)])
 
-    def _read(self, time: datetime, scan: Any) -> list[Frame]:
+    def _read(self, time: datetime, scan: Any) -> list[AngleFrame]:
         return frames_of(time, scan, self.detection_probability, self._motion.rows)
 
-    def _frames(self, scans: Scans) -> list[Frame]:
+    def _frames(self, scans: Scans) -> list[AngleFrame]:
         read = [(time, self._read(time, scan)) for time, scan in scans]
         frames = [frame for _, found in read for frame in found]
         frames += [frame for time, found in read if not found for frame in blank(time, frames)]
-        return settle(sorted(frames, key=lambda frame: frame.time))
+        return identify_sensors(sorted(frames, key=lambda frame: frame.time))
 
-    def _batch(self, frames: Sequence[Frame]) -> Batch:
+    def _batch(self, frames: Sequence[AngleFrame]) -> BatchLikelihood:
         if len({frame.time for frame in frames}) < 2:
             raise ValueError("A batch needs scans at two different times or more")
-        return Batch(frames, self._motion, self.max_speed, self.bounds, self.climber == "em")
+        return BatchLikelihood(frames, self._motion, self.max_speed, self.bounds, self.climber == "em")
 
-    def _search(self, batch: Batch, scans: Stack, carried: Array, generator: Any) -> tuple[Array, Array]:
-        """One target's peaks, highest first, and their heights."""
+    def _search(
+        self, batch: BatchLikelihood, scans: Stack, carried: Array, generator: Any
+    ) -> tuple[Array, Array]:
+        """One target's peaks, highest first, and their log ratios."""
         if self.search == "paper":
             starts = np.vstack([batch.sampled_starts(generator), carried[:1]])
         else:
             starts = np.vstack([batch.screened_starts(scans, self.segments), carried])
-        peaks, heights = batch.peaks(starts, scans)
-        return peaks[:_CARRIED], heights[:_CARRIED]
+        peaks, llrs = batch.peaks(starts, scans)
+        return peaks[:_CARRIED], llrs[:_CARRIED]
 
-    def _threshold(self, batch: Batch) -> float:
+    def _threshold(self, batch: BatchLikelihood) -> float:
         """Calibrated again if the sensors change, the scans do by a fifth, or learnt clutter does twofold."""
         if self.threshold is not None:
             return self.threshold
@@ -213,8 +221,8 @@ class MLPMHTEstimator(Base):
                 for index in np.flatnonzero(thirds == trial % 3):
                     frames[index] = frames[index].cluttered(generator)
                 empty.replace(frames)
-                peaks, heights = self._search(empty, empty.scans, peaks, generator)
-                maxima.append(heights.max(initial=0.0))
+                peaks, llrs = self._search(empty, empty.scans, peaks, generator)
+                maxima.append(llrs.max(initial=0.0))
             return maxima
 
         scans = batch.scans
@@ -227,7 +235,7 @@ class MLPMHTEstimator(Base):
         return threshold
 
     def _predict(self, states: Array, start: datetime, end: datetime) -> Array:
-        moved = [self._motion.move(state, start, [end])[0][0] for state in states]
+        moved = [self._motion.linearise(state, start, [end])[0][0] for state in states]
         return np.reshape(moved, (-1, self._motion.size))
 
     def _check_priors(self, priors: Sequence[State]) -> None:
@@ -242,57 +250,52 @@ class MLPMHTEstimator(Base):
             )
 
     def _estimate(
-        self, frames: Sequence[Frame], previous: BatchEstimate | None, priors: Sequence[State] = ()
+        self, frames: Sequence[AngleFrame], previous: BatchEstimate | None, priors: Sequence[State] = ()
     ) -> BatchEstimate:
         batch = self._batch(frames)
         generator = np.random.default_rng([self.seed, len(batch.scans.hits)])
-        states = carried = np.empty((0, self._motion.size))
-        labels: list[int] = []
-        failures: dict[int, int] = {}
-        issued = 0
-        if previous is not None:
+        if previous is None:
+            carried = np.empty((0, self._motion.size))
+            given = [(floats(prior.state_vector).T, as_utc(prior.timestamp)) for prior in priors]
+            states = np.vstack([carried, *(self._predict(*each, batch.epoch) for each in given)])
+            failures, issued = dict.fromkeys(range(1, len(priors) + 1), 0), len(priors)
+        else:
             middle = len(previous.timestamps) // 2
             span = previous.timestamps[middle], batch.epoch
-            states, carried = (
-                self._predict(previous.means[:, middle], *span),
-                self._predict(previous._rivals, *span),
-            )
-            labels, issued = list(previous.labels), previous._issued
-            failures = dict(zip(labels, previous._failures, strict=True))
-        else:
-            for prior in priors:
-                moved = self._predict(floats(prior.state_vector).T, as_utc(prior.timestamp), batch.epoch)
-                states, issued = np.vstack([states, moved]), issued + 1
-                labels.append(issued)
-                failures[issued] = 0
-        predicted, states = states, batch.polish(states)[0]
-        rivals = self._search(batch, batch.scans, np.vstack([states, carried]), generator)[0]
-        single = batch.polish(rivals[:1])[1]
+            states = self._predict(previous.means[:, middle], *span)
+            carried = self._predict(previous._rivals, *span)
+            failures, issued = dict(zip(previous.labels, previous._failures, strict=True)), previous._issued
+        predicted, states = states, batch.refine(states)[0]
+        candidates = self._search(batch, batch.scans, np.vstack([states, carried]), generator)[0]
+        single = batch.refine(candidates[:1])[1]
 
         def best_beside(others: Array) -> tuple[Array, float]:
             """The best further target, as one row or none, and what it adds."""
             scans = batch.given(others)
-            peaks = self._search(batch, scans, rivals, generator)[0] if len(others) else rivals
-            return batch.polish(peaks[:1], scans)
+            peaks = self._search(batch, scans, candidates, generator)[0] if len(others) else candidates
+            return batch.refine(peaks[:1], scans)
 
         threshold = self._threshold(batch) if self.targets is None else None
         margin = 0.0 if self.search == "paper" else self.switch_margin
         for index in range(len(states)):
             held, others = predicted[[index]], np.delete(states, index, axis=0)
-            peak, height = best_beside(others)
-            better = len(peak) and height > batch.polish(states[[index]], batch.given(others))[1] + margin
+            peak, llr = best_beside(others)
+            better = len(peak) and llr > batch.refine(states[[index]], batch.given(others))[1] + margin
             if better and (threshold is None or self._supersedes(batch, peak, held, others, threshold)):
                 states[index] = peak[0]
         if threshold is not None:
-            states, labels = self._prune(batch, states, labels, failures, threshold / 2)
+            states = self._prune(batch, states, failures, threshold / 2)
         while len(states) < (self.max_targets if self.targets is None else self.targets):
-            peak, height = best_beside(states)
-            if not len(peak) or (threshold is not None and height < threshold):
+            peak, llr = best_beside(states)
+            if not len(peak) or (threshold is not None and llr < threshold):
                 break
             states, issued = np.vstack([states, peak]), issued + 1
-            labels.append(issued)
-        states = batch.polish(states)[0]
-        means, covars = self._spread(batch, states)
+            failures[issued] = 0
+        states = batch.refine(states)[0]
+        shape = len(states), len(batch.times), self._motion.size
+        means, covars = np.empty(shape), np.empty((*shape, shape[-1]))
+        for index, covar in enumerate(batch.covariances(states)):
+            means[index], covars[index] = self._motion.predict(states[index], covar, batch.epoch, batch.times)
         return BatchEstimate(
             timestamps=batch.times,
             means=means,
@@ -300,41 +303,32 @@ class MLPMHTEstimator(Base):
             positions=means[..., self._motion.rows],
             log_ratio=single,
             joint_log_ratio=batch.evaluate(states)[0],
-            increments=_increments(batch, states),
+            increments=np.array([_increment(batch, states, index) for index in range(len(states))]),
             threshold=threshold,
-            labels=labels,
-            _rivals=rivals[: 1 if self.search == "paper" else None],
-            _failures=[failures.get(label, 0) for label in labels],
+            labels=list(failures),
+            _rivals=candidates[: 1 if self.search == "paper" else None],
+            _failures=list(failures.values()),
             _issued=issued,
         )
 
-    def _supersedes(self, batch: Batch, peak: Array, held: Array, others: Array, threshold: float) -> bool:
+    def _supersedes(
+        self, batch: BatchLikelihood, peak: Array, held: Array, others: Array, threshold: float
+    ) -> bool:
         """Whether a higher peak is the same target: within reach, and leaving it little to explain."""
         if np.linalg.norm((peak - held)[0, self._motion.rows]) > self.max_speed * batch.duration:
             return False
-        return batch.polish(held, batch.given(np.vstack([others, peak])))[1] < threshold
+        return batch.refine(held, batch.given(np.vstack([others, peak])))[1] < threshold
 
-    def _prune(
-        self, batch: Batch, states: Array, labels: list[int], failures: dict[int, int], least: float
-    ) -> tuple[Array, list[int]]:
-        """Count each target's failures, newest first, so that of two on one hill the older stays."""
-        for index in reversed(range(len(states))):
-            others, label = np.delete(states, index, axis=0), labels[index]
-            added = batch.evaluate(states)[0] - batch.evaluate(others)[0]
-            failures[label] = failures[label] + 1 if added < least else 0
+    def _prune(self, batch: BatchLikelihood, states: Array, failures: dict[int, int], least: float) -> Array:
+        """Count each target's failures, newest first, so that of two at one maximum the older stays."""
+        for index, label in reversed(list(enumerate(failures))):
+            failures[label] = failures[label] + 1 if _increment(batch, states, index) < least else 0
             if failures[label] >= self.patience:
-                states, labels = others, labels[:index] + labels[index + 1 :]
-        return states, labels
-
-    def _spread(self, batch: Batch, states: Array) -> tuple[Array, Array]:
-        """The means and covariances at every time of the batch."""
-        shape = len(states), len(batch.times), self._motion.size
-        means, covars = np.empty(shape), np.empty((*shape, shape[-1]))
-        for index, covar in enumerate(batch.covariances(states)):
-            means[index], covars[index] = self._motion.carry(states[index], covar, batch.epoch, batch.times)
-        return means, covars
+                states = np.delete(states, index, axis=0)
+                del failures[label]
+        return states
 
 
-def _increments(batch: Batch, states: Array) -> Array:
-    without = [batch.evaluate(np.delete(states, index, axis=0))[0] for index in range(len(states))]
-    return batch.evaluate(states)[0] - np.array(without)
+def _increment(batch: BatchLikelihood, states: Array, index: int) -> float:
+    """What one target adds to the log ratio of the others."""
+    return batch.evaluate(states)[0] - batch.evaluate(np.delete(states, index, axis=0))[0]

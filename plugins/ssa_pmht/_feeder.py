@@ -13,26 +13,26 @@ from stonesoup.feeder.base import DetectionFeeder
 from stonesoup.models.measurement.linear import LinearGaussian
 from stonesoup.types.detection import Detection
 
-from stonesoup_ssa.astro import to_seconds
+from stonesoup_ssa.astro import POSITION, to_seconds
 from stonesoup_ssa.models import SiteMeasurementModel, array_model, stands_in
 from stonesoup_ssa.numerics import Array, chi_squared_gate
 from stonesoup_ssa.sensors import Scan
 from stonesoup_ssa.tracking import sort_detections
 
-from ._composite import METHODS, composite_points, composite_scores
+from ._composite import check_options, composite_points, composite_scores
 from ._optics import Optics, Posed, overridden
 
 # Refraction, aberration and biases barely depend on range, so any range in orbit serves to undo them.
 _NOMINAL_RANGE_M = 1e7
-_NEAR_RANGE_M = 1e3
+_NEAR_RANGE_M = 1e3  # Chosen far from the other, to show whether angles depend on range.
 
 
-def _place(detection: Detection) -> tuple[Any, ...]:
+def _sensor_key(detection: Detection) -> tuple[Any, ...]:
     """What the detections of one sensor at one time have in common."""
     model = detection.measurement_model
     if isinstance(model, Posed):
         optics = Optics.of(model, sorted(model.mapping))
-        return type(model), *optics.origin, *optics.turn.flat
+        return type(model), *optics.origin, *optics.rotation.flat
     if isinstance(model, SiteMeasurementModel) and not model.ranged:
         return model.batch_key
     raise TypeError(
@@ -41,7 +41,7 @@ def _place(detection: Detection) -> tuple[Any, ...]:
     )
 
 
-def _undone(optics: Optics, seen: Array, time: datetime, distance: float) -> Array:
+def _inverted(optics: Optics, seen: Array, time: datetime, distance: float) -> Array:
     """The lines (M, 3) to the points at a distance that a model's own function reports on ``seen``."""
     lines, states = seen, np.zeros((len(seen), optics.model.ndim_state))
     for _ in range(6):
@@ -51,7 +51,7 @@ def _undone(optics: Optics, seen: Array, time: datetime, distance: float) -> Arr
     return lines
 
 
-def _sight_lines(detections: list[Any], time: datetime) -> tuple[Array, Array, Array]:
+def _lines_of_sight(detections: list[Any], time: datetime) -> tuple[Array, Array, Array]:
     """The origin, lines and noise on the sky of one sensor's detections, on the axes of the state."""
     model = detections[0].measurement_model
     values = np.array([each.state_vector.ravel() for each in detections], dtype=float)
@@ -62,7 +62,7 @@ def _sight_lines(detections: list[Any], time: datetime) -> tuple[Array, Array, A
     if optics:
         lines = optics.lines(values)
         if overridden(model):
-            lines, near = (_undone(optics, lines, time, each) for each in (_NOMINAL_RANGE_M, _NEAR_RANGE_M))
+            lines, near = (_inverted(optics, lines, time, each) for each in (_NOMINAL_RANGE_M, _NEAR_RANGE_M))
             if not (np.linalg.norm(lines - near, axis=1) < sigmas).all():
                 raise ValueError(
                     f"The angles of this {type(model).__name__} change with range, so CompositeFeeder "
@@ -74,11 +74,11 @@ def _sight_lines(detections: list[Any], time: datetime) -> tuple[Array, Array, A
     lines, states = seen, np.zeros((len(values), 1, model.ndim_state))
     plain = stands_in(model, SiteMeasurementModel, "function", "measure")
     for _ in range(2 if model.site.refraction or model.site.aberration or not plain else 0):
-        states[:, 0, list(model.mapping)] = sites[:, ::2] + _NOMINAL_RANGE_M * lines
+        states[:, 0, list(model.mapping)] = sites[:, POSITION] + _NOMINAL_RANGE_M * lines
         measured = array_model(model).measure(states, seconds)[:, 0]
         lines = lines + seen - model.sight_lines(measured, seconds)[1]
     order = np.argsort(model.mapping)
-    return sites[:, ::2][:, order], lines[:, order], sigmas
+    return sites[:, POSITION][:, order], lines[:, order], sigmas
 
 
 class CompositeFeeder(DetectionFeeder):
@@ -88,6 +88,12 @@ class CompositeFeeder(DetectionFeeder):
     points, so points that share a detection are correlated. A point's model holds its covariance, and its
     metadata the ``statistic``, the ``score`` and the two ``sources``, as measured. Unequal noise in a
     detection's two angles is averaged. A telescope's point is where the object was when the light left it.
+    The points of all pairs together are the paper's equation 46.
+
+    References
+    ----------
+    Z. Sutton, P. Willett, T. Fair and Y. Bar-Shalom, "ML-PMH Tracking in Three Dimensions Using Cluttered
+    Measurements From Multiple Two-Dimensional Sensors", Journal of Advances in Information Fusion, 2021.
     """
 
     gate_probability: float = Property(default=0.99, doc="The share of true pairs that is kept.")
@@ -97,13 +103,8 @@ class CompositeFeeder(DetectionFeeder):
 
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
-        chi_squared_gate(self.gate_probability, 1)
-        if self.method not in METHODS:
-            raise ValueError(f"method must be one of {METHODS}, not {self.method!r}")
-        if not (self.max_range > 0 and self.max_distance > 0):
-            raise ValueError(
-                f"max_range and max_distance must be positive, not {self.max_range} and {self.max_distance}"
-            )
+        gate = float(chi_squared_gate(self.gate_probability, 1))
+        check_options(self.method, gate, self.max_range, self.max_distance)
 
     @BufferedGenerator.generator_method
     def data_gen(self) -> Iterator[tuple[datetime, set[Detection]]]:
@@ -113,14 +114,16 @@ class CompositeFeeder(DetectionFeeder):
             moments: dict[datetime, dict[Any, list[Detection]]] = {}
             for _, scan in scans:
                 for each in sort_detections(scan):
-                    moments.setdefault(each.timestamp or time, {}).setdefault(_place(each), []).append(each)
+                    moments.setdefault(each.timestamp or time, {}).setdefault(_sensor_key(each), []).append(
+                        each
+                    )
             points = Scan()
             for moment, sensors in moments.items():
                 points.update(self._triangulate(sensors.values(), moment, gate))
             yield time, points
 
     def _triangulate(self, scans: Iterable[list[Any]], time: datetime, gate: float) -> Iterator[Detection]:
-        sensors = [(scan, _sight_lines(scan, time)) for scan in scans]
+        sensors = [(scan, _lines_of_sight(scan, time)) for scan in scans]
         for (first, rays), (second, others) in combinations(sensors, 2):
             found = composite_points(
                 *rays, *others, gate, self.method, max_range=self.max_range, max_distance=self.max_distance

@@ -8,35 +8,25 @@ from numbers import Real
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from stonesoup_ssa.astro import ARCSEC, as_utc
 from stonesoup_ssa.models import LineOfSight, RightAscensionDeclination
 from stonesoup_ssa.numerics import Array, floats
 from stonesoup_ssa.sensors import Camera, CircularFieldOfView, RectangularFieldOfView, Scan, Telescope
 
-from ._optics import Optics, Posed, overridden, units
+from ._likelihood import CENTRE, GATE_SIGMAS, ORIGIN, RATE, UP, Stack
+from ._optics import Optics, Posed, angles_of, overridden, units
 
-# Rows of a pose, columns of a view, and columns of a hit.
-ORIGIN, CENTRE, LEFT, TOP, UP = range(5)
-WIDTH, HEIGHT, LEAST_COSINE, LEAST_SINE, RATE, CHANCE, SIGMA, REACH = range(8)
-LONGITUDE, LATITUDE, ACROSS, MIXED, ALONG, GAIN = range(6)
-
+# These are chosen, not the paper's.
 _LEAST_RATE = 0.01  # The ratio is to clutter alone, so there must be some.
-_REACH_SIGMAS = 8.0
-_HIGHEST, _POLE_SIGMAS = np.pi / 2 - 1e-6, 4.0
+_HIGHEST, _POLE_SIGMAS = np.pi / 2 - 1e-6, 4.0  # The greatest latitude, and the width of a model's pole.
 
 
-class Stack(NamedTuple):
-    """S scans with M detections in all. Those of a scan are in order of latitude.
-
-    A hit holds two angles, their precision matrix, and its gain: the peak density of a target's
-    detections over the density of clutter.
-    """
-
-    poses: Array  # (S, 5, 3)
-    views: Array  # (S, 8)
-    starts: Array  # (S + 1,)
-    hits: Array  # (M, 6)
+def _sorted_hits(longitude: Array, latitude: Array, lines: Array, *rest: ArrayLike) -> tuple[Array, Array]:
+    """Hits and their lines in order of latitude. ``rest`` are a hit's other columns."""
+    order = np.lexsort((longitude, latitude))
+    return np.column_stack(np.broadcast_arrays(longitude, latitude, *rest))[order], lines[order]
 
 
 class Clutter(NamedTuple):
@@ -54,16 +44,15 @@ class Clutter(NamedTuple):
         ways /= np.linalg.norm(ways, axis=1, keepdims=True)
         angles = 2 * np.arcsin(self.radii[chosen] / 2 * np.sqrt(generator.random(count)))[:, None]
         lines = np.cos(angles) * self.lines[chosen] + np.sin(angles) * ways
-        x, y, z = axes @ lines.T
-        flat, precisions = np.hypot(x, y), 1 / self.variances[chosen]
-        columns = np.arctan2(y, x), np.arctan2(z, flat), precisions * flat**2, np.zeros(count), precisions
-        order = np.argsort(z)
-        return np.column_stack([*columns, self.gains[chosen]])[order], lines[order]
+        longitude, latitude = angles_of(axes @ lines.T)
+        along = 1 / self.variances[chosen]
+        across = along * np.cos(latitude) ** 2
+        return _sorted_hits(longitude, latitude, lines, across, 0.0, along, self.gains[chosen])
 
 
 @dataclass(eq=False)
-class Frame:
-    """One scan. ``points`` keeps its composite points with other frames while they share a window.
+class AngleFrame:
+    """One sensor's scan of angles (equation 6). ``points`` caches its composite points with other frames.
 
     Where the scan names no camera or telescope, the sensor and its ``clutter`` come from the whole batch.
     """
@@ -88,47 +77,44 @@ class Frame:
     def scan(self) -> tuple[datetime, Scan]:
         return self.time, Scan(self.detections, self.sensor if self.named else None)
 
-    def emptied(self, time: datetime) -> "Frame":
+    def emptied(self, time: datetime) -> "AngleFrame":
         """The same view at another time, with no detections."""
         return replace(
             self, time=as_utc(time), detections=(), hits=self.hits[:0], lines=self.lines[:0], points=[]
         )
 
-    def cluttered(self, generator: np.random.Generator) -> "Frame":
-        """The same view, with fresh clutter and nothing else."""
+    def cluttered(self, generator: np.random.Generator) -> "AngleFrame":
+        """The same view, with fresh clutter (equations 11 and 12) and nothing else."""
         if self.clutter is not None:
-            hits, lines = self.clutter.draw(
-                generator.poisson(self.view[RATE]), self.pose[CENTRE:UP], generator
-            )
+            count = generator.poisson(self.view[RATE])
+            hits, lines = self.clutter.draw(count, self.pose[CENTRE:UP], generator)
             return replace(self, hits=hits, lines=lines, points=[])
         if not self.named:
             return self
-        width, height, least_cosine, least_sine, _, chance, sigma, _ = self.view
+        width, height, least_cosine, least_sine, _, p_d, sigma, _ = self.view
         flat = isinstance(self.sensor, Camera)
         top = height if flat else math.sin(height)
         count = generator.poisson(self.density * 4 * width * top)
         longitude, latitude = generator.uniform(-1, 1, (2, count)) * [[width], [top]]
         latitude = np.sort(latitude if flat else np.arcsin(latitude))
         lines = units(longitude, latitude) @ self.pose[CENTRE:UP]
-        hits = np.empty((count, 6))
-        hits[:] = 0, 0, sigma**-2, 0, sigma**-2, chance / (2 * np.pi * sigma**2 * self.density)
-        hits[:, LONGITUDE], hits[:, LATITUDE] = longitude, latitude
-        if not flat:
-            hits[:, ACROSS] *= np.cos(latitude) ** 2
+        across = sigma**-2 * (1.0 if flat else np.cos(latitude) ** 2)
+        gain = p_d / (2 * np.pi * sigma**2 * self.density)
+        hits, lines = _sorted_hits(longitude, latitude, lines, across, 0.0, sigma**-2, gain)
         seen = (lines @ self.pose[CENTRE] >= least_cosine) & (lines @ self.pose[UP] >= least_sine)
         return replace(self, hits=hits[seen], lines=lines[seen], points=[])
 
 
-def blank(time: datetime, others: Sequence[Frame]) -> list[Frame]:
+def blank(time: datetime, others: Sequence[AngleFrame]) -> list[AngleFrame]:
     """The frame, or none, of an empty scan that names no sensor. Only unnamed sensors give such scans."""
     return [frame.emptied(time) for frame in [frame for frame in others if not frame.named][-1:]]
 
 
-def sensors_of(frames: Sequence[Frame]) -> set[int]:
+def sensors_of(frames: Sequence[AngleFrame]) -> set[int]:
     return {id(frame.sensor) for frame in frames if frame.sensor is not None}
 
 
-def stack(frames: Sequence[Frame]) -> Stack:
+def stack(frames: Sequence[AngleFrame]) -> Stack:
     return Stack(
         np.array([frame.pose for frame in frames]),
         np.array([frame.view for frame in frames]),
@@ -152,14 +138,14 @@ def _limits(sensor: Any) -> tuple[float, float, float, float]:
     )
 
 
-def _chance(sensor: Any, given: float | None) -> float:
-    chance = sensor.detection_probability if given is None else given
-    if not isinstance(chance, Real):
+def _detection_probability(sensor: Any, given: float | None) -> float:
+    p_d = sensor.detection_probability if given is None else given
+    if not isinstance(p_d, Real):
         raise ValueError(
             "The sensor's detection probability is a model: give ML-PMHT a typical value, "
             "as in detection_probability=0.5"
         )
-    return float(chance)
+    return float(p_d)
 
 
 def _density(sensor: Any, time: datetime) -> float:
@@ -187,15 +173,14 @@ def _read(detections: Sequence[Any], optics: Optics) -> tuple[Array, Array]:
 
 
 def _hits(
-    values: Array, covars: Array, turn: Array, axes: Array, weights: Array, sigma: float
+    values: Array, covars: Array, rotation: Array, axes: Array, weights: Array, sigma: float
 ) -> tuple[Array, Array, float]:
     """Hits and lines in order of latitude, and their reach. ``weights`` are p_D over clutter's density."""
     first, second = values.T
-    lines = units(first, second) @ turn
-    x, y, z = axes @ lines.T
-    longitude, latitude = np.arctan2(y, x), np.arctan2(z, np.hypot(x, y))
+    lines = units(first, second) @ rotation
+    longitude, latitude = angles_of(axes @ lines.T)
     # The derivative of the measured angles by the field's carries the precision across.
-    measured = _tangents(first, second) @ turn
+    measured = _tangents(first, second) @ rotation
     measured[:, 0] /= np.cos(second)[:, None]
     own = _tangents(longitude, latitude) @ axes
     own[:, 0] *= np.cos(latitude)[:, None]
@@ -204,13 +189,11 @@ def _hits(
     gains = weights / (2 * np.pi * np.sqrt(np.linalg.det(covars)))
     across, mixed, along = precisions[:, 0, 0], precisions[:, 0, 1], precisions[:, 1, 1]
     widest = np.sqrt(across / (across * along - mixed**2)).max(initial=sigma)
-    order = np.lexsort((longitude, latitude))
-    hits = np.column_stack([longitude, latitude, across, mixed, along, gains])
-    return hits[order], lines[order], _REACH_SIGMAS * widest
+    return *_sorted_hits(longitude, latitude, lines, across, mixed, along, gains), GATE_SIGMAS * widest
 
 
-def _named_frame(time: datetime, detections: Sequence[Any], sensor: Any, given: float | None) -> Frame:
-    limits, chance = _limits(sensor), _chance(sensor, given)
+def _named_frame(time: datetime, detections: Sequence[Any], sensor: Any, given: float | None) -> AngleFrame:
+    limits, p_d = _limits(sensor), _detection_probability(sensor, given)
     axes = sensor.field_of_view.axes(sensor, time)
     pose = np.vstack([sensor.position_at(time), axes, sensor.horizon_axes(time)[2]])
     flat = isinstance(sensor, Camera)
@@ -222,40 +205,38 @@ def _named_frame(time: datetime, detections: Sequence[Any], sensor: Any, given: 
         raise TypeError(
             "The detections of a Camera or Telescope need a LineOfSight or RightAscensionDeclination model"
         )
-    turn = model.rotation.T[::-1] if flat else np.eye(3)
-    optics = Optics(next(filter(overridden, models), model), pose[ORIGIN], turn)
+    rotation = model.rotation.T[::-1] if flat else np.eye(3)
+    optics = Optics(next(filter(overridden, models), model), pose[ORIGIN], rotation)
     values, covars = _read(detections, optics)
-    weights = chance / (density * (np.ones(len(values)) if flat else np.cos(values[:, 1])))
-    hits, lines, reach = _hits(values, covars, turn, axes, weights, sigma)
-    view = np.array([*limits, sensor.clutter_rate or _LEAST_RATE, chance, sigma, reach])
-    return Frame(as_utc(time), detections, sensor, optics, pose, view, density, hits, lines)
+    weights = p_d / (density * (np.ones(len(values)) if flat else np.cos(values[:, 1])))
+    hits, lines, reach = _hits(values, covars, rotation, axes, weights, sigma)
+    view = np.array([*limits, sensor.clutter_rate or _LEAST_RATE, p_d, sigma, reach])
+    return AngleFrame(as_utc(time), detections, sensor, optics, pose, view, density, hits, lines)
 
 
-def _unnamed_frame(time: datetime, detections: Sequence[Any], optics: Optics, chance: float) -> Frame:
+def _unnamed_frame(time: datetime, detections: Sequence[Any], optics: Optics, p_d: float) -> AngleFrame:
     """A view of the whole sphere about the detections, as if it had one false alarm in each steradian."""
     values, covars = _read(detections, optics)
     order = np.lexsort(values.T)  # So that no sum depends on the order of a set.
     values, covars = values[order], covars[order]
-    x, y, z = (units(*values.T) @ optics.turn).sum(axis=0)
-    centre = np.array([math.atan2(y, x)]), np.array([math.atan2(z, math.hypot(x, y))])
+    centre = angles_of((units(*values.T) @ optics.rotation).sum(axis=0)[:, None])
     axes = np.vstack([units(*centre), _tangents(*centre)[0]])
     sigma = math.sqrt(np.trace(covars.mean(axis=0)) / 2)
     values[:, 1] = np.clip(values[:, 1], -_HIGHEST, _HIGHEST)
     # All bearings meet at a model's pole, where a target would fit every one. Noise there is made round.
     flat, variances = np.cos(values[:, 1]), covars[:, 1, 1]
     covars[:, 0, 0] += variances * np.exp(-(flat**2) / (_POLE_SIGMAS**2 * variances)) / flat**2
-    hits, lines, reach = _hits(values, covars, optics.turn, axes, chance / flat, sigma)
-    view = np.array([np.pi, np.pi / 2, -2, -2, _LEAST_RATE, chance, sigma, reach])
-    return Frame(
-        time, detections, None, optics, np.vstack([optics.origin, axes, axes[2]]), view, 1.0, hits, lines
-    )
+    hits, lines, reach = _hits(values, covars, optics.rotation, axes, p_d / flat, sigma)
+    view = np.array([np.pi, np.pi / 2, -2, -2, _LEAST_RATE, p_d, sigma, reach])
+    pose = np.vstack([optics.origin, axes, axes[2]])
+    return AngleFrame(time, detections, None, optics, pose, view, 1.0, hits, lines)
 
 
-def frames_of(time: datetime, scan: Any, chance: float | None, rows: Sequence[int]) -> list[Frame]:
+def frames_of(time: datetime, scan: Any, p_d: float | None, rows: Sequence[int]) -> list[AngleFrame]:
     """A frame for each sensor and time in a scan, in order of time. A state has position in ``rows``."""
     detections = list(set.__iter__(scan) if isinstance(scan, set) else scan)
     if isinstance(sensor := getattr(scan, "sensor", None), Camera | Telescope):
-        return [_named_frame(time, detections, sensor, chance)]
+        return [_named_frame(time, detections, sensor, p_d)]
     named: dict[int, list[Any]] = {}
     unnamed: dict[Any, tuple[datetime, list[Any], Optics]] = {}
     known: dict[int, Optics] = {}
@@ -266,7 +247,7 @@ def frames_of(time: datetime, scan: Any, chance: float | None, rows: Sequence[in
         elif isinstance(model, Posed):
             optics = known[id(model)] = known.get(id(model)) or Optics.of(model, rows)
             moment = as_utc(each.timestamp or time)
-            key = moment, type(model), optics.origin.tobytes(), optics.turn.tobytes()
+            key = moment, type(model), optics.origin.tobytes(), optics.rotation.tobytes()
             unnamed.setdefault(key, (moment, [], optics))[1].append(each)
         else:
             raise TypeError(
@@ -274,9 +255,9 @@ def frames_of(time: datetime, scan: Any, chance: float | None, rows: Sequence[in
                 "model. Each needs two angles from a CartesianToElevationBearing or LineOfSight model, or "
                 "its scan must name a Camera or Telescope, as Scan(detections, sensor) does."
             )
-    frames = [_named_frame(time, each, each[0].metadata["sensor"], chance) for each in named.values()]
-    frames += [_unnamed_frame(*each, chance or 1.0) for each in unnamed.values()]
-    return sorted(frames, key=lambda frame: (frame.time, *frame.optics.origin, *frame.optics.turn.flat))
+    frames = [_named_frame(time, each, each[0].metadata["sensor"], p_d) for each in named.values()]
+    frames += [_unnamed_frame(*each, p_d or 1.0) for each in unnamed.values()]
+    return sorted(frames, key=lambda frame: (frame.time, *frame.optics.origin, *frame.optics.rotation.flat))
 
 
 def _tangents(longitude: Array, latitude: Array) -> Array:

@@ -6,17 +6,15 @@ from typing import Any
 
 import numpy as np
 from stonesoup.models.base import LinearModel
-from stonesoup.types.state import State
 
-from stonesoup_ssa.astro import to_seconds
-from stonesoup_ssa.models import OrbitTransitionModel, array_model, stands_in
+from stonesoup_ssa.astro import POSITION
+from stonesoup_ssa.models import DeterministicMotion
 from stonesoup_ssa.numerics import Array, floats, symmetrise
 from stonesoup_ssa.sensors import Telescope
 
-from ._frames import CENTRE, ORIGIN, Frame
+from ._frames import AngleFrame
+from ._likelihood import CENTRE, ORIGIN
 from ._optics import overridden
-
-_MOST_KEPT = 4096
 
 
 def _velocities(model: Any, rows: Sequence[int]) -> list[int]:
@@ -43,71 +41,34 @@ def _layout(model: Any, mapping: Sequence[int] | None) -> list[int]:
     )
 
 
-class Motion:
-    """A transition model without its noise."""
+class ApparentMotion(DeterministicMotion):
+    """A target's path in three dimensions as sensors see it: equation 1, for any transition model."""
 
     def __init__(self, model: Any, mapping: Sequence[int] | None) -> None:
-        self.model, self.size, self.columns = model, int(model.ndim_state), _layout(model, mapping)
-        self.rows = self.columns[::2]
-        self._kept: dict[timedelta, tuple[Array, Array]] = {}
+        super().__init__(model)
+        self.size, self.columns = int(model.ndim_state), _layout(model, mapping)
+        self.rows = self.columns[POSITION]
 
-    @property
-    def linear(self) -> bool:
-        return stands_in(self.model, LinearModel, "function", "jacobian")
-
-    def _matrices(self, interval: timedelta) -> tuple[Array, Array]:
-        if interval not in self._kept:
-            if len(self._kept) > _MOST_KEPT:
-                self._kept.clear()
-            matrix = floats(self.model.matrix(time_interval=interval))
-            noise = floats(self.model.covar(time_interval=abs(interval)))
-            self._kept[interval] = matrix, noise if interval >= timedelta(0) else matrix @ noise @ matrix.T
-        return self._kept[interval]
-
-    def move(self, state: Array, epoch: datetime, times: Sequence[datetime]) -> tuple[Array, Array]:
-        """The state (T, n) at each time, and its derivative (T, n, n) by the state at the epoch."""
-        if self.linear:
-            matrices = np.array([self._matrices(time - epoch)[0] for time in times])
-            return matrices @ state, matrices
-        if isinstance(self.model, OrbitTransitionModel):
-            ends = np.array([to_seconds(time) for time in times])
-            starts = np.full(len(times), to_seconds(epoch))
-            return array_model(self.model).linearise(np.tile(state, (len(times), 1)), starts, ends)
-        prior = State(state, timestamp=epoch)
-        moved = [self.model.function(prior, time_interval=time - epoch) for time in times]
-        slopes = [self.model.jacobian(prior, time_interval=time - epoch) for time in times]
-        return floats(moved)[..., 0], floats(slopes)
-
-    def carry(
+    def predict(
         self, state: Array, covar: Array, epoch: datetime, times: Sequence[datetime]
     ) -> tuple[Array, Array]:
         """A Gaussian's means (T, n) and covariances (T, n, n) at each time, with process noise."""
-        moved, matrices = self.move(state, epoch, times)
-        return moved, symmetrise(matrices @ covar @ matrices.mT + self._noise(moved, epoch, times))
+        moved, matrices = self.linearise(state, epoch, times)
+        return moved, symmetrise(matrices @ covar @ matrices.mT + self.noise_covars(moved, epoch, times))
 
-    def _noise(self, moved: Array, epoch: datetime, times: Sequence[datetime]) -> Array:
-        """The process noise (T, n, n) between the epoch and each time."""
-        if self.linear:
-            return np.array([self._matrices(time - epoch)[1] for time in times])
-        if isinstance(self.model, OrbitTransitionModel):
-            intervals = floats([(time - epoch).total_seconds() for time in times])
-            return array_model(self.model).noise_covars(moved, intervals)
-        return floats([self.model.covar(time_interval=abs(time - epoch)) for time in times])
-
-    def linearise(self, state: Array, epoch: datetime, frames: Sequence[Frame]) -> tuple[Array, Array]:
+    def apparent(self, state: Array, epoch: datetime, frames: Sequence[AngleFrame]) -> tuple[Array, Array]:
         """Offsets (S, 3) and bases (S, 3, n) that give the apparent position, exactly at ``state``.
 
         A telescope's light time, aberration, refraction and biases go into the offsets, and so does
         whatever a model's own function adds to the plain geometry.
         """
-        moved, matrices = self.move(state, epoch, [frame.time for frame in frames])
+        moved, matrices = self.linearise(state, epoch, [frame.time for frame in frames])
         positions, bases = moved[:, self.rows], floats(matrices[:, self.rows])
         for index, frame in enumerate(frames if state.any() else ()):
             if overridden(frame.optics.model):
                 whole = frame.optics.model.ndim_state == self.size and not isinstance(frame.sensor, Telescope)
-                line = frame.optics.sees(
-                    moved[index, slice(None) if whole else self.columns][None], frame.time
-                )
+                seen = moved[index] if whole else moved[index, self.columns]
+                line = frame.optics.sees(seen[None], frame.time)
             elif isinstance(frame.sensor, Telescope):
                 line = frame.sensor.lines_of_sight(moved[index, self.columns][None], frame.time)
             else:
@@ -116,20 +77,20 @@ class Motion:
             positions[index] = origin + line[0] * np.linalg.norm(positions[index] - origin)
         return floats(positions - bases @ state), bases
 
-    def reference(self, epoch: datetime, frames: Sequence[Frame]) -> Array:
+    def reference(self, epoch: datetime, frames: Sequence[AngleFrame]) -> Array:
         """The state about which a search is linearised: the one nearest the centres of the fields."""
         state = np.zeros(self.size)
-        bent = (isinstance(frame.sensor, Telescope) or overridden(frame.optics.model) for frame in frames)
-        if self.linear and not any(bent):
+        displaced = (isinstance(each.sensor, Telescope) or overridden(each.optics.model) for each in frames)
+        if self.linear and not any(displaced):
             return state
         times = [frame.time for frame in frames]
         origins, centres = (np.array([frame.pose[row] for frame in frames]) for row in (ORIGIN, CENTRE))
         across = np.eye(3) - centres[:, :, None] * centres[:, None]
         positions = np.zeros((len(frames), 3))
         bases = np.array([np.kron(np.eye(3), [1, (time - epoch).total_seconds()]) for time in times])
-        for _ in range(4):
+        for _ in range(4):  # Steps of least norm, since one sensor leaves the range undetermined.
             misses = across @ (origins - positions)[..., None]
             state[self.columns] += np.linalg.lstsq((across @ bases).reshape(-1, 6), misses.ravel())[0]
-            moved, matrices = self.move(state, epoch, times)
+            moved, matrices = self.linearise(state, epoch, times)
             positions, bases = moved[:, self.rows], matrices[:, self.rows][..., self.columns]
         return state

@@ -1,6 +1,6 @@
 """Join composite points from any two times into segments, and keep the most promising.
 
-Segments are far too many for the true likelihood. They are screened by a rough one, in which each scan
+Segments are far too many for the true likelihood. They are screened by a coarse one, in which each scan
 offers only the detection nearest to a cell of its field, under a widened and clipped parabola.
 """
 
@@ -11,8 +11,9 @@ import numpy as np
 
 from stonesoup_ssa.numerics import Array, kernel
 
-from ._frames import GAIN, HEIGHT, LEFT, ORIGIN, SIGMA, TOP, WIDTH, Stack
+from ._likelihood import GAIN, HEIGHT, LEFT, ORIGIN, SIGMA, TOP, WIDTH, Stack
 
+# Both are chosen. They affect which segments are maximised, and not the maxima.
 _CELLS = 64
 _WIDENING = 4.0  # Of the variance, since a segment lies beside its peak.
 
@@ -21,9 +22,9 @@ class Screen(NamedTuple):
     """Each cell's nearest detection, and each detection's direction and peak. The last is a blank."""
 
     poses: Array  # (S, 5, 3)
-    scales: Array  # (S, 3): cells in a unit of each direction cosine, and the parabola's steepness
+    scales: Array  # (S, 3): cells in a unit of each direction cosine, and the parabola's coefficient
     cells: Array  # (S, cells, cells)
-    spots: Array  # (M + 1, 4)
+    peaks: Array  # (M + 1, 4)
 
 
 def screen_of(scans: Stack, lines: Array) -> Screen:
@@ -34,25 +35,25 @@ def screen_of(scans: Stack, lines: Array) -> Screen:
         spans = np.abs(lines[starts[s] : starts[s + 1]] @ poses[s, [LEFT, TOP]].T).max(axis=0, initial=0)
         scales[s, :2] = _CELLS / 2 / (spans + 4 * views[s, SIGMA])
     scales[:, 2] = 0.5 / (_WIDENING * views[:, SIGMA] ** 2)
-    spots = np.zeros((len(hits) + 1, 4))
-    spots[:-1, :3], spots[:-1, 3] = lines, np.log1p(hits[:, GAIN])
-    screen = Screen(poses, scales, np.full((len(poses), _CELLS, _CELLS), len(hits), np.int32), spots)
-    _paint(screen, starts)
+    peaks = np.zeros((len(hits) + 1, 4))
+    peaks[:-1, :3], peaks[:-1, 3] = lines, np.log1p(hits[:, GAIN])
+    screen = Screen(poses, scales, np.full((len(poses), _CELLS, _CELLS), len(hits), np.int32), peaks)
+    _rasterise(screen, starts)
     return screen
 
 
 @kernel
-def _paint(screen: Screen, starts: Array) -> None:
-    poses, scales, cells, spots = screen
+def _rasterise(screen: Screen, starts: Array) -> None:
+    poses, scales, cells, peaks = screen
     nearest = np.empty((_CELLS, _CELLS))
     for s in range(len(poses)):
         nearest.fill(np.inf)
         for m in range(starts[s], starts[s + 1]):
             u = v = _CELLS / 2
             for a in range(3):
-                u += spots[m, a] * poses[s, LEFT, a] * scales[s, 0]
-                v += spots[m, a] * poses[s, TOP, a] * scales[s, 1]
-            reach = math.sqrt(spots[m, 3] / scales[s, 2])
+                u += peaks[m, a] * poses[s, LEFT, a] * scales[s, 0]
+                v += peaks[m, a] * poses[s, TOP, a] * scales[s, 1]
+            reach = math.sqrt(peaks[m, 3] / scales[s, 2])
             wide, high = reach * scales[s, 0], reach * scales[s, 1]
             for i in range(max(int(u - wide), 0), min(int(u + wide) + 1, _CELLS)):
                 for k in range(max(int(v - high), 0), min(int(v + high) + 1, _CELLS)):
@@ -62,9 +63,11 @@ def _paint(screen: Screen, starts: Array) -> None:
 
 
 @kernel
-def rough_scores(screen: Screen, offsets: Array, bases: Array, states: Array, first: int, last: int) -> Array:
-    """The rough likelihood (K,) of (6, K) states over the scans from ``first`` up to ``last``."""
-    poses, scales, cells, spots = screen
+def coarse_scores(
+    screen: Screen, offsets: Array, bases: Array, states: Array, first: int, last: int
+) -> Array:
+    """The coarse likelihood (K,) of (6, K) states over the scans from ``first`` up to ``last``."""
+    poses, scales, cells, peaks = screen
     count = states.shape[1]
     scores, lines = np.zeros(count), np.empty((3, count))
     places = np.empty(count, np.int32)
@@ -89,11 +92,11 @@ def rough_scores(screen: Screen, offsets: Array, bases: Array, states: Array, fi
             u, v = u if u > 0 else 0.0, v if v > 0 else 0.0
             u, v = u if u < _CELLS - 1 else _CELLS - 1.0, v if v < _CELLS - 1 else _CELLS - 1.0
             places[k] = np.int32(u) * _CELLS + np.int32(v)
-        grid, steepness = cells[s].ravel(), scales[s, 2]
+        grid, precision = cells[s].ravel(), scales[s, 2]
         for k in range(count):
             m = np.uint32(grid[np.uint32(places[k])])
-            miss = (xs[k] - spots[m, 0]) ** 2 + (ys[k] - spots[m, 1]) ** 2 + (zs[k] - spots[m, 2]) ** 2
-            scores[k] += max(spots[m, 3] - steepness * miss, 0.0)
+            miss = (xs[k] - peaks[m, 0]) ** 2 + (ys[k] - peaks[m, 1]) ** 2 + (zs[k] - peaks[m, 2]) ** 2
+            scores[k] += max(peaks[m, 3] - precision * miss, 0.0)
     return scores
 
 

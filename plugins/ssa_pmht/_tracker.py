@@ -18,8 +18,9 @@ from stonesoup_ssa.sensors import Camera, RectangularFieldOfView
 from stonesoup_ssa.tracking import ScanTracker, ScanWindow
 
 from ._estimator import BatchEstimate, MLPMHTEstimator
-from ._frames import UP, Frame, blank, sensors_of
-from ._unnamed import settle
+from ._frames import AngleFrame, blank, sensors_of
+from ._likelihood import UP
+from ._unnamed import identify_sensors
 
 
 class MLPMHTTracker(ScanTracker):
@@ -27,7 +28,12 @@ class MLPMHTTracker(ScanTracker):
 
     A track has a state at every scan time from the start of the batch that found it. Between batches it
     gains predictions, and each batch revises it from just before the batch's middle onwards. ``batches``
-    lists every :class:`BatchEstimate`.
+    lists every :class:`BatchEstimate`. The default window and step are those of the paper's section V.
+
+    References
+    ----------
+    Z. Sutton, P. Willett, T. Fair and Y. Bar-Shalom, "ML-PMH Tracking in Three Dimensions Using Cluttered
+    Measurements From Multiple Two-Dimensional Sensors", Journal of Advances in Information Fusion, 2021.
     """
 
     estimator: MLPMHTEstimator = Property(doc="Estimates each batch.")
@@ -40,13 +46,13 @@ class MLPMHTTracker(ScanTracker):
 
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
-        self._window: ScanWindow[list[Frame]] = ScanWindow(self.window, self.step)
+        self._window: ScanWindow[list[AngleFrame]] = ScanWindow(self.window, self.step)
         if self.window < 2:
             raise ValueError("A window needs two scan times or more, to show a velocity")
         self.estimator._check_priors(self.priors)
         self.batches: list[BatchEstimate] = []
         self._tracks: dict[int, Track] = {}
-        self._latest: list[Frame] = []
+        self._latest: list[AngleFrame] = []
         self._due = False
 
     @classmethod
@@ -93,7 +99,7 @@ class MLPMHTTracker(ScanTracker):
             if not self._latest or frame.time != self._latest[0].time:
                 if self._due:
                     self._close()
-                latest: list[Frame] = []
+                latest: list[AngleFrame] = []
                 self._due, self._latest = self._window.add(frame.time, latest), latest
                 self._coast(frame.time)
             self._latest.append(frame)
@@ -107,7 +113,7 @@ class MLPMHTTracker(ScanTracker):
         reported = sum(not frame.named for frame in self._latest) >= max(unnamed)
         return reported and sensors_of(self._latest) >= sensors_of(self._frames())
 
-    def _frames(self) -> list[Frame]:
+    def _frames(self) -> list[AngleFrame]:
         return [frame for frames in self._window for frame in frames]
 
     def _recognise(self, sensor: Any) -> None:
@@ -128,10 +134,10 @@ class MLPMHTTracker(ScanTracker):
     def _coast(self, time: datetime) -> None:
         for track in self._tracks.values():
             mean, covar = floats(track.state_vector).ravel(), floats(track.covar)
-            means, covars = self.estimator._motion.carry(mean, covar, track.timestamp, [time])
+            means, covars = self.estimator._motion.predict(mean, covar, track.timestamp, [time])
             track.append(GaussianState(means[0], covars[0], time))
 
-    def _estimate(self, frames: list[Frame]) -> BatchEstimate:
+    def _estimate(self, frames: list[AngleFrame]) -> BatchEstimate:
         previous, sensors = self.batches[-1] if self.batches else None, len(sensors_of(frames))
         if sensors == 1 and not self._tracks:
             warnings.warn("ML-PMHT needs two sensors in a window to start a track", stacklevel=4)
@@ -142,7 +148,7 @@ class MLPMHTTracker(ScanTracker):
         return self.estimator.estimate([frame.scan for frame in frames], previous, **given)
 
     def _close(self) -> None:
-        self._due, estimate = False, self._estimate(settle(self._frames()))
+        self._due, estimate = False, self._estimate(identify_sensors(self._frames()))
         self.batches.append(estimate)
         held, self._tracks = self._tracks, {}
         for index, label in enumerate(estimate.labels):

@@ -8,19 +8,19 @@ from scipy.spatial import KDTree
 
 from stonesoup_ssa.numerics import Array
 
-from ._frames import CHANCE, GAIN, ORIGIN, RATE, SIGMA, Clutter, Frame
+from ._frames import AngleFrame, Clutter
+from ._likelihood import GAIN, ORIGIN, P_D, RATE, SIGMA
 
+# The paper takes clutter as known, so all of these are chosen.
 # Density is measured in the circle that holds this many detections a scan, so that a target adds little.
 _NEIGHBOURS = 3
 # Anything tighter than this is a target. The second is for scans too sparse to fill that circle.
 _LEAST_RADIUS_SIGMAS, _SPARSE_RADIUS_SIGMAS = 3.0, 15.0
-_JITTER = (
-    0.25  # Of the circle's radius: how far a simulated false alarm is from the detection that it copies.
-)
-_PLATFORM_SIGMAS = 4.5
+_JITTER = 0.25  # Of the circle's radius: how far a simulated false alarm is from the one that it copies.
+_PLATFORM_SIGMAS = 4.5  # A detection of another sensor falls outside this gate once in 25,000.
 
 
-def settle(frames: Sequence[Frame]) -> list[Frame]:
+def identify_sensors(frames: Sequence[AngleFrame]) -> list[AngleFrame]:
     """A batch's frames, in order of time, with a sensor and a clutter density for each that had none."""
     if all(frame.named for frame in frames):
         return list(frames)
@@ -33,7 +33,7 @@ def settle(frames: Sequence[Frame]) -> list[Frame]:
     return result
 
 
-def _without_platforms(frame: Frame, frames: Sequence[Frame]) -> Frame:
+def _without_platforms(frame: AngleFrame, frames: Sequence[AngleFrame]) -> AngleFrame:
     """Leave out the sightings of other sensors, since any point between two that see each other fits both."""
     keep = np.ones(len(frame.hits), dtype=bool)
     for other in frames if len(frame.hits) else ():
@@ -44,15 +44,15 @@ def _without_platforms(frame: Frame, frames: Sequence[Frame]) -> Frame:
     return replace(frame, hits=frame.hits[keep], lines=frame.lines[keep], points=[])
 
 
-def _chains(frames: Sequence[Frame]) -> list[list[int]]:
+def _chains(frames: Sequence[AngleFrame]) -> list[list[int]]:
     """Each sensor's frames. A frame is continued by a later one, the nearest in place, time and attitude."""
     if not frames:
         return []
     seconds = np.array([(frame.time - frames[0].time).total_seconds() for frame in frames])
     early, late = np.nonzero(seconds[:, None] < seconds)
-    places = np.array([frame.optics.origin for frame in frames])
-    turns = np.array([frame.optics.turn.ravel() for frame in frames])
-    moved, turned = (np.linalg.norm(each[late] - each[early], axis=1) for each in (places, turns))
+    origins = np.array([frame.optics.origin for frame in frames])
+    rotations = np.array([frame.optics.rotation.ravel() for frame in frames])
+    moved, turned = (np.linalg.norm(each[late] - each[early], axis=1) for each in (origins, rotations))
     order = np.lexsort((turned, seconds[late] - seconds[early], moved))
     following: dict[int, int] = {}
     firsts = set(range(len(frames)))
@@ -75,7 +75,7 @@ def _densities(lines: Array, scans: int, least: float) -> tuple[Array, Array]:
     return counts / (scans * np.pi * radii**2), radii  # A cap's area is that of the circle on its chord.
 
 
-def _with_clutter(frames: Sequence[Frame]) -> list[Frame]:
+def _with_clutter(frames: Sequence[AngleFrame]) -> list[AngleFrame]:
     """One sensor's frames, with the density of clutter that they show together."""
     lines = np.concatenate([frame.lines for frame in frames])
     if not len(lines):
@@ -84,7 +84,7 @@ def _with_clutter(frames: Sequence[Frame]) -> list[Frame]:
     least = min(sigmas * float(np.median([frame.view[SIGMA] for frame in frames])), 2.0)
     densities, radii = _densities(lines, len(frames), least)
     peaks = np.concatenate([frame.hits[:, GAIN] for frame in frames])
-    variances = frames[0].view[CHANCE] / (2 * np.pi * peaks)
+    variances = frames[0].view[P_D] / (2 * np.pi * peaks)
     clutter = Clutter(lines, np.maximum(_JITTER * radii, least), variances, peaks / densities)
     sensor, typical, result = object(), float(np.exp(np.log(densities).mean())), []
     parts = np.split(clutter.gains, np.cumsum([len(frame.hits) for frame in frames])[:-1])

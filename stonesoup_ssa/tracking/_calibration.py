@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 
 from .._kernel import Array
 
-_LEAST = 50
+_LEAST = 50  # Chosen, so that the top tenth has five values to fit a tail to.
 _known: dict[str, Array] = {}
 
 
@@ -32,8 +32,8 @@ def tail_threshold(maxima: ArrayLike, false_track_rate: float) -> float:
     count = min(len(ordered) // 10, max(100, len(ordered) // 100))
     if false_track_rate >= count / len(ordered):
         return float(np.quantile(ordered, 1 - false_track_rate))
-    foot = ordered[-count - 1]
-    return float(foot + np.mean(ordered[-count:] - foot) * np.log(count / len(ordered) / false_track_rate))
+    level = ordered[-count - 1]
+    return float(level + np.mean(ordered[-count:] - level) * np.log(count / len(ordered) / false_track_rate))
 
 
 def calibrated_threshold(
@@ -49,7 +49,7 @@ def calibrated_threshold(
         Gives the maxima of many searches of clutter alone. Its generator always has the same seed, so the
         result does not depend on the cache or on which process filled it.
     false_track_rate
-        The chance that one search passes the threshold. Every rate shares one simulation.
+        The probability that one search passes the threshold. Every rate shares one simulation.
     key
         Strings, numbers, None and arrays that hold everything on which ``simulate`` depends.
 

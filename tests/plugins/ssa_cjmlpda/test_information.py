@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from ssa_cjmlpda._handover import crlb, handover_covariance
-from ssa_cjmlpda._information import information_reduction_factor, log_ratio_moments, tabulated_reduction
+from ssa_cjmlpda._information import information_reduction_factor, log_ratio_moments
 
 CLUTTER = 12 / pi * 0.02
 SNR = log(0.1) / log(0.9) - 1
@@ -44,7 +44,7 @@ def test_moments(detection, clutter, expected):
 
 @pytest.mark.parametrize("ndim", [1, 2, 4])
 def test_without_clutter_only_misses_cost_information(ndim):
-    assert tabulated_reduction(0.7, 1e-12, ndim) == pytest.approx(0.7, abs=0.015)
+    assert information_reduction_factor(0.7, 1e-12, ndim, frames=100_000) == pytest.approx(0.7, abs=0.015)
 
 
 def test_two_dimensions_against_a_plain_simulation():
@@ -55,12 +55,6 @@ def test_two_dimensions_against_a_plain_simulation():
     terms = present * 0.8 / clutter * np.exp(-(points**2).sum(axis=2) / 2) / (2 * pi)
     score = (terms * points[..., 0]).sum(axis=1) / (0.2 + terms.sum(axis=1))
     assert information_reduction_factor(0.8, clutter, 2) == pytest.approx(np.mean(score**2), abs=0.01)
-
-
-@pytest.mark.parametrize("distance", [0, 1.3, 2.75, 7.9, 50])
-def test_the_quick_factor_follows_the_full_one(distance):
-    full = information_reduction_factor(0.9, CLUTTER, 1, SNR, distance, seed=1)
-    assert tabulated_reduction(0.9, CLUTTER, 1, SNR, distance) == pytest.approx(full, abs=0.012)
 
 
 @pytest.mark.parametrize(("snr", "expected"), [(None, (7.61, 0.354)), (SNR, (6.65, 0.309))])
@@ -106,4 +100,4 @@ def test_a_prior_fills_what_the_window_cannot_see():
 )
 def test_bad_input(arguments, word):
     with pytest.raises(ValueError, match=word):
-        tabulated_reduction(*arguments)
+        information_reduction_factor(*arguments)

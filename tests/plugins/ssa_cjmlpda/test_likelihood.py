@@ -11,15 +11,16 @@ from stonesoup.types.detection import Detection
 from stonesoup.types.state import GaussianState, State
 
 from ssa_cjmlpda import log_likelihood_ratio
-from ssa_cjmlpda._climb import climb
-from ssa_cjmlpda._frames import Batch, Frame, Sensing, looks
-from ssa_cjmlpda._geometry import Geometry, Motion
+from ssa_cjmlpda._frames import GatedFrame, Measurements, Sensing, group_by_sensor
+from ssa_cjmlpda._geometry import Geometry
 from ssa_cjmlpda._joint import sum_events
+from ssa_cjmlpda._maximisation import maximise
+from stonesoup_ssa.models import DeterministicMotion
 
 START = datetime(2024, 1, 1)
 MOTION = CombinedLinearGaussianTransitionModel([ConstantVelocity(0.1)] * 2)
-CHANCE, DENSITY, FALSE = 0.8, 0.5, 0.1
-SNR = np.log(FALSE) / np.log(CHANCE) - 1
+P_D, DENSITY, FALSE = 0.8, 0.5, 0.1
+SNR = np.log(FALSE) / np.log(P_D) - 1
 NOISE = np.array([[4e-4, 0.01], [0.01, 4.0]])
 CENTRE = np.array([-100.0, 1.0, 0.0, 0.0])  # Where bearings wrap.
 
@@ -48,15 +49,15 @@ def window(new, old, seed):
 def enumerated(states, scans, existing, amplitude):
     total = 0.0
     for time, scan in scans:
-        table = np.full((len(states) + len(existing[time]), len(scan) + 1), 1 - CHANCE)
+        table = np.full((len(states) + len(existing[time]), len(scan) + 1), 1 - P_D)
         for column, detection in enumerate(scan, start=1):
             targets = [GaussianState(seen(each, time, detection.measurement_model), NOISE) for each in states]
             size = detection.metadata["amplitude"]
-            ratio = rayleigh.pdf(size, scale=np.sqrt(1 + SNR)) / CHANCE / (rayleigh.pdf(size) / FALSE)
+            ratio = rayleigh.pdf(size, scale=np.sqrt(1 + SNR)) / P_D / (rayleigh.pdf(size) / FALSE)
             for row, target in enumerate(targets + existing[time]):
                 error = (detection.state_vector - target.state_vector).astype(float).ravel()
                 density = multivariate_normal.pdf(error, cov=target.covar)
-                table[row, column] = CHANCE * density / DENSITY * (ratio if amplitude else 1)
+                table[row, column] = P_D * density / DENSITY * (ratio if amplitude else 1)
         events = product(range(len(scan) + 1), repeat=len(table))
         valid = [event for event in events if len(set(event) - {0}) == np.count_nonzero(event)]
         total += np.log(sum(table[range(len(table)), event].prod() for event in valid))
@@ -69,7 +70,7 @@ def ours(states, scans, existing, amplitude):
         states,
         scans,
         MOTION,
-        detection_probability=CHANCE,
+        detection_probability=P_D,
         clutter_density=DENSITY,
         existing=existing,
         **extra,
@@ -83,22 +84,24 @@ def test_the_ratio_equals_enumeration_and_its_gradient_finite_differences(new, o
     value, gradient = ours(states, *rest)
     assert value == pytest.approx(enumerated(states, *rest), abs=1e-8)
     steps = 1e-4 * np.eye(states.size).reshape(-1, *states.shape)
-    slopes = [(ours(states + step, *rest)[0] - ours(states - step, *rest)[0]) / 2e-4 for step in steps]
-    np.testing.assert_allclose(gradient.ravel(), slopes, atol=1e-5)
+    partials = [(ours(states + step, *rest)[0] - ours(states - step, *rest)[0]) / 2e-4 for step in steps]
+    np.testing.assert_allclose(gradient.ravel(), partials, atol=1e-5)
 
 
 def test_the_searchs_weighted_ratio_is_what_a_target_adds_to_the_joint_one():
     states, scans, existing = window(1, 3, seed=0)
-    scans, sensing, frames = [scan for scan in scans if scan[1]], Sensing(CHANCE, DENSITY, SNR, FALSE), []
+    scans, sensing, frames = [scan for scan in scans if scan[1]], Sensing(P_D, DENSITY, SNR, FALSE), []
     for time, scan in scans:
-        frames.append(frame := Frame.of(*looks(scan, None)[0], time, None, sensing))
+        frames.append(frame := GatedFrame.of(*group_by_sensor(scan, None)[0], time, None, sensing))
         for each in existing[time]:
-            frame.hold(frame.ratios(np.array(each.mean, float)[:, 0], np.array(each.covar)), sensing.log_miss)
+            frame.add_known(
+                frame.ratios(np.array(each.mean, float)[:, 0], np.array(each.covar)), sensing.log_miss
+            )
     place = np.full((1, 4), 0.5)
-    local = Geometry(Motion(MOTION), frames, START, states[0] - 0.5, np.ones(4)).linearise(place)
-    batch = Batch.of(frames, [frame.free for frame in frames], sensing.log_miss)
+    local = Geometry(DeterministicMotion(MOTION), frames, START, states[0] - 0.5, np.ones(4)).linearise(place)
+    batch = Measurements.of(frames, [frame.free for frame in frames], sensing.log_miss)
     added = enumerated(states, scans, existing, True) - enumerated([], scans, existing, True)
-    assert climb(*batch, place, *local, np.zeros((1, 4)), 0.1, 0)[0] == pytest.approx(added, abs=1e-8)
+    assert maximise(batch, place, *local, np.zeros((1, 4)), 0.1, 0)[0] == pytest.approx(added, abs=1e-8)
 
 
 def test_many_targets_are_summed_in_clusters():
