@@ -60,8 +60,10 @@ class PHDTracker(PointProcessMultiTargetTracker):
         self._splitter, self._named, self._held_any = SensorSplitter(), 0, False
 
     @classmethod
-    def conformance_example(cls, problem: Any) -> "PHDTracker":
-        """The recipe's tracker, for the conformance checks."""
+    def conformance_example(cls, problem: Any) -> "PHDTracker | None":
+        """The recipe's tracker, for the conformance checks. Radar points alone start no orbit in it."""
+        if problem.name != "linear":
+            return None
         parts = problem.parts
         given = Problem(detector=parts["detector"], transition_model=parts["transition_model"])
         settings = {name: parts[name] for name in ("initiator", "clutter_density")}
