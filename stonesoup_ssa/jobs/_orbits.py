@@ -43,8 +43,10 @@ def last_states(
     if not (arcs := [Arc.of(tracks[-1]) for tracks in orbits.values()]):
         return {}
     end = np.array([max(time for each in arc.detections for _, time in frames_of(each)) for arc in arcs])
-    last = (np.array([getattr(arc, name)[-1] for arc in arcs]) for name in ("states", "covars", "seconds"))
-    moved, states = propagate_gaussians(*last, end=end, dynamics=array_model(dynamics)), {}
+    means, covars, start = (
+        np.array([getattr(arc, n)[-1] for arc in arcs]) for n in ("states", "covars", "seconds")
+    )
+    moved, states = propagate_gaussians(means, covars, start, end, array_model(dynamics)), {}
     for name, mean, covar, seconds in zip(orbits, *moved, end, strict=True):
         try:
             states[name] = KnownOrbit(name, GaussianState(mean, covar, from_seconds(seconds))).state

@@ -76,8 +76,9 @@ class Arc:
 
     def take(self, indices: Array) -> "Arc":
         """Some of the detections, in the order given, unfitted."""
-        arrays = (each[indices] for each in (self.states, self.covars, self.segments))
-        return Arc([self.detections[index] for index in indices], *arrays, metadata=self.metadata, id=self.id)
+        chosen = [self.detections[index] for index in indices]
+        states, covars, segments = (each[indices] for each in (self.states, self.covars, self.segments))
+        return Arc(chosen, states, covars, segments, self.metadata, self.id)
 
     def track(self) -> Track:
         """The arc as a track. Its states are made only if they are read, since a catalogue has millions."""

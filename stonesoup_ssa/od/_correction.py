@@ -5,7 +5,7 @@ Points that do not fit lose weight, and a gap that does not fit, such as a manoe
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import NamedTuple, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -165,7 +165,7 @@ def _step(
 
     own = map(slice, nodes.starts.tolist(), (nodes.starts + nodes.counts).tolist())
     misses = np.split(raw, points.starts[nodes.starts[1:]])
-    fitted = {"states": states, "covars": covars, "misfits": misfits, "segments": segments}
+    fitted: dict[str, Any] = {"states": states, "covars": covars, "misfits": misfits, "segments": segments}
     return [
         (
             replace(arc, residuals=miss, **{name: each[at] for name, each in fitted.items()}),

@@ -3,7 +3,6 @@
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from datetime import timedelta
-from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -56,7 +55,11 @@ class OrbitStage(Base):
                 raise ValueError(
                     f"{name} must be a positive timedelta, such as timedelta(days=3), not {value!r}"
                 )
-            if declared.cls in (int, float) and isinstance(declared.default, Real) and declared.default > 0:
+            if (
+                declared.cls in (int, float)
+                and isinstance(declared.default, int | float)
+                and declared.default > 0
+            ):
                 require(name, value, above=name in ("max_iterations", "max_independent_points"))
 
     @property

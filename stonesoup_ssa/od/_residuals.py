@@ -25,7 +25,8 @@ def point_residuals(
     for index, table in enumerate(tables):
         sources[table].append(index)
     width = max([4, *(detections[index].ndim for index in sources.get(None, ()))])
-    result = Residuals(*np.zeros((2, len(points.rows), width)), np.zeros((len(points.rows), width, 6)))
+    shape = len(points.rows), width
+    result = Residuals(np.zeros(shape), np.zeros(shape), np.zeros((*shape, 6)))
     for table, own in sources.items():
         if table is None:
             found = linearise_detections([detections[index] for index in own], states[own])[:3]

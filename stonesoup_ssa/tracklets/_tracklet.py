@@ -33,7 +33,7 @@ class Tracklet(Detection):
     )
 
     #: The table that ``rows`` refers to. Without it, orbit determination uses the reduced measurement.
-    observations = None
+    observations: Observations | None = None
 
 
 def table_of(detection: Detection) -> Observations | None:
