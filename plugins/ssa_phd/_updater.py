@@ -117,7 +117,9 @@ class StateDependentPHDUpdater(PHDUpdater):
 
         with np.errstate(divide="ignore"):
             terms = np.log(found.weights * model.detect(found)) + scan.log_likelihoods
-        clutter = log_clutter_densities(scan.detections, self.clutter_spatial_density, scan.sensor)
+        clutter = log_clutter_densities(
+            scan.detections, self.clutter_spatial_density, scan.sensor, scan.timestamp
+        )
         totals = clutter.copy()
         np.logaddexp.at(totals, column, terms)
         unexplained, posterior = np.exp(clutter - totals), np.exp(terms - totals[column])

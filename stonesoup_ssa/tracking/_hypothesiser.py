@@ -52,15 +52,20 @@ def gate_thresholds(detections: Sequence[Detection], probability: float) -> Arra
 
 
 def log_clutter_densities(
-    detections: Sequence[Detection], default: Array | float | None, sensor: Any = None
+    detections: Sequence[Detection],
+    default: Array | float | None,
+    sensor: Any = None,
+    time: datetime | None = None,
 ) -> Array:
     """Each tracklet's own log density of clutter, and the log of ``default`` for other detections.
 
     ``default`` is one density, or one for each detection. None and zero give a finite, very low result.
-    A ``sensor`` that models its own clutter takes the place of ``default``.
+    A ``sensor`` that models its own clutter takes the place of ``default``. It is asked at ``time``, or
+    else at the first detection's.
     """
     if len(detections) and hasattr(sensor, "clutter_densities"):
-        default = sensor.clutter_densities(stack_vectors(detections), detections[0].timestamp, bounded=False)
+        time = time or detections[0].timestamp
+        default = sensor.clutter_densities(stack_vectors(detections), time, bounded=False)
     own = np.array([getattr(detection, "log_clutter_density", None) for detection in detections], dtype=float)
     return np.where(np.isnan(own), np.log(np.maximum(0.0 if default is None else default, _NO_CLUTTER)), own)
 
