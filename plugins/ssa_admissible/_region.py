@@ -48,9 +48,9 @@ class AdmissibleRegion:
     University, 2019. Section 5.4.
     """
 
-    def __init__(self, attributables: Attributables, limits: Limits) -> None:
-        self._attributables, self._limits = attributables, limits
-        pieces = limits.range_pieces(attributables.lines)[0]
+    def __init__(self, sights: Attributables, limits: Limits) -> None:
+        self._attributables, self._limits = sights, limits
+        pieces = limits.range_pieces(sights.lines)[0]
         self.range_intervals = pieces[pieces[:, 1] > pieces[:, 0]]
 
     @classmethod
