@@ -36,9 +36,7 @@ def name_orbits(
     return {name: named[name] for name in sorted(named, key=name_order)}
 
 
-def last_states(
-    orbits: Mapping[str, list[Track]], dynamics: OrbitTransitionModel
-) -> dict[str, GaussianState]:
+def last_states(orbits: Mapping[str, list[Track]], dynamics: OrbitTransitionModel) -> dict[str, KnownOrbit]:
     """Each object's state at its last point. An orbit that ended underground or unbound is no result."""
     if not (arcs := [Arc.of(tracks[-1]) for tracks in orbits.values()]):
         return {}
@@ -49,7 +47,7 @@ def last_states(
     moved, states = propagate_gaussians(means, covars, start, end, array_model(dynamics)), {}
     for name, mean, covar, seconds in zip(orbits, *moved, end, strict=True):
         try:
-            states[name] = KnownOrbit(name, GaussianState(mean, covar, from_seconds(seconds))).state
+            states[name] = KnownOrbit(name, GaussianState(mean, covar, from_seconds(seconds)))
         except ValueError as error:
             warnings.warn(InputWarning(f"the fit of {name} failed, and is left out: {error}"), stacklevel=3)
     return states

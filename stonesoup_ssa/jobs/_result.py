@@ -1,7 +1,7 @@
 """What ``track`` found, and its files."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -16,7 +16,7 @@ from ..io import ObservationKind, Observations, fit_element_sets, write_oem, wri
 from ..io._orbit_messages import POSITIONS_FIRST
 from ..io._output import as_text, output_folder, write_csv, write_summary
 from ..io._tracks import COVARIANCE_COLUMNS, FORMAT_VERSION, STATE_COLUMNS
-from ..models import KnownOrbit, OrbitTransitionModel
+from ..models import ForceParameters, KnownOrbit, OrbitTransitionModel
 from ..od import residuals_of
 from ..od._arc import Arc, arcs_of
 from ..report import write_track_report
@@ -58,6 +58,8 @@ class TrackResult:
         The content of summary.json.
     tracks
         Each object's fitted Stone Soup tracks, by name. It has several if a long gap split them.
+    parameters
+        The force coefficients and process noise that go with ``states`` and ``carried``, where known.
     """
 
     observations: Observations
@@ -69,6 +71,7 @@ class TrackResult:
     summary: dict[str, Any]
     tracks: dict[str, list[Track]]
     _dynamics: OrbitTransitionModel
+    parameters: dict[str, ForceParameters] = field(default_factory=dict)
 
     def __str__(self) -> str:
         counts = self.summary["counts"]

@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Sequence
 from copy import copy
 from datetime import timedelta
+from os import PathLike
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -48,7 +49,9 @@ def choose_stages(given: Sequence[Stage], dynamics: OrbitTransitionModel) -> Sta
 
 
 def choose_dynamics(
-    model: OrbitTransitionModel | None, forces: Iterable[Force | str]
+    model: OrbitTransitionModel | None,
+    forces: Iterable[Force | str],
+    space_weather: str | PathLike[str] | None = None,
 ) -> OrbitTransitionModel:
     """The model that was given or the default one, with further forces."""
     model = model or NumericalTransitionModel(drag_area_to_mass=0.01, tolerance=1e-7)

@@ -137,7 +137,7 @@ def track(
         report.say("Determining orbits")
         orbits = name_orbits(tracks, reader, listed, stages, numbered)
 
-    states = last_states(orbits, dynamics)
+    states = {name: orbit.state for name, orbit in last_states(orbits, dynamics).items()}
     orbits = {name: orbits[name] for name in states}
     labels, residuals = assignments(observations, orbits, dynamics)
     _warn_if_counted_twice(earlier, observations, labels)

@@ -18,6 +18,7 @@ from ._measurement import (
     RightAscensionDeclination,
     SiteMeasurementModel,
 )
+from ._parameters import ForceParameters, GaussianOrbit, GaussianOrbitPrediction, GaussianOrbitUpdate
 from ._site import Site
 from ._states import (
     keep_linearised_root,
@@ -44,6 +45,10 @@ __all__ = [
     "DeterministicMotion",
     "ElementSet",
     "Force",
+    "ForceParameters",
+    "GaussianOrbit",
+    "GaussianOrbitPrediction",
+    "GaussianOrbitUpdate",
     "KeplerTransitionModel",
     "KnownOrbit",
     "LearnedAreaDetectionProbability",

@@ -9,6 +9,7 @@ from stonesoup.types.state import State
 
 from ..astro import EARTH_RADIUS, MU_EARTH, POSITION, VELOCITY, to_equinoctial
 from ._mistakes import check_states, state_advice
+from ._parameters import ForceParameters
 from ._states import rows_of
 
 
@@ -21,6 +22,9 @@ class KnownOrbit(Base):
     name: str = Property(readonly=True, doc="The name that the object's track gets.")
     state: State = Property(
         readonly=True, doc="With a timestamp. Unless it is Gaussian, it is trusted as far as an element set."
+    )
+    parameters: ForceParameters | None = Property(
+        default=None, readonly=True, doc="The object's own force coefficients and process noise at that time."
     )
 
     def __init__(self, *args: Any, **kwargs: Any) -> None:

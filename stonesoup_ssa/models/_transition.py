@@ -4,7 +4,7 @@ from abc import abstractmethod
 from collections.abc import Callable, Sequence
 from datetime import datetime, timedelta
 from functools import lru_cache, partial
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from scipy.stats import norm
@@ -77,6 +77,18 @@ class OrbitTransitionModel(TransitionModel, GaussianModel, TimeVariantModel):
     def propagate(self, states: Array, start: Array, end: Array) -> Array:
         """Move (N, M, 6) states from N start times to N end times."""
 
+    def for_association(self) -> Self:
+        """The model at the accuracy that a tracker's gates need, if that is quicker."""
+        return self
+
+    def with_coefficients(self, coefficients: Array) -> Self:
+        """The model for N objects with (N, 3) force coefficients of their own, if it can use those."""
+        return self
+
+    def for_states(self, states: Sequence[State]) -> Self:
+        """The model for N states, each of which may be a :class:`GaussianOrbit` with its own coefficients."""
+        return self
+
     def linearise(self, states: Array, start: Array, end: Array) -> tuple[Array, Array]:
         """Where (N, 6) states end, and the (N, 6, 6) derivatives of that by where they start."""
         return central_differences(self.propagate, states, start, end)
@@ -107,7 +119,7 @@ class OrbitTransitionModel(TransitionModel, GaussianModel, TimeVariantModel):
         self, state: State, noise: Any = False, *, time_interval: timedelta, **kwargs: Any
     ) -> StateVector | StateVectors:
         start, end = self._span(state, time_interval)
-        moved = self.propagate(self._rows(state)[None], start, end)[0]
+        moved = self.for_states([state]).propagate(self._rows(state)[None], start, end)[0]
         if noise is True:
             source = kwargs.get("random_state")
             draws = norm.rvs(
@@ -122,8 +134,8 @@ class OrbitTransitionModel(TransitionModel, GaussianModel, TimeVariantModel):
     def jacobian(self, state: State, *, time_interval: timedelta, **kwargs: Any) -> Array:
         given = self._rows(state)[:1], *self._span(state, time_interval)
         if stands_in(self, "jacobian", "function"):
-            return self.linearise(*given)[1][0]
-        return central_differences(array_model(self).propagate, *given)[1][0]
+            return self.for_states([state]).linearise(*given)[1][0]
+        return central_differences(array_model(self.for_states([state])).propagate, *given)[1][0]
 
     def covar(
         self,
@@ -147,7 +159,7 @@ class OrbitTransitionModel(TransitionModel, GaussianModel, TimeVariantModel):
 
     def logpdf(self, state1: State, state2: State, **kwargs: Any) -> Any:
         start, end = self._span(state2, kwargs["time_interval"])
-        model = array_model(self)
+        model = array_model(self.for_states([state2]))
         moved = model.propagate(self._rows(state2)[None], start, end)[0]
         residuals = rows_of(state1) - moved
         roots = cholesky(model.noise_covars(moved, np.full(len(moved), end - start)))
