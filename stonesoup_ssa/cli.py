@@ -21,6 +21,9 @@ _Stage = Annotated[
     str | None,
     typer.Option(metavar="NAME", help="A component for this stage, as NAME or NAME:setting=value."),
 ]
+_Weather = Annotated[
+    str | None, typer.Option(metavar="FILE", help="CelesTrak's space-weather file, for recent dates.")
+]
 _Quiet = Annotated[bool, typer.Option("--quiet", help="Show no progress.")]
 
 
@@ -98,6 +101,7 @@ def _track(
     correlator: _Stage = None,
     attributor: _Stage = None,
     stitcher: _Stage = None,
+    space_weather: _Weather = None,
     quiet: _Quiet = False,
 ) -> None:
     """Find which object each observation is, and fit the orbits."""
@@ -116,6 +120,7 @@ def _track(
             correlator=correlator,
             attributor=attributor,
             stitcher=stitcher,
+            space_weather=space_weather,
             scheduler=scheduler,
             progress=not quiet,
         )

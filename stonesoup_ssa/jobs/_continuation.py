@@ -11,7 +11,7 @@ from .._kernel import Array
 from ..astro import DAY
 from ..errors import InputWarning
 from ..io import ObservationKind, Observations
-from ..models import Catalogue
+from ..models import Catalogue, KnownOrbit
 from ..tracklets import Tracklet
 
 _WAIT_S = 3 * DAY
@@ -30,10 +30,10 @@ def name_order(name: str) -> tuple[int, int, str]:
     return (2, new_number(name), name) if new_number(name) else (1, 0, name)
 
 
-def unseen(catalogue: Catalogue, seen: Iterable[str]) -> dict[str, GaussianState]:
-    """The latest state of each object that came with a covariance, and was not seen."""
+def unseen(catalogue: Catalogue, seen: Iterable[str]) -> dict[str, KnownOrbit]:
+    """The latest orbit of each object that came with a covariance, and was not seen."""
     orbits = sorted(catalogue.known_orbits, key=lambda orbit: orbit.state.timestamp)
-    latest = {orbit.name: orbit.state for orbit in orbits if isinstance(orbit.state, GaussianState)}
+    latest = {orbit.name: orbit for orbit in orbits if isinstance(orbit.state, GaussianState)}
     return {name: latest[name] for name in sorted(latest.keys() - set(seen), key=name_order)}
 
 
