@@ -30,6 +30,8 @@ from ._layout import POSITION, VELOCITY, join_state
 from ._numerical import numerical_jacobian, propagate_numerical
 from ._process_noise import process_noise
 from ._sgp4 import propagate_sgp4, sgp4_epoch
+from ._space_weather import SpaceWeather
+from ._thermosphere import thermosphere_density
 from ._time import as_utc, format_utc, from_seconds, to_seconds, to_seconds_array
 
 __all__ = [
@@ -45,6 +47,7 @@ __all__ = [
     "Forces",
     "LambertSolution",
     "LambertStatus",
+    "SpaceWeather",
     "as_utc",
     "atmosphere_density",
     "earth_velocity",
@@ -72,6 +75,7 @@ __all__ = [
     "sun_position",
     "sunlit_fraction",
     "teme_to_gcrs",
+    "thermosphere_density",
     "to_equinoctial",
     "to_keplerian",
     "to_seconds",
