@@ -28,6 +28,8 @@ from ._kepler import kepler_jacobian, propagate_kepler
 from ._lambert import LambertSolution, LambertStatus, solve_lambert
 from ._layout import POSITION, VELOCITY, join_state
 from ._numerical import numerical_jacobian, propagate_numerical
+from ._precise import PreciseForces, propagate_precise
+from ._precise_integrator import DRAG_OFFSET_TIME
 from ._process_noise import process_noise
 from ._sgp4 import propagate_sgp4, sgp4_epoch
 from ._space_weather import SpaceWeather
@@ -37,6 +39,7 @@ from ._time import as_utc, format_utc, from_seconds, to_seconds, to_seconds_arra
 __all__ = [
     "ARCSEC",
     "DAY",
+    "DRAG_OFFSET_TIME",
     "EARTH_RADIUS",
     "EARTH_ROTATION_RATE",
     "J2",
@@ -47,6 +50,7 @@ __all__ = [
     "Forces",
     "LambertSolution",
     "LambertStatus",
+    "PreciseForces",
     "SpaceWeather",
     "as_utc",
     "atmosphere_density",
@@ -69,6 +73,7 @@ __all__ = [
     "propagate_coarse",
     "propagate_kepler",
     "propagate_numerical",
+    "propagate_precise",
     "propagate_sgp4",
     "sgp4_epoch",
     "solve_lambert",
