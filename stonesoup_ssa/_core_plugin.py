@@ -41,6 +41,7 @@ def ssa_components() -> dict[str, type]:
         tracking.SparseGNN,
         tracking.SparseTracker,
         tracklets.TrackletLinker,
+        od.InitialOrbitFinder,
         od.OrbitFitter,
         correlation.CatalogueCorrelator,
         correlation.TrackletAttributor,

@@ -24,6 +24,22 @@ _Stage = Annotated[
 _Weather = Annotated[
     str | None, typer.Option(metavar="FILE", help="CelesTrak's space-weather file, for recent dates.")
 ]
+_Files = Annotated[list[str], typer.Argument(metavar="FILE...", help="Observations: CSV, IOD or TDM.")]
+_Sites = Annotated[str, typer.Option(metavar="FILE", help="The site list.")]
+_Catalogue = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--catalogue",
+        "--catalog",
+        metavar="FILE",
+        help="TLE, OMM, OEM or an earlier tracks.csv. May be repeated.",
+    ),
+]
+_Skip = Annotated[bool, typer.Option("--skip-broken-lines", help="List broken observation lines and go on.")]
+_Forces = Annotated[
+    list[str] | None,
+    typer.Option(metavar="NAME", help="A plugin's force, as NAME or NAME:setting=value. May be repeated."),
+]
 _Quiet = Annotated[bool, typer.Option("--quiet", help="Show no progress.")]
 
 
@@ -66,36 +82,21 @@ def _root(
 
 @_app.command("track")
 def _track(
-    files: Annotated[list[str], typer.Argument(metavar="FILE...", help="Observations: CSV, IOD or TDM.")],
-    sites: Annotated[str, typer.Option(metavar="FILE", help="The site list.")],
+    files: _Files,
+    sites: _Sites,
     out: Annotated[str, typer.Option(metavar="DIR", callback=_named, help="The folder for the result.")],
-    catalogue: Annotated[
-        list[str] | None,
-        typer.Option(
-            "--catalogue",
-            "--catalog",
-            metavar="FILE",
-            help="TLE, OMM, OEM or an earlier tracks.csv. May be repeated.",
-        ),
-    ] = None,
+    catalogue: _Catalogue = None,
     tracker: Annotated[
         str | None, typer.Option(metavar="NAME", help="mht by default, or another that `list` shows.")
     ] = None,
     catalogue_error_scale: Annotated[
         float, typer.Option(metavar="FACTOR", help="Multiplies the errors assumed for element sets.")
     ] = 1.0,
-    skip_broken_lines: Annotated[
-        bool, typer.Option("--skip-broken-lines", help="List broken observation lines and go on.")
-    ] = False,
+    skip_broken_lines: _Skip = False,
     scheduler: Annotated[
         str | None, typer.Option(metavar="ADDRESS", help="A Dask scheduler, whose workers share the work.")
     ] = None,
-    force: Annotated[
-        list[str] | None,
-        typer.Option(
-            metavar="NAME", help="A plugin's force, as NAME or NAME:setting=value. May be repeated."
-        ),
-    ] = None,
+    force: _Forces = None,
     linker: _Stage = None,
     fitter: _Stage = None,
     correlator: _Stage = None,
@@ -122,6 +123,35 @@ def _track(
             stitcher=stitcher,
             space_weather=space_weather,
             scheduler=scheduler,
+            progress=not quiet,
+        )
+    print(result)
+    print(f"The result is in {out}")
+
+
+@_app.command("fit")
+def _fit(
+    files: _Files,
+    sites: _Sites,
+    out: Annotated[str, typer.Option(metavar="DIR", callback=_named, help="The folder for the result.")],
+    catalogue: _Catalogue = None,
+    space_weather: _Weather = None,
+    force: _Forces = None,
+    fitter: _Stage = None,
+    skip_broken_lines: _Skip = False,
+    quiet: _Quiet = False,
+) -> None:
+    """Fit orbits to observations that say which object each is."""
+    with _plain_messages():
+        result = stonesoup_ssa.fit(
+            files,
+            sites=sites,
+            catalogue=catalogue,
+            out=out,
+            space_weather=space_weather,
+            forces=force or (),
+            fitter=fitter,
+            skip_broken_lines=skip_broken_lines,
             progress=not quiet,
         )
     print(result)

@@ -12,6 +12,7 @@ from ..errors import InputError
 from ._angles import angle_aliases, read_angles, refuse_possible_radians
 from ._ccsds import number
 from ._kinds import MeasurementKind
+from ._objects import OBJECT_COLUMNS, object_names
 from ._observations import MAGNITUDES, ObservationKind, Observations
 from ._reader import ObservationReader
 from ._table import Table, find_header
@@ -59,7 +60,7 @@ class CSVObservationReader(ObservationReader):
 
     Its columns are ``time`` and ``site``, with ``ra_deg`` and ``dec_deg``, or with ``azimuth_deg`` and
     ``elevation_deg`` and optionally ``range_km`` and ``range_rate_km_s``. Either form may have a
-    ``magnitude``. Other columns are ignored, and these may go by other common names.
+    ``magnitude`` and an ``object``. Other columns are ignored, and these may go by other common names.
     """
 
     kinds: Sequence[MeasurementKind] = Property(
@@ -119,8 +120,13 @@ class CSVObservationReader(ObservationReader):
         sound = table.sound_rows()
         lines = list(compress(table.lines, sound.tolist()))
         names = list(compress(table.texts("site"), sound.tolist()))
+        measured = seconds[sound], kind[sound], values[sound]
         return self.build_observations(
-            lines, names, seconds[sound], kind[sound], values[sound], magnitude=_magnitudes(table)[sound]
+            lines,
+            names,
+            *measured,
+            magnitude=_magnitudes(table)[sound],
+            objects=_objects(table)[sound].tolist(),
         )
 
 
@@ -163,6 +169,13 @@ def _magnitudes(table: Table) -> Array:
         return np.full(len(table.lines), np.nan)
     values = np.array([number(text.replace(",", ".")) for text in table.texts(name)])
     return np.where((values >= MAGNITUDES[0]) & (values <= MAGNITUDES[1]), values, np.nan)
+
+
+def _objects(table: Table) -> Array:
+    objects = np.full(len(table.lines), "", dtype=object)
+    for name in filter(table.__contains__, OBJECT_COLUMNS):
+        objects = np.where(objects == "", object_names(table.texts(name)), objects)
+    return objects
 
 
 def _time_texts(table: Table) -> list[str]:

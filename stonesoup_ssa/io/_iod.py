@@ -9,13 +9,17 @@ import numpy as np
 
 from ..astro import DAY
 from ._equinox import from_fk4, from_mean_equinox
+from ._objects import alpha_5
 from ._observations import ObservationKind, Observations
 from ._reader import ObservationReader
 from ._text import broken, content, quote, read_lines, warn
 from ._times import calendar_seconds
 
-# Station, status and date. Columns are counted from these, so the identity before them is never read.
+# Station, status and date. Columns are counted from these, so a misaligned identity does no harm.
 _ANCHOR = re.compile(r"(?<!\S)(\w{1,4}) [A-Za-z ] (?=\d{8})", re.ASCII)
+_IDENTITY = re.compile(
+    r"(?:([0-9A-Z]?[0-9]{1,4})(?: +|$))??(?:([0-9]{2}) ?([0-9]{3}) ?([A-Z]{1,3}))?", re.ASCII
+)
 _DATE_COLUMN = 24
 _BLANK_COLUMNS = (41, 44, 47, 62, 65)
 _LOOKS_LIKE_IOD = re.compile(
@@ -48,6 +52,7 @@ _J2050_SECONDS = 50 * erfa.DJY * erfa.DAYSEC
 
 
 class _Report(NamedTuple):
+    stated: str
     station: str
     seconds: float
     kind: ObservationKind
@@ -59,8 +64,8 @@ class _Report(NamedTuple):
 class IODReader(ObservationReader):
     """Reads positions from IOD reports, in any of the format's angle formats and epochs.
 
-    Right ascension and declination are turned to GCRS axes. The object's number and designation are not
-    read. Lines without a position are skipped, with one warning that counts them.
+    Right ascension and declination are turned to GCRS axes. The object is its number, or failing that its
+    designation. Lines without a position are skipped, with one warning that counts them.
     """
 
     description = "IOD reports such as '12345 98 123A   2007 G 20081122112233444 56 15 1122334+112233 39'"
@@ -90,6 +95,7 @@ class IODReader(ObservationReader):
             np.reshape([report.values for report in reports], (-1, 4)),
             reported=np.reshape([report.reported for report in reports], (-1, 5)),
             rounding=np.reshape([report.rounding for report in reports], (-1, 5)),
+            objects=[report.stated for report in reports],
         )
         if skipped:
             count = "1 line" if len(skipped) == 1 else f"{len(skipped)} lines, starting here,"
@@ -135,6 +141,7 @@ def _parse(text: str) -> _Report | None:
         first, second = _to_gcrs(first, second, line[46], seconds)
     sigma = math.radians(unit * _uncertainty(line[63:65], "position uncertainty (columns 63-64)"))
     return _Report(
+        _stated(text[: anchor.start()].strip()),
         anchor[1],
         seconds,
         ObservationKind.RA_DEC if equatorial else ObservationKind.AZIMUTH_ELEVATION,
@@ -142,6 +149,17 @@ def _parse(text: str) -> _Report | None:
         (sigma, sigma, math.nan, math.nan, time_sigma),
         (first_step, second_step, 0.0, 0.0, time_step),
     )
+
+
+def _stated(identity: str) -> str:
+    """The object of columns 1 to 15."""
+    if not (match := _IDENTITY.fullmatch(identity)):
+        first = identity.split()[0]
+        return first if first.isdigit() and len(first) >= 5 else identity
+    number, year, launch, piece = match.groups()
+    if number or not year or launch == "999":
+        return alpha_5(number or "")
+    return f"{19 if year >= '57' else 20}{year}-{launch}{piece}"
 
 
 def _digits(field: str, form: str, name: str) -> str:

@@ -26,7 +26,18 @@ from ._kinds import MeasurementKind
 #: The brightest and faintest magnitudes that are believed: beyond the Sun's, and any telescope's limit.
 MAGNITUDES = (-30, 40)
 
-_COLUMNS = ("file", "line", "site", "seconds", "kind", "values", "sigmas", "time_sigma", "magnitude")
+_COLUMNS = (
+    "file",
+    "line",
+    "site",
+    "seconds",
+    "kind",
+    "values",
+    "sigmas",
+    "time_sigma",
+    "magnitude",
+    "objects",
+)
 
 
 class ObservationKind(IntEnum):
@@ -84,6 +95,8 @@ class Observations:
         The apparent magnitude, or NaN where there is none.
     kinds : tuple of MeasurementKind, optional
         The kinds that are not built in.
+    objects : (N,) array of str, optional
+        The object that the file says each row is, or ``""``. Only ``fit`` uses it.
     """
 
     files: tuple[str, ...]
@@ -98,10 +111,13 @@ class Observations:
     time_sigma: Array
     magnitude: Array = field(default_factory=lambda: np.empty(0))
     kinds: tuple[MeasurementKind, ...] = ()
+    objects: Array = field(default_factory=lambda: np.empty(0, dtype=object))
 
     def __post_init__(self) -> None:
         if not len(self.magnitude):
             object.__setattr__(self, "magnitude", np.full(len(self), np.nan))
+        if not len(self.objects):
+            object.__setattr__(self, "objects", np.full(len(self), "", dtype=object))
 
     def __len__(self) -> int:
         return len(self.seconds)
@@ -125,7 +141,7 @@ class Observations:
         kinds: dict[Any, int] = {kind: kind for kind in ObservationKind}
         columns: dict[str, list[Any]] = {name: [np.empty(0, np.int64)] for name in _COLUMNS}
         columns.update(seconds=[np.empty(0)], time_sigma=[np.empty(0)], magnitude=[np.empty(0)])
-        columns.update(values=[np.empty((0, 4))], sigmas=[np.empty((0, 4))])
+        columns.update(values=[np.empty((0, 4))], sigmas=[np.empty((0, 4))], objects=[np.empty(0, object)])
         for table in tables:
             file = np.array([files.setdefault(name, len(files)) for name in table.files], np.int64)
             site = np.array([sites.setdefault(site, len(sites)) for site in table.sites], np.int64)

@@ -22,6 +22,7 @@ from ..models import Site
 from ..models._site import RADAR_SIGMAS, TELESCOPE_SIGMAS, stated_sigmas
 from ._kinds import MeasurementKind
 from ._mistakes import check_file
+from ._objects import object_names
 from ._observations import ObservationKind, Observations
 from ._text import broken, quote
 
@@ -80,6 +81,7 @@ class ObservationReader(DetectionReader):
         reported: Array | float = np.nan,
         rounding: Array | float = 0.0,
         magnitude: Array | float = np.nan,
+        objects: Sequence[str] | None = None,
     ) -> Observations:
         """Build the table, finding each row's site and settling its sigmas.
 
@@ -101,6 +103,8 @@ class ObservationReader(DetectionReader):
             columns are those of ``values``, then time.
         magnitude : (N,) array, optional
             The apparent magnitude, or NaN where there is none.
+        objects : sequence of str, optional
+            The object that each row is said to be, as written, or ``""``.
         """
         sites, site, faults = self._find_sites(site_names)
         (kind, kinds), seconds = _number_kinds(kind), np.asarray(seconds, float)
@@ -143,6 +147,7 @@ class ObservationReader(DetectionReader):
             time_sigma=sigmas[:, 4].copy(),
             magnitude=magnitude,
             kinds=kinds,
+            objects=np.empty(0, object) if objects is None else object_names(objects)[sound],
         )
 
     def _find_sites(self, names: Sequence[str]) -> tuple[tuple[Site, ...], NDArray[np.int64], dict[str, str]]:

@@ -45,7 +45,7 @@ class TDMReader(ObservationReader):
     """Reads a CCSDS Tracking Data Message of version 1 or 2, as KVN or XML.
 
     The two angles that share a time in a segment make one observation, with any range, range rate and
-    magnitude of that time. Other data are counted in one warning. The name of the object is not used.
+    magnitude of that time. Other data are counted in one warning. The other participant is the object.
     """
 
     round_trip: bool | None = Property(
@@ -103,7 +103,10 @@ class TDMReader(ObservationReader):
         kind, values = _measurements(table, np.array([each.frame for each in segments]), segment, seconds)
         names = [segments[index].site for index in segment.tolist()]
         lines = records.line[first[rows]].tolist()
-        return self.build_observations(lines, names, seconds, kind, values, magnitude=table[:, MAGNITUDE])
+        objects = [segments[index].stated for index in segment.tolist()]
+        return self.build_observations(
+            lines, names, seconds, kind, values, magnitude=table[:, MAGNITUDE], objects=objects
+        )
 
     def _interpret(self, metadata: MetadataList, records: Records) -> list[Segment]:
         matching = cache(site_matcher(self.sites))
@@ -117,15 +120,16 @@ class TDMReader(ObservationReader):
 
         segments = [Segment(unusable=[_UNPAIRED] * 6)] * len(metadata)
         doubts: dict[str, int] = {}
-        alike: dict[str, Segment] = {}
+        alike: dict[tuple[str, ...], Segment] = {}
         for index in np.unique(records.segment[records.code <= ANGLE_2]).tolist():
             segment = interpret(metadata[index], self.path, find_site, self.round_trip)
             for cause, line in segment.doubts:
                 doubts.setdefault(cause, line)
             # A large file has many segments but few ways to read one, so those that are alike share it.
-            segments[index] = alike.setdefault(segment.site + segment.frame, segment)
+            key = segment.site, segment.frame, segment.stated
+            segments[index] = alike.setdefault(key, segment)
             if segments[index] != segment:
-                segments[index] = alike[segment.site + segment.frame] = segment
+                segments[index] = alike[key] = segment
         system = metadata[0].values["TIME_SYSTEM"].upper()
         if other := next((each for each in metadata if each.values["TIME_SYSTEM"].upper() != system), None):
             doubts["the segments differ in TIME_SYSTEM; each was read in its own"] = other.lines[

@@ -37,6 +37,8 @@ class Segment:
     """How often the signal crosses the range between its time tag and its arrival."""
     delay: float = 0.0
     """What else lies between the time tag and the arrival."""
+    stated: str = ""
+    """The participant that was observed."""
     doubts: list[tuple[str, int]] = field(default_factory=list, compare=False)
     """Warnings, with their lines."""
 
@@ -74,6 +76,11 @@ def interpret(
     candidates = route[-1:] if bistatic else route[::-1] or "12345"
     keys = [key for index in dict.fromkeys(candidates) if (key := f"PARTICIPANT_{index}") in values]
     segment.site = find_site([values[key] for key in keys], lines[keys[0]])
+    others = [values[key] for key in keys if values[key] != segment.site]
+    if bistatic:
+        segment.stated = values[f"PARTICIPANT_{route[1]}"]
+    elif len(others) == 1:
+        segment.stated = others[0]
     if angle_type == "RADEC":
         line = lines.get("REFERENCE_FRAME", lines["ANGLE_TYPE"])
         segment.frame = frame_name(values.get("REFERENCE_FRAME", "ICRF"), path, line)

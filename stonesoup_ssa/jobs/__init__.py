@@ -4,12 +4,14 @@ from .._cluster import on_cluster
 from ..studies import Outcome, RunResult, Scenario, Simulation
 from ..tracklets import TrackletReader
 from ._demo import DemoResult, demo
+from ._fit import FitResult, fit
 from ._result import TrackResult
 from ._run import run
 from ._track import track
 
 __all__ = [
     "DemoResult",
+    "FitResult",
     "Outcome",
     "RunResult",
     "Scenario",
@@ -17,6 +19,7 @@ __all__ = [
     "TrackResult",
     "TrackletReader",
     "demo",
+    "fit",
     "on_cluster",
     "run",
     "track",

@@ -1,6 +1,6 @@
 """What ``track`` found, and its files."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from os import PathLike
 from pathlib import Path
@@ -11,11 +11,10 @@ from stonesoup.types.state import GaussianState
 from stonesoup.types.track import Track
 
 from .._kernel import Array
-from ..astro import ARCSEC, format_utc, from_seconds, to_keplerian
+from ..astro import ARCSEC, format_utc, from_seconds
 from ..io import ObservationKind, Observations, fit_element_sets, write_oem, write_omm, write_tdm, write_tles
-from ..io._orbit_messages import POSITIONS_FIRST
 from ..io._output import as_text, output_folder, write_csv, write_summary
-from ..io._tracks import COVARIANCE_COLUMNS, FORMAT_VERSION, STATE_COLUMNS
+from ..io._tracks import write_tracks
 from ..models import ForceParameters, KnownOrbit, OrbitTransitionModel
 from ..od import residuals_of
 from ..od._arc import Arc, arcs_of
@@ -85,6 +84,10 @@ class TrackResult:
         with output_folder(Path(out)) as folder:
             write_files(self, folder)
 
+    def _further_columns(self) -> dict[str, Iterable[Any]]:
+        """What a job adds to associations.csv."""
+        return {}
+
 
 def assignments(
     observations: Observations, orbits: Mapping[str, list[Track]], dynamics: OrbitTransitionModel
@@ -101,17 +104,21 @@ def assignments(
 
 def write_files(result: TrackResult, folder: Path) -> None:
     states = result.states | result.carried
-    orbits = [KnownOrbit(name, states[name]) for name in sorted(states, key=name_order)]
+    names = sorted(states, key=name_order)
+    orbits = [KnownOrbit(name, states[name], result.parameters.get(name)) for name in names]
+    seen = [
+        [each for arc in arcs_of(result.tracks.get(name, ())) for each in arc.detections] for name in names
+    ]
+    counts = [(sum(len(tracklet.rows) for tracklet in own), len(own)) for own in seen]
     _write_associations(result, folder / "associations.csv")
-    _write_tracks(result, orbits, folder / "tracks.csv")
+    write_tracks(folder / "tracks.csv", orbits, counts, result.summary["last_new_number"])
     write_oem(folder / "tracks.oem", orbits)
     element_sets = fit_element_sets(orbits, result._dynamics)
     write_tles(folder / "tracks.tle", element_sets)
     write_omm(folder / "tracks.omm", element_sets)
     if len(result.unlinked):
-        write_tdm(
-            folder / "unlinked.tdm", result.unlinked, created=from_seconds(result.unlinked.seconds.max())
-        )
+        created = from_seconds(result.unlinked.seconds.max())
+        write_tdm(folder / "unlinked.tdm", result.unlinked, list(result.unlinked.objects), created=created)
     else:  # A TDM cannot be empty, but tomorrow's command still names the file.
         write_csv(folder / "unlinked.tdm", ["time", "site", "ra_deg", "dec_deg"], [])
     write_summary(folder, result.summary)
@@ -145,7 +152,7 @@ def _residual_columns(result: TrackResult) -> dict[str, Array]:
 def _write_associations(result: TrackResult, path: Path) -> None:
     table = result.observations
     files, sites = [as_text(name) for name in table.files], [as_text(site.name) for site in table.sites]
-    named = _residual_columns(result)
+    named, further = _residual_columns(result), result._further_columns()
     residuals = np.array(list(named.values()), dtype=object)
     residuals[residuals != residuals] = ""
     columns = (
@@ -155,32 +162,7 @@ def _write_associations(result: TrackResult, path: Path) -> None:
         [sites[index] for index in table.site],
         map(as_text, result.labels),
         *residuals,
+        *further.values(),
     )
-    header = ["file", "line", "time", "site", "track", *(f"residual_{name}" for name in named)]
+    header = ["file", "line", "time", "site", "track", *(f"residual_{name}" for name in named), *further]
     write_csv(path, header, zip(*columns, strict=True))
-
-
-def _write_tracks(result: TrackResult, orbits: Sequence[KnownOrbit], path: Path) -> None:
-    header = ["track", "epoch", *STATE_COLUMNS, *COVARIANCE_COLUMNS, "observations", "tracklets"]
-    header += ["semi_major_axis_km", "eccentricity", "inclination_deg", "raan_deg"]
-    header += ["argument_of_perigee_deg", "true_anomaly_deg", "last_new_number", "format_version"]
-    upper, rows = np.triu_indices(6), []
-    for orbit in orbits:
-        mean, own = np.ravel(orbit.state.state_vector), arcs_of(result.tracks.get(orbit.name, ()))
-        axis, eccentricity, *angles = to_keplerian(mean)
-        rows.append(
-            [
-                as_text(orbit.name),
-                orbit.state.timestamp.isoformat(timespec="microseconds"),
-                *mean[POSITIONS_FIRST].tolist(),
-                *np.asarray(orbit.state.covar)[np.ix_(POSITIONS_FIRST, POSITIONS_FIRST)][upper].tolist(),
-                sum(len(tracklet.rows) for arc in own for tracklet in arc.detections),
-                sum(len(arc.detections) for arc in own),
-                f"{axis / 1e3:.3f}",
-                f"{eccentricity:.7f}",
-                *(f"{angle:.5f}" for angle in np.degrees(angles) % 360),
-                result.summary["last_new_number"],
-                FORMAT_VERSION,
-            ]
-        )
-    write_csv(path, header, rows)

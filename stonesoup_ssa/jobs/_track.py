@@ -1,6 +1,9 @@
 """The ``track`` job: from observation files to identities and orbits."""
 
 from collections.abc import Iterable
+from dataclasses import replace
+
+import numpy as np
 
 from .._cluster import connect, on_cluster
 from .._progress import Progress
@@ -83,6 +86,7 @@ def track(
     dynamics = choose_dynamics(transition_model, forces, space_weather)
     stages = choose_stages([linker, fitter, correlator, attributor, stitcher], dynamics)
     inputs = Inputs(files, sites, catalogue, out, dynamics, skip_broken_lines, catalogue_error_scale)
+    inputs.observations = replace(inputs.observations, objects=np.empty(0, object))  # Only `fit` trusts them.
 
     report.say(f"Linking {len(inputs.observations):,} observations into tracklets")
     reader, listed = TrackletReader(inputs.observations, stages.linker), inputs.catalogue

@@ -1,0 +1,125 @@
+"""The ``fit`` job: orbits from observation files that say which object each line is."""
+
+import warnings
+from collections import Counter, defaultdict
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from .._kernel import Array
+from .._progress import Progress
+from ..errors import InputError, InputWarning
+from ..io._objects import catalogue_names
+from ..io._output import as_text
+from ..models import Force, OrbitTransitionModel
+from ..od import InitialOrbitFinder
+from ..od._stated import NO_OBJECT, OFF_CATALOGUE, OFF_ORBIT, fit_stated
+from ._continuation import name_order
+from ._inputs import FilePath, Files, Inputs
+from ._result import TrackResult
+from ._stages import Stage, choose_dynamics, choose_stages
+
+_OBJECTS_SHOWN = 10
+
+
+@dataclass(frozen=True, eq=False)
+class FitResult(TrackResult):
+    """The outcome of :func:`fit`: a :class:`TrackResult` whose ``observations.objects`` are the stated ones.
+
+    Attributes
+    ----------
+    reasons
+        Why each observation has no track, or ``""`` if it has one.
+    misses
+        How far each observation without a track lies from its stated object: in sigmas of the measurement,
+        radians on the sky and metres of range. NaN where there is nothing to compare.
+    """
+
+    reasons: Array = field(kw_only=True)
+    misses: Array = field(kw_only=True)
+
+    def __str__(self) -> str:
+        counts, failed = self.summary["counts"], self.summary["objects_without_orbit"]
+        lines = [
+            f"{counts['assigned']:,} of {counts['observations']:,} observations are fitted, by the orbits of "
+            f"{counts['tracks']:,} of {counts['stated_objects']:,} objects"
+        ]
+        if counts["unassigned"]:
+            lines.append(
+                f"{counts['misfitting']:,} do not fit their stated object, and {counts['without_object']:,} "
+                "state none: associations.csv gives the reason for each line that is left out"
+            )
+        lines += [f"{name} has no orbit: {why}" for name, why in list(failed.items())[:_OBJECTS_SHOWN]]
+        if len(failed) > _OBJECTS_SHOWN:
+            lines.append(f"{len(failed):,} objects have no orbit in all; summary.json lists them")
+        return "\n".join(lines)
+
+    def _further_columns(self) -> dict[str, Iterable[Any]]:
+        misses = (self.misses * [1, np.degrees(1), 1]).T.tolist()
+        cells = ([f"{value:.5g}" if value == value else "" for value in column] for column in misses)
+        stated = {"stated_object": map(as_text, self.observations.objects), "reason": self.reasons}
+        return stated | dict(zip(("miss_sigmas", "miss_deg", "miss_range_m"), cells, strict=True))
+
+
+def fit(
+    files: Files,
+    *,
+    sites: FilePath,
+    catalogue: Files | None = None,
+    out: FilePath | None = None,
+    transition_model: OrbitTransitionModel | None = None,
+    space_weather: FilePath | None = None,
+    forces: Iterable[Force | str] = (),
+    fitter: Stage = None,
+    skip_broken_lines: bool = False,
+    progress: bool = False,
+) -> FitResult:
+    """Fit the orbit of each object that the files name, and find the lines that do not fit it.
+
+    The arguments are those of :func:`track`. An object needs no entry in the catalogue.
+
+    Raises
+    ------
+    InputError
+        For input that cannot be used, or in which no line states an object.
+    """
+    dynamics = choose_dynamics(transition_model, forces, space_weather)
+    linker, chosen, *_ = choose_stages([None, fitter, None, None, None], dynamics)
+    finder = InitialOrbitFinder(dynamics, max_gap=getattr(chosen, "max_gap", InitialOrbitFinder().max_gap))
+    inputs = Inputs(files, sites, catalogue, out, dynamics, skip_broken_lines)
+    stated = catalogue_names(inputs.read.objects, inputs.catalogue)
+    if len(stated) and not any(stated):
+        cause = "no line states its object: add an `object` column, or let `track` find the objects"
+        raise InputError(cause, inputs.read.files[0] if len(inputs.read.files) == 1 else None)
+    # A line that is given twice is of the first object that any copy of it states.
+    objects, named = np.full(len(inputs.observations), "", dtype=object), np.flatnonzero(stated != "")[::-1]
+    objects[inputs.places[named]] = stated[named]
+    inputs.read, table = replace(inputs.read, objects=stated), replace(inputs.observations, objects=objects)
+    inputs.observations, names = table, sorted(set(stated) - {""}, key=name_order)
+
+    Progress(progress).say(f"Determining {len(names):,} orbits from {len(table):,} observations")
+    found = fit_stated(table, inputs.catalogue, linker, finder, chosen, dynamics)
+    orbits = {name: found.orbits[name] for name in names if name in found.orbits}
+    base = inputs.result(orbits, found.tracklets, linker=linker, initial_orbits=finder, fitter=chosen)
+    reasons, why = np.where(base.labels == "", found.reasons[inputs.places], ""), defaultdict(Counter[str])
+    for name, reason in zip(stated, reasons, strict=True):
+        why[name][reason or "its lines repeat those of another object"] += 1
+    failed = {name: why[name].most_common(1)[0][0] for name in names if name not in base.states}
+    base.summary["objects_without_orbit"] = failed
+    base.summary["counts"] |= {
+        "stated_objects": len(names),
+        "misfitting": int(np.isin(reasons, [OFF_ORBIT, OFF_CATALOGUE]).sum()),
+        "without_object": int(np.sum(reasons == NO_OBJECT)),
+    }
+    for name in base.tracks.keys() & set(inputs.catalogue.names):
+        if not any("catalogue_number" in track.metadata for track in base.tracks[name]):
+            cause = (
+                f"the catalogue's entry for {name} is too old or disagrees with its lines, and was not used"
+            )
+            warnings.warn(InputWarning(cause), stacklevel=2)
+    result = FitResult(**vars(base), reasons=reasons, misses=found.misses[inputs.places])
+    if out is not None:
+        result.write(out)
+    return result
