@@ -14,7 +14,8 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import InputError
-from ._tracks import FORMAT_VERSION
+
+_SUMMARY_VERSION = 1
 
 
 def check_folder(out: Path) -> None:
@@ -95,7 +96,7 @@ def summarise(**content: Any) -> dict[str, Any]:
     """The content of a summary.json."""
     packages = ("stonesoup-ssa", "stonesoup", "numpy", "scipy", "numba", "sgp4", "astropy-iers-data")
     return {
-        "format_version": FORMAT_VERSION,
+        "format_version": _SUMMARY_VERSION,
         **content,
         "versions": {name: version(name) for name in packages},
     }
