@@ -101,7 +101,7 @@ def _csv_records(lines: _Lines, path: _FilePath) -> Iterator[_Record]:
         row = cells(number, line)
         if [name.upper() for name in row] == header:  # two files, joined
             continue
-        if len(row) <= max(columns) or any(row[len(header) :]) or len(row) < len(header):
+        if len(row) < len(header) or any(row[len(header) :]):
             raise InputError(f"expected {len(header)} fields, but found {len(row)}", path, number)
         *texts, kind = (row[column] for column in columns)
         if kind.upper() not in _CSV_KINDS:

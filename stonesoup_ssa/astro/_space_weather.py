@@ -22,7 +22,7 @@ from ._celestrak import AP, DATE, FIRST_DATE, FLUX, KIND, MEAN_FLUX, MONTHLY, OB
 from ._constants import DAY
 from ._time import offset_at_clock
 
-SHIPPED_FILE = Path(__file__).with_name("space_weather.npz")
+SHIPPED_FILE = Path(__file__).parent / "data" / "space_weather.npz"
 
 # A flux this far from its week's median is a radio burst or a dropout, which says nothing of the
 # ultraviolet that heats the air. Since 1957 that is one day in 750; a passing active region stays within it.

@@ -11,7 +11,7 @@ metre. The density is continuous in space and time, and both are zero above ``TO
 
 Within the spans, the result does not depend on what else the table covers. Outside them it comes from a
 nearby day that the table does cover, so the spans should include any overshoot of the integrator. Pass
-only the spans of orbits that dip below ``TOP``: each new day takes some 50 ms, and may warn.
+only the spans of orbits that dip below ``TOP``: each new day takes some 60 ms, and may warn.
 
 The model is that of Picone, Hedin, Drob and Aikin, "NRLMSISE-00 empirical model of the atmosphere:
 Statistical comparisons and scientific issues" (2002), with anomalous oxygen and the daily Ap.
@@ -47,7 +47,7 @@ _HOUR_STRIDE = _HEIGHTS
 _LATITUDE_STRIDE = (_HOURS + 1) * _HOUR_STRIDE  # The first hour is repeated at the end.
 _TIME_STRIDE = _LATITUDES * _LATITUDE_STRIDE
 # The model is run on fewer nodes: it has three harmonics in local time, and one in universal time.
-_MODEL_TIMES, _MODEL_LATITUDES, _MODEL_HOURS, _MODEL_HEIGHTS = 4, 13, 8, 24
+_MODEL_TIMES, _MODEL_LATITUDES, _MODEL_HOURS, _MODEL_HEIGHTS = 4, 13, 10, 30
 # ln(density) is stored in 16 bits, as thousandths above this, which makes a day half a megabyte.
 _LOG_ORIGIN, _LOG_UNIT = -27.0, 1e-3
 
