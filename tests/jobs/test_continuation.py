@@ -116,8 +116,8 @@ def test_a_stored_file_of_version_one_opens_and_a_later_one_is_refused(tmp_path)
     (orbit, *_) = read_catalogue(DATA / "tracks-version-1.csv")
     row = rows(DATA / "tracks-version-1.csv")[orbit.name]
     assert (orbit.state.mean[3], orbit.state.covar[1, 2]) == (float(row["vy_m_s"]), float(row["cov_y_vx"]))
-    (tmp_path / "later.csv").write_text((DATA / "tracks-version-1.csv").read_text().replace(",1\n", ",2\n"))
-    with pytest.raises(stonesoup_ssa.InputError, match="line 2: this is format version 2"):
+    (tmp_path / "later.csv").write_text((DATA / "tracks-version-1.csv").read_text().replace(",1\n", ",3\n"))
+    with pytest.raises(stonesoup_ssa.InputError, match="line 2: this is format version 3"):
         read_catalogue(tmp_path / "later.csv")
 
 
