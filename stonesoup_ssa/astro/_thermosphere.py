@@ -92,6 +92,8 @@ def _day(day: int, flux: float, mean_flux: float, ap: float) -> Array:
     import pymsis
 
     heights, matrices = _refinement()
+    # The model breaks down beyond the record, where Ap reaches 280 and the flux 0.57 to 2.1 times its mean.
+    flux, ap = min(max(flux, 0.5 * mean_flux), 2.2 * mean_flux), min(ap, 280.0)
     clock, latitude, local, height = (
         axis.ravel()
         for axis in np.meshgrid(
@@ -110,7 +112,7 @@ def _day(day: int, flux: float, mean_flux: float, ap: float) -> Array:
     density = pymsis.calculate(times, longitude, latitude, height, *indices, version=0)[:, 0]
     with np.errstate(invalid="ignore", divide="ignore"):
         logs = np.log(density.astype(np.float64)).reshape(-1, _MODEL_HEIGHTS)
-    # In the greatest storms the model fails near 110 km over the poles.
+    # In a great storm the model can still fail near 110 km over the poles.
     for column in np.flatnonzero(~np.isfinite(logs).all(axis=1)):
         good = np.isfinite(logs[column])
         logs[column] = np.interp(heights, heights[good], logs[column, good])
