@@ -9,7 +9,7 @@ from numpy.polynomial import legendre, polynomial
 
 from stonesoup_ssa._kernel import kernel
 
-from ._simd import WIDTH, Lanes, load
+from ._simd import WIDTH, Lanes, filled, load
 
 _ROOTS, _WEIGHTS = legendre.leggauss(WIDTH)
 #: The nodes' shares of the step, and their weights in the quadrature.
@@ -24,7 +24,9 @@ TO_VELOCITY, TO_POSITION = (np.ascontiguousarray(polynomial.polyval(_ROOTS, c)) 
 
 @kernel
 def weights_at(share: float) -> tuple[Lanes, Lanes]:
-    """The nodes' weights in position and in velocity, a ``share`` of the way through a step of unit length."""
+    """The nodes' weights in position and in velocity, a ``share`` of the way along a unit step."""
+    if share == 0.0:
+        return filled(0.0), filled(0.0)
     if share == 1.0:  # exact, for rounding here would add up from step to step
         return load(WEIGHTS, 0) * (1.0 - load(NODES, 0)), load(WEIGHTS, 0)
     x = 2 * share - 1

@@ -18,7 +18,7 @@ from ._simd import Vectors, coordinates, dot, filled, sqrt, vectors
 MAX_DEGREE = 100
 MU = 3.986004415e14  # the model's own, which goes with TT. Its radius is EGM96's.
 _KAULA = 1e-5 * math.sqrt(2)  # Kaula's rule: degree n is about this share of the potential, over n^1.5
-_TRUNCATION = 6.0  # a day's error over the size of the last degree kept, per radian of orbit: measured
+_TRUNCATION = 18.0  # a day's error over the size of the last degree kept, per radian of orbit: measured
 
 
 @cache
@@ -98,7 +98,7 @@ def log_size(degree: float, log_radius: float) -> float:
 def needed_degree(perigee: float, accuracy: float, most: float) -> float:
     """The degree, from 2 to ``most``, beyond which the field moves an orbit by ``accuracy`` in a day.
 
-    What is left out changes the orbit's energy, and so its period, in proportion to its share of the potential.
+    What is left out changes the orbit's energy, and so its period, by its share of the potential.
     """
     log_radius = math.log(perigee / GRAVITY_RADIUS)
     allowed = math.log(accuracy / (_TRUNCATION * DAY * math.sqrt(MU / perigee)))

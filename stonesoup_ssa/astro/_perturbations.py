@@ -21,7 +21,7 @@ _PENUMBRA = 1.1 * SUN_RADIUS / ASTRONOMICAL_UNIT  # bounds its half angle at any
 
 @kernel
 def body_at(table: Array, row: int, column: int, fraction: Lanes) -> Vectors:
-    """``_bodies.hermite`` in each lane. A fraction may stray half a row beyond its own, for 100 m of the Moon."""
+    """``_bodies.hermite`` in each lane. Half a row beyond its own, it misplaces the Moon by 100 m."""
     first = vectors(table[row, 0, column], table[row, 0, column + 1], table[row, 0, column + 2])
     change = vectors(table[row, 1, column], table[row, 1, column + 1], table[row, 1, column + 2]) - first
     tangent = STEP * vectors(table[row, 0, column + 3], table[row, 0, column + 4], table[row, 0, column + 5])
@@ -52,23 +52,19 @@ def oblate_gravity(position: Vectors, pole: Vectors, oblateness: float) -> Vecto
 
 
 @kernel
-def third_body(position: Vectors, body: Vectors, mu: float, direct: bool, tide: bool) -> Vectors:
-    """A body's own pull, less that on the Earth, and the pull of the tide that it raises in the solid Earth.
+def third_body(position: Vectors, body: Vectors, mu: float) -> Vectors:
+    """The pull of a point mass, less its pull on the Earth."""
+    apart = body - position
+    near, far = dot(apart, apart), dot(body, body)
+    return mu / (near * sqrt(near)) * apart - mu / (far * sqrt(far)) * body
 
-    The tide includes its permanent part, as a tide-free field requires.
-    """
-    inverse = 1.0 / dot(body, body)
-    on_earth, acceleration = mu * inverse * sqrt(inverse), vectors(0.0, 0.0, 0.0)
-    if direct:
-        apart = body - position
-        square = dot(apart, apart)
-        acceleration = mu / (square * sqrt(square)) * apart - on_earth * body
-    if tide:
-        near, along = 1.0 / dot(position, position), dot(position, body)
-        size = 0.5 * _LOVE_NUMBER * GRAVITY_RADIUS**5 * on_earth * near * near * sqrt(near)
-        acceleration += size * (3.0 - 15.0 * along * along * near * inverse) * position
-        acceleration += size * 6.0 * along * inverse * body
-    return acceleration
+
+@kernel
+def solid_tide(position: Vectors, body: Vectors, mu: float) -> Vectors:
+    """The pull of the tide that a body raises, with the permanent part that a tide-free field leaves out."""
+    near, far, along = 1.0 / dot(position, position), 1.0 / dot(body, body), dot(position, body)
+    size = 1.5 * _LOVE_NUMBER * GRAVITY_RADIUS**5 * mu * near * near * far * sqrt(near * far)
+    return size * (1.0 - 5.0 * along * along * near * far) * position + 2.0 * size * along * far * body
 
 
 @kernel
@@ -130,6 +126,6 @@ def oblate_gradient(position: Vectors, pole: Vectors, oblateness: float, shift: 
 
 @kernel
 def body_gradient(apart: Vectors, mu: float, shift: Vectors) -> Vectors:
-    """The change in the pull of a point mass, ``apart`` from the object, for a small ``shift`` in position."""
+    """The change in the pull of a point mass at ``apart`` from the object, for a small ``shift``."""
     inverse = 1.0 / dot(apart, apart)
     return mu * inverse * sqrt(inverse) * (3.0 * dot(apart, shift) * inverse * apart - shift)

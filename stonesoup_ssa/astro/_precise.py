@@ -11,12 +11,12 @@ from numpy.typing import ArrayLike
 from stonesoup_ssa._kernel import Array, floats, kernel
 
 from ._bodies import BODIES
-from ._constants import EARTH_RADIUS
+from ._constants import EARTH_RADIUS, MU_MOON, MU_SUN
 from ._egm2008 import MAX_DEGREE, field_weights, oblateness
 from ._frames import check_orientation_known
 from ._gravity import ORIENTATION
-from ._precise_integrator import integrate_precisely, perigee_of
-from ._shapes import fits, rows, spread
+from ._precise_integrator import SPACE, integrate_precisely, perigee_of
+from ._shapes import rows, spread
 from ._space_weather import SpaceWeather
 from ._thermosphere import TOP, density_table
 from ._threads import over_ranges, thread_count
@@ -41,8 +41,8 @@ class PreciseForces:
     max_degree : int
         The most that an orbit gets when ``degree`` is None.
     accuracy_m : float
-        The error in metres that a day may bring, from the steps and from the choice of degree, unless
-        ``max_degree`` is too low for it.
+        About the error in metres that a day may bring, from the steps and from the choice of degree,
+        unless ``max_degree`` is too low for it.
     sun, moon : bool
         Whether each attracts, as a point mass.
     tides : bool
@@ -177,9 +177,9 @@ def propagate_precise(
     if len(shape) != 1:
         raise ValueError(f"states must have shape (N, 6), not {(*shape, 6)}")
     size, ends, given = len(flat), floats(end), floats(coefficients)
-    if given.shape[-1:] != (3,) or not fits(given.shape, (size, 3)):
+    if given.shape not in ((size, 3), (1, 3), (3,)):
         raise ValueError(f"coefficients must have shape ({size}, 3) or (3,), not {given.shape}")
-    first, given = spread(start, shape, "start"), floats(given, (size, 3))
+    first, given = spread(start, shape, "start"), spread(given, (size, 3), "coefficients").reshape(size, 3)
     width = ends.shape[1] if ends.ndim == 2 else 1
     shape = (size, width) if ends.ndim == 2 else shape
     times = spread(ends, shape, "end").reshape(size, width)
@@ -188,19 +188,27 @@ def propagate_precise(
     disordered, work = _survey(flat, first, times, given, bool(partials), counts, spans, in_air)
     if disordered >= 0:
         raise ValueError(f"the times in row {disordered} of end must lead away from its start; sort them")
+    if work == 0:  # no orbit has a time to reach
+        lost = np.full((*shape, 6), np.nan)
+        return (lost, np.full((*shape, 6, 9), np.nan)) if partials else lost
     orientation, shifts = ORIENTATION.covering(spans[0], spans[1])
     bodies = BODIES.covering(spans[0], spans[1])[0]
     check_orientation_known(spans)
     most = forces.max_degree if forces.degree is None else forces.degree
     field = field_weights(), oblateness() if most >= 2 else 0.0, float(most), forces.degree is None
-    options = float(forces.accuracy_m), bool(forces.sun), bool(forces.moon), bool(forces.tides)
+    options = (
+        float(forces.accuracy_m),
+        MU_SUN * bool(forces.sun),
+        MU_MOON * bool(forces.moon),
+        bool(forces.tides),
+    )
     out = np.empty((size, width, 6))
     matrices = np.empty((size, width, 6, 9)) if partials else _NO_PARTIALS
 
     def advance(low: int, high: int) -> None:
         part = slice(low, high)
         orbits = flat[part], first[part], times[part], counts[part], given[part], in_air[part], shifts[part]
-        results = out[part], matrices[part], np.empty((52, 8))
+        results = out[part], matrices[part], np.empty(SPACE)
         arguments = *orbits, orientation, bodies, air, *field, *options, *results
         if not integrate_precisely(*arguments):
             unfinished.append(low)

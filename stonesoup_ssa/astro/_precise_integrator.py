@@ -1,11 +1,12 @@
 """One orbit at a time through Gauss-Legendre collocation, with a step's eight nodes side by side.
 
-Each step is first solved under a point mass and J2. The other forces, which cost far more, are evaluated along
-that path and held while it is solved again, until the path stops moving. Steps are a continuous function of the
-state, so the result is smooth. Nothing passes from one orbit to the next.
+Each step is first solved under a point mass and J2. The other forces, which cost far more, are evaluated
+along that path and held while it is solved again, until the path stops moving. A step's length is a
+continuous function of the state, so the result is smooth. Nothing passes from one orbit to the next.
 """
 
 import math
+from typing import TypeAlias
 
 from stonesoup_ssa._kernel import Array, kernel
 
@@ -29,11 +30,13 @@ from ._perturbations import (
     oblate_gradient,
     oblate_gravity,
     radiation,
+    solid_tide,
     third_body,
     turned,
 )
 from ._simd import (
     WIDTH,
+    Lanes,
     Vectors,
     coordinates,
     dot,
@@ -50,17 +53,25 @@ from ._simd import (
 from ._table import STEP
 from ._thermosphere import TOP, DensityTable, density_at
 
+Axes: TypeAlias = tuple[Vectors, Vectors, Vectors]
+
 #: The time in seconds in which the drag offset of :func:`propagate_precise` falls by a factor of e.
 DRAG_OFFSET_TIME = DAY
 
 _LOWEST = 80e3  # metres: nothing completes an orbit from this height
 _SHORTEST = 1e-3  # seconds: a path that needs shorter steps is no orbit
-_MOST_ITERATIONS = 20  # a guard: the longest step converges in eight
-_MOST_BRAKING = (
-    0.05  # the share of its speed that drag may take in a step, and so each pass's share of the last
-)
-_RATE_OF_EDGE = 2200.0  # m/s: twice the Moon's speed
-_COLUMNS = 9
+_MOST_ITERATIONS = 20  # only a guard: the longest steps need under half as many
+_MOST_BRAKING = 0.05  # the share of its speed that drag may take in a step, so that the passes converge
+_MOON_SPEED = 1100.0  # m/s, at perigee
+_PHASE = 17.5  # radians of a harmonic in one step, where its whole effect would equal the accuracy: measured
+_FIELD = 4e22  # the field beyond J2 moves a path by about this times (step / r^2)^2: 1.5e-5 m/s^2 at 800 km
+_ROUGH = 0.3  # the share of the degree that serves a first pass, for a tenth of the cost
+_SAME_SHADOW = 100.0  # metres: a path that moves less meets the shadow within hundredths of a second
+_GRADIENT_DEGREE = 12.0  # measured to keep three days' partials to 1e-3, also with a low, fast perigee
+_DRAG, _RADIATION, _OFFSET, _COLUMNS = 7, 8, 9, 10  # after the state and its partials by the first state
+
+#: The shape of the integrator's work space.
+SPACE = (5 * _COLUMNS + 2, WIDTH)
 
 
 @kernel
@@ -96,12 +107,12 @@ def _step_length(state: Array, direction: float, degree: float, accuracy: float)
     if degree >= 2:
         # The quadrature's error grows as the 16th power of the phase that a harmonic runs through.
         log_radius = math.log(lowest / GRAVITY_RADIUS)
-        worst = degree if degree * log_radius < 14.5 else 14.5 / log_radius
+        worst = degree if degree * log_radius < 14.5 else 14.5 / log_radius  # n^16 times its size peaks here
         allowed = math.log(accuracy / (DAY * across + lowest)) - log_size(worst, log_radius)
-        phase = 20.0 * math.exp(allowed / 16)
+        phase = _PHASE * math.exp(allowed / 16)
         limit = phase / (worst * (across / lowest + EARTH_ROTATION_RATE))
         step = limit if limit < step else step
-    # The air's scale height is at least this. A step may span five of them, or five sigmas of a perigee's peak.
+    # This is roughly the air's scale height. A step may span five, or five sigmas of the peak at perigee.
     scale = 4e3 + 0.2 * (lowest - EARTH_RADIUS - _LOWEST)
     rate = math.sqrt(abs(across * across - MU / lowest) / (lowest * scale) + (climb / scale) ** 2)
     step = 5 / rate if step * rate > 5 else step
@@ -114,6 +125,51 @@ def _unpack(state: Array) -> tuple[Vectors, Vectors]:
 
 
 @kernel
+def _field(weights: Array, degree: float, path: Vectors, axes: Axes) -> Vectors:
+    if degree < 2:
+        return vectors(0.0, 0.0, 0.0)
+    fixed = vectors(dot(path, axes[0]), dot(path, axes[1]), dot(path, axes[2]))
+    x, y, z = coordinates(harmonics(weights, degree, fixed))
+    return x * axes[0] + y * axes[1] + z * axes[2]
+
+
+@kernel
+def _air(table: DensityTable, seconds: Lanes, path: Vectors, axes: Axes) -> tuple[Lanes, Lanes, bool]:
+    """The density, the height gradient of its logarithm, and whether any node is low enough to have them."""
+    x, y, z, square = dot(path, axes[0]), dot(path, axes[1]), dot(path, axes[2]), dot(path, path)
+    densities, slopes, low = filled(0.0), filled(0.0), False
+    for i in range(WIDTH):
+        if lane(square, i) < (EARTH_RADIUS + TOP) ** 2:
+            density, slope = density_at(table, lane(seconds, i), lane(x, i), lane(y, i), lane(z, i))
+            densities, slopes, low = with_lane(densities, i, density), with_lane(slopes, i, slope), True
+    return densities, slopes, low
+
+
+@kernel
+def _vary(
+    start: Array, step: float, gradient: Axes, damping: Lanes, heading: Vectors, forcing: Vectors
+) -> Vectors:
+    """Solve the variational equation for the accelerations of one column of the partials.
+
+    ``gradient`` is that of the acceleration by x, y and z. Drag is ``damping`` times the speed through the
+    air, against ``heading``. ``forcing`` is the acceleration's own derivative by the column's parameter.
+    """
+    position, velocity = _unpack(start)
+    coasting, pull = position + step * load(NODES, 0) * velocity, forcing
+    damped = lane(total(damping), 0) != 0
+    for _ in range(_MOST_ITERATIONS):
+        x, y, z = coordinates(coasting + step * step * mix(TO_POSITION, pull))
+        before, pull = pull, forcing + x * gradient[0] + y * gradient[1] + z * gradient[2]
+        if damped:
+            gust = velocity + step * mix(TO_VELOCITY, before)
+            pull -= damping * (gust + dot(heading, gust) * heading)
+        before -= pull
+        if not lane(total(dot(before, before) - 1e-15 * dot(pull, pull)), 0) > 0:
+            break
+    return pull
+
+
+@kernel
 def _keep(pulls: Array, column: int, acceleration: Vectors) -> None:
     x, y, z = coordinates(acceleration)
     store(pulls, 3 * column, x)
@@ -123,7 +179,7 @@ def _keep(pulls: Array, column: int, acceleration: Vectors) -> None:
 
 @kernel
 def _advance(now: Array, pulls: Array, columns: int, step: float, share: float, out: Array) -> None:
-    """Fill ``out``, which may be ``now``, with the state and its partials a ``share`` of the way through a step."""
+    """Fill ``out``, which may be ``now``, with the state and partials a ``share`` of the way along a step."""
     to_position, to_velocity = weights_at(share)
     for column in range(columns):
         for axis in range(3):
@@ -150,21 +206,23 @@ def integrate_precisely(
     most: float,
     choose: bool,
     accuracy: float,
-    sun_pulls: bool,
-    moon_pulls: bool,
+    mu_sun: float,
+    mu_moon: float,
     tides: bool,
     out: Array,
     partials: Array,
     space: Array,
 ) -> bool:
-    """Fill ``out`` (N, K, 6), and ``partials`` unless it is empty, at the first ``counts`` of each row's times.
+    """Fill ``out`` (N, K, 6), and ``partials`` unless it is empty, at the first ``counts`` times of each row.
 
     ``air`` covers the orbits marked ``in_air``. One that turns out to need it is marked and left, and the
-    result is then False. The degree is ``most``, or up to that if ``choose``. ``space`` (52, 8) is to work in.
+    result is then False. The degree is ``most``, or up to that if ``choose``.
     """
-    complete, columns = True, 1 + _COLUMNS if len(partials) else 1
-    now, then, pulls, frame = space[:10], space[10:20], space[20:50], space[50:].reshape(-1)
-    state, nodes, zero = now[0], load(NODES, 0), vectors(0.0, 0.0, 0.0)
+    complete, columns = True, _COLUMNS if len(partials) else 1
+    now, then = space[:_COLUMNS], space[_COLUMNS : 2 * _COLUMNS]
+    pulls, frame = space[2 * _COLUMNS : 5 * _COLUMNS], space[5 * _COLUMNS :].reshape(-1)
+    state, zero = now[0], vectors(0.0, 0.0, 0.0)
+    still = accuracy if accuracy > 1 else accuracy * accuracy  # a mean square move that needs no further pass
     for orbit in range(len(states)):
         for column in range(columns):
             for i in range(6):
@@ -175,33 +233,32 @@ def integrate_precisely(
         count, done, elapsed, braking_limit = counts[orbit], 0, 0.0, math.inf
         span = times[orbit, count - 1] - start[orbit] if count else 0.0
         while done < count and _aloft(state[0], state[2], state[4]):
+            # Choose the step.
             position, velocity = _unpack(state)
-            square = lane(dot(position, position), 0)
+            square, seconds = lane(dot(position, position), 0), start[orbit] + elapsed
             step = _step_length(state, math.copysign(1.0, span), degree, accuracy)
             step = braking_limit if braking_limit < step else step
-            if moon_pulls and square > 1e16:  # far enough out to meet the Moon within a step
-                row = math.floor((start[orbit] + elapsed) / STEP)
-                fraction = filled((start[orbit] + elapsed) / STEP - row)
-                apart = body_at(bodies, row + shifts[orbit], int(MOON), fraction) - position
-                limit = lane(
-                    sqrt(dot(apart, apart)) / (2.0 * sqrt(dot(velocity, velocity)) + _RATE_OF_EDGE), 0
+            if mu_moon and square > 1e16:  # from 100,000 km out, go at most half way to the Moon
+                row = math.floor(seconds / STEP)
+                apart = (
+                    body_at(bodies, row + shifts[orbit], int(MOON), filled(seconds / STEP - row)) - position
                 )
+                limit = 0.5 * lane(sqrt(dot(apart, apart)) / (sqrt(dot(velocity, velocity)) + _MOON_SPEED), 0)
                 step = limit if limit < step else step
             if not step > _SHORTEST:
                 break
             last = step >= abs(span - elapsed)
             step = span - elapsed if last else math.copysign(step, span)
 
-            middle, lag = start[orbit] + (elapsed + 0.5 * step), step * nodes
+            # Find what depends on time alone.
+            middle, lag = seconds + 0.5 * step, step * load(NODES, 0)
             row = math.floor(middle / STEP)
-            fraction = (middle - row * STEP + (lag - 0.5 * step)) * (1 / STEP)
-            orient(orientation, row + shifts[orbit], (middle - row * STEP) / STEP, most >= 0, frame)
-            x_axis, y_axis = turned(
-                vectors(frame[0], frame[1], frame[2]),
-                vectors(frame[3], frame[4], frame[5]),
-                EARTH_ROTATION_RATE * (lag - 0.5 * step),
-            )
+            fraction = (seconds - row * STEP + lag) * (1 / STEP)
+            orient(orientation, row + shifts[orbit], (middle - row * STEP) / STEP, bool(count), frame)
+            x_axis, y_axis = vectors(frame[0], frame[1], frame[2]), vectors(frame[3], frame[4], frame[5])
+            x_axis, y_axis = turned(x_axis, y_axis, EARTH_ROTATION_RATE * (lag - 0.5 * step))
             pole = vectors(frame[6], frame[7], frame[8])
+            axes = x_axis, y_axis, pole
             sun = body_at(bodies, row + shifts[orbit], int(SUN), fraction)
             moon = body_at(bodies, row + shifts[orbit], int(MOON), fraction)
             decay = filled(0.0)
@@ -210,53 +267,46 @@ def integrate_precisely(
                     decay = with_lane(decay, i, math.exp(-abs(elapsed + lane(lag, i)) / DRAG_OFFSET_TIME))
             ballistic = drag + offset * decay
 
-            coasting = position + lag * velocity
-            pull = oblate_gravity(position, pole, oblateness)
+            # Solve for the accelerations, ``pull``, of which ``rest`` is all but the point mass and J2.
+            coasting, pull = position + lag * velocity, oblate_gravity(position, pole, oblateness)
             path = evaluated = coasting + 0.5 * lag * lag * pull
             rest = field = wind = push = zero
-            resistance = slope = filled(0.0)  # drag is -resistance * wind for each m^2/kg
-            braking, lost = 0.0, False
+            light = resistance = slope = filled(0.0)  # drag is -resistance * wind for each m^2/kg
+            braking, lost, moved = 0.0, False, math.inf
+            rough = degree > _GRADIENT_DEGREE and (_FIELD * (step / square) ** 2) ** 2 > still
             for passes in range(_MOST_ITERATIONS):
-                # The first solution need only be as good as the forces that it lacks.
-                settled = square * (1e-22 if passes else 1e-14)
-                for _ in range(_MOST_ITERATIONS):
+                # To 0.1 mm, before one more iteration; or to 0.2 m while forces are lacking.
+                settled = square * (1e-22 if passes > rough else 1e-15)
+                for iteration in range(_MOST_ITERATIONS):
                     change = coasting + step * step * mix(TO_POSITION, pull) - path
                     path += change
                     pull = oblate_gravity(path, pole, oblateness) + rest
-                    if _ > 0 and not lane(total(dot(change, change)), 0) > settled:
+                    if iteration and not lane(total(dot(change, change)), 0) > settled:
                         break
-                change = path - evaluated
-                if passes and not lane(total(dot(change, change)), 0) > 0.1 * accuracy * accuracy:
+                if passes:
+                    moved = lane(total(dot(path - evaluated, path - evaluated)), 0) / WIDTH
+                if passes > rough and not moved > still:
                     break
-                evaluated, pull = path, pull - rest
-                x, y, z = dot(path, x_axis), dot(path, y_axis), dot(path, pole)
-                if degree >= 2:
-                    along_x, along_y, along_z = coordinates(harmonics(weights, degree, vectors(x, y, z)))
-                    field = along_x * x_axis + along_y * y_axis + along_z * pole
-                whole = pull + rest
-                rest = field + third_body(path, sun, MU_SUN, sun_pulls, tides)
-                rest += third_body(path, moon, MU_MOON, moon_pulls, tides)
+                evaluated, before = path, rest
+                field = _field(weights, _ROUGH * degree if passes < rough else degree, path, axes)
+                if tides:
+                    field += solid_tide(path, sun, MU_SUN) + solid_tide(path, moon, MU_MOON)
+                rest = field + third_body(path, sun, mu_sun) + third_body(path, moon, mu_moon)
                 if shines:
-                    light = light_at_nodes(position, step * velocity, step * step * whole, sun)
+                    if moved > _SAME_SHADOW**2:
+                        light = light_at_nodes(position, step * velocity, step * step * pull, sun)
                     push = light * radiation(path, sun)
                     rest += reflectivity * push
                 if drags:
-                    for i in range(WIDTH):
-                        density = gradient = 0.0
-                        here = lane(x, i), lane(y, i), lane(z, i)
-                        if here[0] ** 2 + here[1] ** 2 + here[2] ** 2 < (EARTH_RADIUS + TOP) ** 2:
-                            lost = not in_air[orbit]
-                            seconds = start[orbit] + (elapsed + lane(lag, i))
-                            density, gradient = density_at(air, seconds, here[0], here[1], here[2])
-                        resistance, slope = with_lane(resistance, i, density), with_lane(slope, i, gradient)
-                    wind = velocity + step * mix(TO_VELOCITY, whole)
-                    wind -= EARTH_ROTATION_RATE * (x * y_axis - y * x_axis)
-                    resistance *= 0.5 * sqrt(dot(wind, wind))
-                    rest -= ballistic * resistance * wind
-                    braking = math.sqrt(
-                        lane(total(ballistic * resistance * ballistic * resistance), 0) / WIDTH
-                    )
-                pull += rest
+                    density, slope, low = _air(air, seconds + lag, path, axes)
+                    lost = low and not in_air[orbit]
+                    wind = velocity + step * mix(TO_VELOCITY, pull)
+                    wind -= EARTH_ROTATION_RATE * (dot(path, x_axis) * y_axis - dot(path, y_axis) * x_axis)
+                    resistance = 0.5 * density * sqrt(dot(wind, wind))
+                    damping = ballistic * resistance
+                    rest -= damping * wind
+                    braking = math.sqrt(lane(total(damping * damping), 0) / WIDTH)
+                pull += rest - before
                 if lost or braking * abs(step) > 2 * _MOST_BRAKING:
                     break
             if lost:
@@ -268,36 +318,32 @@ def integrate_precisely(
             _keep(pulls, 0, pull)
 
             if columns > 1:
-                inverse = 1.0 / dot(path, path)
-                heading = wind / sqrt(dot(wind, wind) + 1e-30)
-                by_x = by_y = by_z = zero
+                inverse, damping = 1.0 / dot(path, path), ballistic * resistance
+                used = degree if degree < _GRADIENT_DEGREE else _GRADIENT_DEGREE
+                coarse = _field(weights, used, evaluated, axes)
+                gradient, field = (zero, zero, zero), field - coarse
                 for axis in range(3):
-                    shift = vectors(1.0 * (axis == 0), 1.0 * (axis == 1), 1.0 * (axis == 2))
+                    shift = vectors(1.0 * (axis == 0), 1.0 * (axis == 1), 1.0 * (axis == 2))  # a metre
                     change = oblate_gradient(path, pole, oblateness, shift)
+                    change += _field(weights, used, evaluated + shift, axes) - coarse
                     # The rest of the field is taken to turn with the orbit. Were it left out, a shift along
                     # the track would seem to change the period, and the error would grow with time squared.
                     change += (dot(path, field) * shift - dot(shift, field) * path) * inverse
-                    change += body_gradient(sun - path, MU_SUN * sun_pulls, shift)
-                    change += body_gradient(moon - path, MU_MOON * moon_pulls, shift)
-                    change -= ballistic * resistance * slope * dot(path, shift) * sqrt(inverse) * wind
-                    by_x, by_y, by_z = by_y, by_z, change
+                    change += body_gradient(sun - path, mu_sun, shift) + body_gradient(
+                        moon - path, mu_moon, shift
+                    )
+                    change -= damping * slope * dot(path, shift) * sqrt(inverse) * wind
+                    gradient = gradient[1], gradient[2], change
+                heading = wind / sqrt(dot(wind, wind) + 1e-30)
                 for column in range(1, columns):
-                    moved, sped = _unpack(now[column])
-                    forcing = push if column == 8 else zero
-                    if column == 7 or column == 9:
-                        forcing -= (decay if column == 9 else filled(1.0)) * resistance * wind
-                    coasting, change = moved + lag * sped, forcing
-                    for _ in range(_MOST_ITERATIONS):
-                        x, y, z = coordinates(coasting + step * step * mix(TO_POSITION, change))
-                        before, change = change, forcing + x * by_x + y * by_y + z * by_z
-                        if braking > 0:
-                            gust = sped + step * mix(TO_VELOCITY, before)
-                            change -= ballistic * resistance * (gust + dot(heading, gust) * heading)
-                        before -= change
-                        if not lane(total(dot(before, before) - 1e-15 * dot(change, change)), 0) > 0:
-                            break
-                    _keep(pulls, column, change)
+                    forcing = push if column == _RADIATION else zero
+                    if column == _DRAG:
+                        forcing -= resistance * wind
+                    if column == _OFFSET:
+                        forcing -= decay * resistance * wind
+                    _keep(pulls, column, _vary(now[column], step, gradient, damping, heading, forcing))
 
+            # Give the times that fall in this step.
             while done < count:
                 ahead = times[orbit, done] - start[orbit] - elapsed
                 if not last and abs(ahead) > abs(step):
