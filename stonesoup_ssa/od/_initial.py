@@ -1,8 +1,10 @@
 """Initial orbit determination for detections whose object is already stated."""
 
+from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from datetime import timedelta
+from itertools import count, islice
 from typing import Any
 
 import numpy as np
@@ -21,7 +23,7 @@ from ._search import Found, Search, attach, grow
 from ._segments import no_segments
 from ._sightings import Sightings
 
-#: Keys in a track's metadata: its object, and whether another number of revolutions fits nearly as well.
+#: Keys in a track's metadata: its object, and whether another orbit is nearly as likely.
 OBJECT, AMBIGUOUS = "object", "ambiguous"
 
 _BIN_S = 300.0  # A search takes one detection from each such time, about half a low pass.
@@ -82,20 +84,26 @@ class InitialOrbitFinder(Base):
         """Rough tracks of the detections that fit each named object. Its other detections are left out.
 
         An object has one track for each stretch between long gaps in which an orbit was found. The metadata
-        give its ``"object"``, whether it is ``"ambiguous"`` in its number of revolutions, and its
+        give its ``"object"``, whether it is ``"ambiguous"`` (another orbit is about as likely), and its
         ``"catalogue_number"`` if it agrees with the catalogue's entry of that name.
         """
         ordered = {name: sort_detections(own) for name, own in objects.items()}
         if not (detections := [each for own in ordered.values() for each in own]):
             return []
         seen, names = Sightings.of(detections), [name for name, own in ordered.items() for _ in own]
-        listed = _listed(names, seen.epochs, catalogue)
-        fitter = RoughFitter(seen, listed, self.transition_model or NumericalTransitionModel())
         breaks = (np.diff(seen.epochs) > self.max_gap.total_seconds()) | (np.array(names[1:]) != names[:-1])
+        parts = np.split(np.arange(len(names)), np.flatnonzero(breaks) + 1)
+        runs = [_runs(nodes, seen, detections) for nodes in parts]
+        every_run, further = [run for own in runs for run in own], count(len(detections))
+        seen = seen.with_runs(every_run)
+        listed = _listed(names + [names[run[0]] for run in every_run], seen.epochs, catalogue)
+        fitter = RoughFitter(seen, listed, self.transition_model or NumericalTransitionModel())
         stretches = []
-        for nodes in np.split(np.arange(len(names)), np.flatnonzero(breaks) + 1):
-            known = bool(np.isfinite(listed[0][nodes]).all())
-            if len(searched := _thinned(nodes, seen)):
+        for nodes, own in zip(parts, runs, strict=True):
+            joined = np.fromiter(islice(further, len(own)), int)
+            rest = np.setdiff1d(nodes, np.concatenate([nodes[:0], *own]))
+            if len(searched := _thinned(np.r_[rest, joined], seen)):
+                known = bool(np.isfinite(listed[0][np.r_[nodes, joined]]).all())
                 stretches.append(_Stretch(names[nodes[0]], nodes, searched, known))
         odds = np.log(1 / self.mislabelled_share - 1)
         with np.errstate(all="ignore"):  # A wild guess may overflow, and is then dropped.
@@ -108,7 +116,11 @@ class InitialOrbitFinder(Base):
             solved = [(each, best) for each in stretches if (best := _choose(each, fitter))]
             others = [np.setdiff1d(each.nodes[seen.points[each.nodes] > 0], b.nodes) for each, b in solved]
             grown = attach([best for _, best in solved], others, fitter, odds) if solved else []
-        return [_track(each, best, fitter, detections) for (each, _), best in zip(solved, grown, strict=True)]
+        return [
+            _track(each, best, fitter, detections)
+            for (each, _), best in zip(solved, grown, strict=True)
+            if best.nodes.min() < len(detections)
+        ]
 
 
 def _listed(names: list[str], epochs: Array, catalogue: Catalogue | None) -> tuple[Array, Array]:
@@ -126,6 +138,19 @@ def _listed(names: list[str], epochs: Array, catalogue: Catalogue | None) -> tup
             states = catalogue.gaussians(np.array([*entries.values()]), epochs[nodes])
             means[nodes], covars[nodes] = in_elements(*states)
     return np.where(is_orbit(means)[:, None], means, np.nan), covars
+
+
+def _runs(nodes: Array, seen: Sightings, detections: list[Detection]) -> list[Array]:
+    """Single points that one sensor took within minutes. Together they show how the object moves."""
+    runs: dict[Any, list[list[int]]] = defaultdict(list)
+    ranged = seen.ranged
+    for node in nodes[seen.points[nodes] == 1].tolist():
+        own = runs[detections[node].measurement_model.site, ranged[node]]
+        if not own or seen.epochs[node] > seen.epochs[own[-1][0]] + _BIN_S:
+            own.append([node])
+        elif seen.epochs[node] > seen.epochs[own[-1][-1]]:
+            own[-1].append(node)
+    return [np.array(run) for own in runs.values() for run in own if len(run) > 1]
 
 
 def _thinned(nodes: Array, seen: Sightings) -> Array:
@@ -194,7 +219,10 @@ def _choose(stretch: _Stretch, fitter: RoughFitter) -> Found | None:
             min(drift + _MANOEUVRE, np.pi)
         ):
             best = best._replace(nodes=np.r_[best.nodes, nodes], orbits=np.r_[best.orbits, orbits])
-    return best
+    # An orbit with few values to spare may be a chance fit, if as many values disagree with it.
+    values = seen.values[best.nodes].sum()
+    outvoted = values < _OVERRULING_VALUES and 2 * values <= seen.values[stretch.searched].sum()
+    return best._replace(ambiguous=best.ambiguous or bool(outvoted))
 
 
 def _track(stretch: _Stretch, found: Found, fitter: RoughFitter, detections: list[Detection]) -> Track:
@@ -203,6 +231,7 @@ def _track(stretch: _Stretch, found: Found, fitter: RoughFitter, detections: lis
     near = np.abs(epochs[found.nodes] - epochs[blind, None]).argmin(axis=1)
     orbits = np.r_[found.orbits, fitter.move(found.orbits[near], found.nodes[near], blind[:, None])[:, 0]]
     nodes, order = np.unique(np.r_[found.nodes, blind], return_index=True)
+    nodes, order = nodes[nodes < len(detections)], order[nodes < len(detections)]  # Runs only stood in.
     metadata = {OBJECT: stretch.name, AMBIGUOUS: found.ambiguous}
     metadata |= {CATALOGUE_NUMBER: stretch.name} if found.kind >= LISTED else {}
     states, covars = from_equinoctial(orbits[order, :6]), np.full((len(nodes), 6, 6), np.nan)

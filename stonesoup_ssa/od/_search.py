@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._kernel import Array
+from ..astro import DAY
 from ..numerics import groups
 from ._rough import CIRCULAR, ECCENTRIC, LISTED, LISTED_SCALES, PRIOR_COSTS, RoughFitter
 
@@ -75,12 +76,17 @@ def attach(found: Sequence[Found], others: Sequence[Array], fitter: RoughFitter,
         slots = _windows(np.abs(epochs[each.nodes] - epochs[new, None]))
         window, same = np.where(slots < 0, -1, each.nodes[slots]), np.ones_like(new)
         parts.append((each.orbits[slots[:, 0]], each.kind * same, window, new, index * same))
+        if each.kind >= LISTED:
+            # Days from the others, after a burn or in thick air, the catalogue may know better than they do.
+            far = new[np.abs(epochs[window[:, 0]] - epochs[new]) > DAY]
+            listed, same = np.c_[fitter.listed[0][far], np.zeros(len(far))], np.ones_like(far)
+            parts.append((listed, LISTED * same, np.full((len(far), _WINDOW), -1), far, index * same))
     orbits, kinds, window, new, owner = map(np.concatenate, zip(*parts, strict=True))
     parents, orbits, costs = fitter.extend(orbits, kinds, window, new)
-    order = np.lexsort((costs, parents))
-    best = order[(np.diff(parents[order], prepend=-1) != 0) & (costs[order] < odds)]
+    order = np.lexsort((costs, new[parents]))
+    best = order[(np.diff(new[parents[order]], prepend=-1) != 0) & (costs[order] < odds)]
     window, new, owner = (each[parents[best]] for each in (window, new, owner))
-    orbits = fitter.move(orbits[best], window[:, 0], new[:, None])[:, 0]
+    orbits = fitter.move(orbits[best], np.where(window[:, 0] < 0, new, window[:, 0]), new[:, None])[:, 0]
     return [
         each._replace(nodes=np.r_[each.nodes, new[owner == i]], orbits=np.r_[each.orbits, orbits[owner == i]])
         for i, each in enumerate(found)

@@ -47,7 +47,7 @@ class Sightings(NamedTuple):
                 seconds[index], origins[index], vectors[index], sigmas[index], points[index] = found
         for table, own in tabled.items():
             members = [detections[index].rows for index in own]
-            rows = np.array([(each[0], each[(len(each) - 1) // 2], each[-1]) for each in members])
+            rows = np.array([_ends_and_middle(each) for each in members])
             origins[own], vectors[own] = (each.reshape(-1, 3, 3) for each in _lines(table, rows.ravel()))
             seconds[own], points[own] = table.seconds[rows], list(map(len, members))
             noise, radar = table.sigmas[rows].max(axis=1), table.kind[rows[:, 0]] >= ObservationKind.RADAR
@@ -55,12 +55,17 @@ class Sightings(NamedTuple):
             sigmas[own, 1], timing[own] = noise[:, 0] * radar, table.time_sigma[rows].max(axis=1)
         ranges = np.linalg.norm(vectors, axis=2, keepdims=True)
         lines = np.concatenate([vectors / np.maximum(ranges, 0.5), ranges * (ranges > 2)], axis=2)
-        spans = seconds[:, 2] - seconds[:, 0]
-        arcs = np.maximum(
-            np.linalg.norm(lines[:, 2, :3] - lines[:, 0, :3], axis=1), EARTH_ROTATION_RATE * spans
-        )
-        sigmas[:, 0] = np.hypot(sigmas[:, 0], timing * arcs / np.maximum(spans, 1e-3))
-        return cls(epochs, seconds, origins, lines, sigmas, points, arcs / 2)
+        arcs = _half_arcs(seconds, lines)
+        sigmas[:, 0] = np.hypot(sigmas[:, 0], timing * 2 * arcs / np.maximum(np.ptp(seconds, axis=1), 1e-3))
+        return cls(epochs, seconds, origins, lines, sigmas, points, arcs)
+
+    def with_runs(self, runs: Sequence[Array]) -> "Sightings":
+        """These, and then each run of single points as if it were one tracklet."""
+        rows = np.array([_ends_and_middle(run) for run in runs], dtype=int).reshape(-1, 3)
+        seconds, origins, lines = (each[rows, 0] for each in (self.seconds, self.origins, self.lines))
+        points, sigmas = np.array(list(map(len, runs)), dtype=int), self.sigmas[rows].max(axis=1)
+        added = seconds[:, 1], seconds, origins, lines, sigmas, points, _half_arcs(seconds, lines)
+        return Sightings(*map(np.concatenate, zip(self, added, strict=True)))
 
     @property
     def ranged(self) -> Array:
@@ -70,6 +75,15 @@ class Sightings(NamedTuple):
     def values(self) -> Array:
         """How many elements each detection can fix."""
         return np.minimum(self.points, 2) * (2 + self.ranged)
+
+
+def _ends_and_middle(rows: Sequence[int] | Array) -> tuple[int, int, int]:
+    return rows[0], rows[(len(rows) - 1) // 2], rows[-1]
+
+
+def _half_arcs(seconds: Array, lines: Array) -> Array:
+    chords = np.linalg.norm(lines[:, 2, :3] - lines[:, 0, :3], axis=1)
+    return np.maximum(chords, EARTH_ROTATION_RATE * np.ptp(seconds, axis=1)) / 2
 
 
 def _lines(table: Observations, rows: Array) -> tuple[Array, Array]:

@@ -9,7 +9,7 @@ import numpy as np
 from stonesoup.types.track import Track
 
 from .._kernel import Array
-from ..astro import inverse_equinoctial_jacobian, to_equinoctial
+from ..astro import DAY, inverse_equinoctial_jacobian, to_equinoctial, to_seconds, to_seconds_array
 from ..io import ObservationKind, Observations
 from ..models import Catalogue, OrbitTransitionModel, array_model
 from ..numerics import groups, transform_covar
@@ -24,7 +24,8 @@ OFF_ORBIT = "does not fit the object's orbit"
 OFF_CATALOGUE = "does not fit the object's catalogue entry, and too few lines agree on another orbit"
 _NO_FIRST_ORBIT = "no orbit was found that passes through the lines"
 _TOO_SHORT = "too few lines, or too short an arc, to determine an orbit without a current catalogue entry"
-_AMBIGUOUS = "the number of revolutions between the passes is ambiguous: add a pass or a catalogue entry"
+_TOO_FAR = "too long from the object's other lines to be fitted with them, and no orbit of its own was found"
+_AMBIGUOUS = "the lines allow more than one orbit: add a pass or a catalogue entry"
 
 _WORST_MOTION = 0.01  # An orbit whose mean motion is less sure than this is lost within a few revolutions.
 _ENOUGH_FOR_NOISE = 10  # With fewer points, their median residual is uncertain by over a third.
@@ -53,14 +54,15 @@ def fit_stated(
 ) -> StatedFit:
     """Link each object's rows, find and correct its orbit, and fit again without the rows that miss it."""
     table, linked = _link(observations, linker)
-    reasons = np.where(table.objects == "", NO_OBJECT, _NO_FIRST_ORBIT).astype(object)
-    rough = arcs_of(fitter.fit(finder.find(linked, catalogue), catalogue, precise=False))
-    for arc in rough:
-        reasons[_rows(arc)] = _AMBIGUOUS if arc.metadata[AMBIGUOUS] else _TOO_SHORT
-    arcs = _believable(rough)
+    first = finder.find(linked, catalogue)
+    why = {name: _TOO_SHORT if len(own) < 3 else _NO_FIRST_ORBIT for name, own in linked.items()}
+    why |= {each.metadata[OBJECT]: _AMBIGUOUS if each.metadata[AMBIGUOUS] else _TOO_SHORT for each in first}
+    reasons = np.array([why.get(name, NO_OBJECT) for name in table.objects], dtype=object)
+    arcs = _believable(arcs_of(fitter.fit(first, catalogue, precise=False)))
     sigmas = _misses(table, arcs, np.flatnonzero(table.objects != ""), dynamics)[:, 0]
-    fitting = ~(sigmas > fitter.max_misfit * _noise_scales(table, arcs, sigmas))
-    arcs = [edited for arc in arcs if (edited := _edit(arc, fitting))]
+    fitting = sigmas < fitter.max_misfit * _noise_scales(table, arcs, sigmas)
+    fitting |= table.kind >= len(ObservationKind)  # The fitter judges these.
+    arcs = _edit(arcs, linked, fitting, dynamics)
     arcs = _believable(arcs_of(fitter.fit(tracks_of(arcs), catalogue)))
 
     orbits, left = defaultdict(list), table.objects != ""
@@ -72,8 +74,8 @@ def fit_stated(
         own = arcs_of(orbits.get(table.objects[row], ()))
         if any(np.abs(arc.seconds - table.seconds[row]).min() <= reach for arc in own):
             reasons[row], left[row] = OFF_ORBIT, False
-        elif reasons[row] == _NO_FIRST_ORBIT and len(linked[table.objects[row]]) == 1:
-            reasons[row] = _TOO_SHORT
+        elif own:
+            reasons[row] = _TOO_FAR
     rows, misses[left] = _against_catalogue(table, np.flatnonzero(left), catalogue, dynamics)
     reasons[rows] = OFF_CATALOGUE
     return StatedFit(dict(orbits), [each for own in linked.values() for each in own], reasons, misses)
@@ -170,13 +172,34 @@ def _noise_scales(table: Observations, arcs: list[Arc], sigmas: Array) -> Array:
     return scales[table.site]
 
 
-def _edit(arc: Arc, fitting: Array) -> Arc | None:
-    """The arc with only the points that fit."""
-    detections, kept = list(arc.detections), []
-    for index, each in enumerate(detections):
-        if rows := tuple(row for row in each.rows if fitting[row]):
-            kept.append(index)
-            if len(rows) < len(each.rows):
-                detections[index] = copy(each)
-                detections[index].rows = rows
-    return replace(arc, detections=detections).take(np.array(kept)) if kept else None
+def _edit(
+    arcs: list[Arc], linked: dict[str, list[Tracklet]], fitting: Array, dynamics: OrbitTransitionModel
+) -> list[Arc]:
+    """The arcs with just the points that fit them, even from a tracklet that was rejected as a whole."""
+    held, edited = {each for arc in arcs for each in arc.detections}, []
+    for arc in arcs:
+        start, end = arc.seconds[0] - DAY, arc.seconds[-1] + DAY  # Any further, a point may fit by chance.
+        extra = [
+            each
+            for each in linked[arc.metadata[OBJECT]]
+            if each not in held
+            and fitting[list(each.rows)].any()
+            and start < to_seconds(each.timestamp) < end
+        ]
+        if extra:
+            held.update(extra)
+            seconds = to_seconds_array([each.timestamp for each in extra])
+            near = np.abs(arc.seconds - seconds[:, None]).argmin(axis=1)
+            states = array_model(dynamics).propagate(arc.states[near, None], arc.seconds[near], seconds)
+            arc = Arc.join([arc, replace(arc.take(near), detections=extra, states=states[:, 0])])
+        detections = [_with_rows(each, [row for row in each.rows if fitting[row]]) for each in arc.detections]
+        if len(kept := np.flatnonzero([len(each.rows) for each in detections])):
+            edited.append(replace(arc, detections=detections).take(kept))
+    return edited
+
+
+def _with_rows(tracklet: Tracklet, rows: list[int]) -> Tracklet:
+    if len(rows) < len(tracklet.rows):
+        tracklet = copy(tracklet)
+        tracklet.rows = tuple(rows)
+    return tracklet
