@@ -27,6 +27,7 @@ from ..tracklets._residuals import BIAS_DOC, POINTS_DOC, PassErrors
 from ._arc import Arc, arcs_of, tracks_of
 from ._cluster import correct_shared
 from ._correction import Prior, Settings
+from ._initial import AMBIGUOUS, InitialOrbitFinder
 from ._segments import no_segments
 
 #: The key, in a fitted track's metadata, of whether its observations alone overdetermine its orbit.
@@ -114,14 +115,20 @@ class OrbitFitter(OrbitStage):
     shared_bias: float = Property(default=PassErrors().shared_bias, doc=BIAS_DOC)
     max_independent_points: float = Property(default=PassErrors().max_points, doc=POINTS_DOC)
 
-    def fit_detections(self, detections: Iterable[Detection], guess: State) -> Track:
+    def fit_detections(self, detections: Iterable[Detection], guess: State | None = None) -> Track:
         """One object's orbit, from its detections and a rough state at any time. The guess has no weight.
 
-        Each detection needs its measurement model.
+        Each detection needs its measurement model. Without a guess, :class:`InitialOrbitFinder` finds one,
+        and leaves out the detections that are of other objects.
         """
         ordered = sort_detections(detections)
         if not ordered or None in (each.measurement_model for each in ordered):
             raise ValueError("Give at least one detection, and give each its measurement_model")
+        if guess is None:
+            first = InitialOrbitFinder(self.transition_model, max_gap=self.max_gap).find({"": ordered})
+            if not (parts := self.fit(each for each in first if not each.metadata[AMBIGUOUS])):
+                raise ValueError("These detections do not single out one orbit: add more, or give a guess")
+            return parts[0] if len(parts) == 1 else Arc.join(arcs_of(parts)).track()
         seconds = np.array([to_seconds(each.timestamp) for each in ordered])
         starts = np.repeat(stack_vectors([KnownOrbit("guess", guess).state])[None], len(ordered), axis=0)
         states = self._dynamics.propagate(starts, np.full_like(seconds, to_seconds(guess.timestamp)), seconds)
