@@ -8,6 +8,7 @@ def ssa_components() -> dict[str, type]:
     components = [
         models.KeplerTransitionModel,
         models.NumericalTransitionModel,
+        models.PreciseTransitionModel,
         models.SGP4TransitionModel,
         models.RightAscensionDeclination,
         models.AzimuthElevation,

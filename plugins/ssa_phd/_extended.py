@@ -90,7 +90,9 @@ class BatchExtendedKalmanPredictor(ExtendedKalmanPredictor):
         priors = [latest(prior) for prior in priors]
         if not (self._orbital and priors) or None in timestamps:
             return [_stock_predict(self, *pair) for pair in zip(priors, timestamps, strict=True)]
-        moved = self._moments(*stack_gaussians(priors), [each.timestamp for each in priors], timestamps)
+        moved = self._moments(
+            *stack_gaussians(priors), [each.timestamp for each in priors], timestamps, priors
+        )
         return [
             Prediction.from_state(
                 prior, mean, covar, time, transition_model=self.transition_model, prior=None
@@ -110,8 +112,14 @@ class BatchExtendedKalmanPredictor(ExtendedKalmanPredictor):
         """Whether a caller may go straight to ``_moments``."""
         return self._orbital and stands_in(self, BatchExtendedKalmanPredictor, "predict", "predict_many")
 
-    def _moments(self, means: Array, covars: Array, starts: Any, ends: Any) -> tuple[Array, Array]:
-        model, start, end = array_model(self.transition_model), _seconds(starts), _seconds(ends)
+    def _moments(
+        self, means: Array, covars: Array, starts: Any, ends: Any, priors: Sequence[GaussianState] = ()
+    ) -> tuple[Array, Array]:
+        model, start, end = (
+            array_model(self.transition_model.for_states(priors)),
+            _seconds(starts),
+            _seconds(ends),
+        )
         means, matrices = model.linearise(means, start, end)
         return means, transform_covar(matrices, covars) + model.noise_covars(means, end - start)
 

@@ -16,7 +16,7 @@ from stonesoup.updater.base import Updater
 
 from .._kernel import Array
 from ..astro import to_seconds
-from ..models import NumericalTransitionModel
+from ..models import GaussianOrbit
 from ..numerics import assign
 from ..od._arc import Arc, arcs_of, tracks_of
 from ..od._filter import OrbitFilter
@@ -75,7 +75,7 @@ class TrackletAttributor(OrbitStage):
         """
         if not (arcs := arcs_of(tracks)):
             return []
-        own = OrbitFilter(self.transition_model or NumericalTransitionModel())
+        own = OrbitFilter(self._model.for_association())
         hypothesiser = ScreeningHypothesiser(self.predictor or own, self.updater or own, gate_probability=1.0)
         counts = np.array([len(arc.detections) for arc in arcs])
         starts, owner = np.cumsum(counts) - counts, np.repeat(np.arange(len(arcs)), counts)
@@ -84,7 +84,8 @@ class TrackletAttributor(OrbitStage):
         @cache
         def state_of(node: int) -> GaussianState:
             arc, place = arcs[owner[node]], node - starts[owner[node]]
-            return GaussianState(arc.states[place], arc.covars[place], arc.detections[place].timestamp)
+            time, own = arc.detections[place].timestamp, tuple(arc.coefficients[:2].tolist())
+            return GaussianOrbit(arc.states[place], arc.covars[place], time, coefficients=own)
 
         gains = defaultdict(list)
         for time, scan in scans:

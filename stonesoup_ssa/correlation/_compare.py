@@ -6,7 +6,7 @@ import numpy as np
 from stonesoup.types.detection import Detection
 
 from ..astro import to_equinoctial
-from ..models import OrbitTransitionModel
+from ..models import OrbitTransitionModel, array_model
 from ..numerics import cholesky, log_gaussian
 from ..od._arc import Arc
 from ..od._filter import propagate_gaussians
@@ -23,10 +23,11 @@ def seen_together(first: Iterable[Detection], second: Iterable[Detection]) -> bo
     return any(frame in ours for each in second for frame in frames_of(each))
 
 
-def squared_distance(first: Arc, second: Arc, dynamics: OrbitTransitionModel) -> float:
+def squared_distance(first: Arc, second: Arc, model: OrbitTransitionModel) -> float:
     """The squared Mahalanobis distance between two arcs, in elements, where they are nearest in time."""
     gaps = np.abs(first.seconds[:, None] - second.seconds)
     near, far = ([int(index)] for index in np.unravel_index(gaps.argmin(), gaps.shape))
+    dynamics = array_model(model.for_association().with_coefficients(first.coefficients[None]))
     mean, covar = propagate_gaussians(
         first.states[near], first.covars[near], first.seconds[near], second.seconds[far], dynamics
     )

@@ -126,7 +126,7 @@ class CatalogueCorrelator(OrbitStage):
         else:  # A short arc from a crowded field may well be a neighbour.
             crowded = not all(getattr(each, "alone", True) for each in rival.detections)
             doubtful = crowded and (holder.metadata.get(DETERMINED, True) or gap <= 0)
-        return doubtful and not squared_distance(holder, rival, self._dynamics) < self.same_object_gate
+        return doubtful and not squared_distance(holder, rival, self._model) < self.same_object_gate
 
 
 def _numbered(arc: Arc, number: str | None) -> Arc:

@@ -42,7 +42,7 @@ class TrackStitcher(OrbitStage):
                 and not (ours[0].number and theirs[0].number)
                 and gap_between(arcs[early], arcs[late]) <= self.max_gap.total_seconds()
                 and not seen_together(*(Arc.join(each).detections for each in (ours, theirs)))
-                and squared_distance(arcs[early], arcs[late], self._dynamics) < self.gate
+                and squared_distance(arcs[early], arcs[late], self._model) < self.gate
             ):
                 kept, gone = home[early], home[late]
                 parts[kept] = sorted(ours + parts.pop(gone), key=lambda arc: arc.number is None)

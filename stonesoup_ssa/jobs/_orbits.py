@@ -2,18 +2,18 @@
 
 import warnings
 from collections import defaultdict
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
 
 import numpy as np
 from stonesoup.types.state import GaussianState
 from stonesoup.types.track import Track
 
-from ..astro import from_seconds
 from ..errors import InputWarning
-from ..models import Catalogue, KnownOrbit, OrbitTransitionModel, array_model
-from ..od import DETERMINED
+from ..models import Catalogue, KnownOrbit, OrbitTransitionModel
+from ..od import DETERMINED, FORCE_PARAMETERS
 from ..od._arc import Arc, arcs_of, tracks_of
-from ..od._filter import propagate_gaussians
+from ..od._prediction import advance
 from ..tracklets import Tracklet, TrackletReader
 from ..tracklets._tracklet import frames_of
 from ._continuation import name_order
@@ -26,11 +26,13 @@ def name_orbits(
     tracks: Iterable[Track], reader: TrackletReader, catalogue: Catalogue, stages: Stages, new: int = 0
 ) -> dict[str, list[Track]]:
     """Each object's fitted tracks in order of time, by its name. New ones are numbered from ``new + 1``."""
-    tracks = stages.fitter.fit(_exclusive(tracks), edit=False)
+    tracks = stages.fitter.fit(_exclusive(tracks), edit=False, precise=False)
     arcs = [arc for arc in arcs_of(stages.correlator.correlate(tracks, catalogue)) if _is_reported(arc)]
+    arcs = arcs_of(stages.fitter.fit(tracks_of(arcs), catalogue, precise=False))
+    arcs = [arc for arc in _complete(arcs, reader, catalogue, stages) if _is_reported(arc)]
     arcs = arcs_of(stages.fitter.fit(tracks_of(arcs), catalogue))
     named = defaultdict(list)
-    for arc in sorted(filter(_is_reported, _complete(arcs, reader, catalogue, stages)), key=_start):
+    for arc in sorted(filter(_is_reported, arcs), key=_start):
         new += arc.number is None
         named[arc.number or f"new-{new}"].append(arc.track())
     return {name: named[name] for name in sorted(named, key=name_order)}
@@ -38,19 +40,26 @@ def name_orbits(
 
 def last_states(orbits: Mapping[str, list[Track]], dynamics: OrbitTransitionModel) -> dict[str, KnownOrbit]:
     """Each object's state at its last point. An orbit that ended underground or unbound is no result."""
-    if not (arcs := [Arc.of(tracks[-1]) for tracks in orbits.values()]):
-        return {}
-    end = np.array([max(time for each in arc.detections for _, time in frames_of(each)) for arc in arcs])
-    means, covars, start = (
-        np.array([getattr(arc, n)[-1] for arc in arcs]) for n in ("states", "covars", "seconds")
-    )
-    moved, states = propagate_gaussians(means, covars, start, end, array_model(dynamics)), {}
-    for name, mean, covar, seconds in zip(orbits, *moved, end, strict=True):
-        try:
-            states[name] = KnownOrbit(name, GaussianState(mean, covar, from_seconds(seconds)))
-        except ValueError as error:
-            warnings.warn(InputWarning(f"the fit of {name} failed, and is left out: {error}"), stacklevel=3)
-    return states
+    known, ends = [], []
+    for name, tracks in orbits.items():
+        arc = Arc.of(tracks[-1])
+        state = GaussianState(arc.states[-1], arc.covars[-1], arc.detections[-1].timestamp)
+        with _left_out(name):
+            known.append(KnownOrbit(name, state, arc.metadata.get(FORCE_PARAMETERS)))
+            ends.append(max(time for each in arc.detections for _, time in frames_of(each)))
+    result = {}
+    for orbit, moved in zip(known, advance(known, np.array(ends), dynamics), strict=True):
+        with _left_out(orbit.name):
+            result[orbit.name] = KnownOrbit(orbit.name, *moved)
+    return result
+
+
+@contextmanager
+def _left_out(name: str) -> Iterator[None]:
+    try:
+        yield
+    except ValueError as error:
+        warnings.warn(InputWarning(f"the fit of {name} failed, and is left out: {error}"), stacklevel=5)
 
 
 def _complete(arcs: list[Arc], reader: TrackletReader, catalogue: Catalogue, stages: Stages) -> list[Arc]:
@@ -59,7 +68,7 @@ def _complete(arcs: list[Arc], reader: TrackletReader, catalogue: Catalogue, sta
     def refit(given: list[Arc]) -> tuple[list[Arc], list[Arc]]:
         changed = tracks_of(arc for arc in given if arc.residuals is None)
         return [arc for arc in given if arc.residuals is not None], arcs_of(
-            stages.fitter.fit(changed, catalogue)
+            stages.fitter.fit(changed, catalogue, precise=False)
         )
 
     growing, short = [arc for arc in arcs if _is_determined(arc)], [a for a in arcs if not _is_determined(a)]

@@ -11,7 +11,7 @@ from stonesoup.base import Base
 
 from ..correlation import CatalogueCorrelator, TrackletAttributor, TrackStitcher
 from ..errors import InputError
-from ..models import Force, NumericalTransitionModel, OrbitTransitionModel
+from ..models import Force, OrbitTransitionModel, PreciseTransitionModel
 from ..od import OrbitFitter
 from ..registry import default_registry
 from ..tracklets import TrackletLinker
@@ -54,13 +54,15 @@ def choose_dynamics(
     space_weather: str | PathLike[str] | None = None,
 ) -> OrbitTransitionModel:
     """The model that was given or the default one, with further forces."""
-    model = model or NumericalTransitionModel(drag_area_to_mass=0.01, tolerance=1e-7)
+    if model is not None and space_weather is not None:
+        raise InputError("give the space-weather file to the transition model itself, as its space_weather")
+    model = model or PreciseTransitionModel(space_weather=space_weather)
     given = [forces] if isinstance(forces, Force | str) else forces
     if extra := [
         default_registry().build("force", each) if isinstance(each, str) else each for each in given
     ]:
         if not hasattr(model, "extra_forces"):
-            raise InputError(f"{type(model).__name__} takes no further forces: use NumericalTransitionModel")
+            raise InputError(f"{type(model).__name__} takes no further forces: use PreciseTransitionModel")
         model = copy(model)
         model.extra_forces = (*model.extra_forces, *extra)
     return model

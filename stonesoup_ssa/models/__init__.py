@@ -19,6 +19,7 @@ from ._measurement import (
     SiteMeasurementModel,
 )
 from ._parameters import ForceParameters, GaussianOrbit, GaussianOrbitPrediction, GaussianOrbitUpdate
+from ._precise import PreciseTransitionModel
 from ._site import Site
 from ._states import (
     keep_linearised_root,
@@ -57,6 +58,7 @@ __all__ = [
     "NumericalTransitionModel",
     "OrbitStateMeasurement",
     "OrbitTransitionModel",
+    "PreciseTransitionModel",
     "ProductDetectionProbability",
     "RangeAzimuthElevation",
     "RightAscensionDeclination",

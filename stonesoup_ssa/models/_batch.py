@@ -36,6 +36,10 @@ def _seconds(timestamps: Sequence[datetime]) -> Array:
     return np.array(list(map(to_seconds, timestamps)))
 
 
+def propagate(model: OrbitTransitionModel, points: Array, start: Array, end: Array) -> Array:
+    return model.propagate(points, start, end)
+
+
 def _with_points(state: State, points: Array) -> State:
     """A shallow copy of a state that holds ``points`` (M, n) as its columns."""
     holder = object.__new__(type(state))
@@ -83,9 +87,11 @@ class TransitionBatch:
         if self._batched and stands_in(self._model, None, "function"):
             given = points, self._start, self._end
             if (parts := portions(len(points), 2)) and np.abs(self._end - self._start).sum() > _LEAST_SENT_S:
-                calls = [tuple(each[part] for each in given) for part in parts]
-                return np.concatenate(share(self._model.propagate, calls))
-            return self._model.propagate(*given)
+                calls = [
+                    (self._model.for_states(self._priors[p]), *(each[p] for each in given)) for p in parts
+                ]
+                return np.concatenate(share(propagate, calls))
+            return self._model.for_states(self._priors).propagate(*given)
         moved = [
             self._model.function(_with_points(prior, block), time_interval=interval, **self._kwargs)
             for prior, block, interval in zip(self._priors, points, self.intervals, strict=True)

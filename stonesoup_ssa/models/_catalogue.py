@@ -23,8 +23,10 @@ from ..astro import (
 )
 from ..numerics import transform_covar
 from ._array_model import array_model
+from ._decay import implied_drag
 from ._element_set import ElementSet
 from ._known_orbit import KnownOrbit
+from ._precise import PreciseTransitionModel
 from ._regimes import drag_uncertainty
 from ._states import stack_vectors
 from ._transition import NumericalTransitionModel, OrbitTransitionModel
@@ -71,6 +73,29 @@ class Catalogue(Base):
         self._objects = np.array([self._codes[name] for name in self.names], dtype=np.int64)
         self._stages: dict[int, tuple[int, Array, Array]] = {}
         self._staged_by = self.transition_model
+        self._coefficients: dict[int, tuple[float, float]] = {
+            index: (own.drag_area_to_mass, own.radiation_area_to_mass)
+            for index, each in enumerate(self.known_orbits, len(self.element_sets))
+            if (own := each.parameters) is not None
+        }
+
+    def coefficients(self, indices: Array) -> Array:
+        """The (N, 3) coefficients of N entries, as in ``ForceParameters``, with NaN for what is unknown.
+
+        An element set implies a drag only if ``transition_model`` is a ``PreciseTransitionModel``.
+        """
+        entries, model = np.asarray(indices, dtype=int).tolist(), self.transition_model
+        fresh = sorted(
+            {each for each in entries if each < len(self.element_sets) and each not in self._coefficients}
+        )
+        if fresh and isinstance(model, PreciseTransitionModel):
+            drags = implied_drag([self.element_sets[index] for index in fresh], model).tolist()
+            self._coefficients.update(
+                (index, (drag, np.nan)) for index, drag in zip(fresh, drags, strict=True)
+            )
+        return np.array([(*self._coefficients.get(each, (np.nan,) * 2), 0.0) for each in entries]).reshape(
+            -1, 3
+        )
 
     def current(self, seconds: float, name: str | None = None) -> Array:
         """The index of the entry that speaks for each object, or for one, at TT seconds from J2000."""
@@ -109,11 +134,12 @@ class Catalogue(Base):
 
     def _carry(self, indices: Array, seconds: Array) -> tuple[Array, Array]:
         """Known orbits at other times. Those without a covariance of their own get NaN for one."""
-        model, start = array_model(self.transition_model or NumericalTransitionModel()), self._epochs[indices]
+        model, start = self.transition_model or NumericalTransitionModel(), self._epochs[indices]
         states = [self.known_orbits[index].state for index in (indices - len(self.element_sets)).tolist()]
         covars = np.array([getattr(state, "covar", np.full((6, 6), np.nan)) for state in states], dtype=float)
         days = np.trunc((seconds - start) / DAY).astype(int)
         means, transitions = self._staged(model, indices, stack_vectors(states), days)
+        model = array_model(model.with_coefficients(self.coefficients(indices)))
         means, rest = model.linearise(means, start + days * DAY, seconds)
         covars = transform_covar(rest @ transitions, covars)
         return means, covars + model.noise_covars(means, seconds - start)
@@ -135,7 +161,8 @@ class Catalogue(Base):
                 reached[row], means[row], transitions[row] = stage
         while len(rows := np.flatnonzero(reached != days)):
             start, steps = self._epochs[indices[rows]] + reached[rows] * DAY, np.sign(days[rows])
-            means[rows], step = model.linearise(means[rows], start, start + steps * DAY)
+            own = array_model(model.with_coefficients(self.coefficients(indices[rows])))
+            means[rows], step = own.linearise(means[rows], start, start + steps * DAY)
             transitions[rows] = step @ transitions[rows]
             reached[rows] += steps
         for row in far:

@@ -41,17 +41,19 @@ class Force(Base):
 
 
 def propagate_with_forces(
-    propagate: Callable[[Array, Array, Array], Array],
+    propagate: Callable[..., Array],
     forces: Sequence[Force],
     states: Array,
     start: Array,
     end: Array,
+    indexed: bool = False,
 ) -> Array:
     """Move (N, M, 6) states as ``propagate(states, start, end)`` does, under further forces.
 
     The states drift under ``propagate``, and the forces kick them at the four Gauss-Legendre nodes of each
     step h. For forces that are a share e of gravity, the error is of order e h^8 + e^2 h^2. The M members
-    of a group share their steps, so the differences between them are smooth.
+    of a group share their steps, so the differences between them are smooth. If ``indexed``, ``propagate``
+    is also given the indices of its groups whenever it gets only some.
 
     This is SABA4 of Laskar and Robutel, "High order symplectic integrators for perturbed Hamiltonian
     systems", Celestial Mechanics and Dynamical Astronomy 80, 2001.
@@ -72,7 +74,8 @@ def propagate_with_forces(
         half = (last - first) / 2
         for node, weight in zip(_NODES, _WEIGHTS, strict=True):
             time = first + half * (1 + node)
-            states[rows] = _kick(forces, propagate(states[rows], now[rows], time), time, half * weight)
+            moved = propagate(states[rows], now[rows], time, *[rows] * indexed)
+            states[rows] = _kick(forces, moved, time, half * weight)
             now[rows] = time
         reached[rows] = last
     return propagate(states, now, end)

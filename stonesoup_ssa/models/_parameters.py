@@ -1,11 +1,12 @@
 """What orbit determination learns about the forces on one object, and states that carry it."""
 
 from collections.abc import Sequence
+from datetime import datetime
 from typing import Any
 
 import numpy as np
 from stonesoup.base import Base, Property
-from stonesoup.types.prediction import Prediction
+from stonesoup.types.prediction import GaussianStatePrediction, Prediction
 from stonesoup.types.state import GaussianState, State
 from stonesoup.types.update import Update
 
@@ -71,7 +72,8 @@ class GaussianOrbit(GaussianState):
     """A Gaussian state that brings its object's own coefficients, which filters hand on unchanged."""
 
     coefficients: Sequence[float] | None = Property(
-        default=None, doc="The area-to-mass ratios for drag and for radiation pressure, in m^2/kg."
+        default=None,
+        doc="The area-to-mass ratios for drag and for radiation pressure, in m^2/kg. NaN is the model's.",
     )
 
 
@@ -81,6 +83,13 @@ class GaussianOrbitPrediction(Prediction, GaussianOrbit):
 
 class GaussianOrbitUpdate(Update, GaussianOrbit):
     """An updated :class:`GaussianOrbit`."""
+
+
+def orbit_prediction(mean: Array, covar: Array, timestamp: datetime, coefficients: Array) -> Prediction:
+    """A prediction that brings its coefficients, unless they are all NaN."""
+    if np.isnan(coefficients[:2]).all():
+        return GaussianStatePrediction(mean, covar, timestamp)
+    return GaussianOrbitPrediction(mean, covar, timestamp, coefficients=tuple(coefficients[:2].tolist()))
 
 
 def coefficients_of(states: Sequence[State]) -> Array:

@@ -155,7 +155,9 @@ def _run(chains: Chains, weights: Array, count: int) -> tuple[Array, Array, Arra
         np.empty((count, size, size)),
         np.empty((count, 2 * size, 2 * size + 1)),
     )
-    _filter(np.array(chains.bounds, dtype=np.int64), *map(floats, (*chains[1:], weights)), *results)
+    offsets, inverses, bases, measurements = map(floats, chains[1:])
+    bounds = np.array(chains.bounds, dtype=np.int64)
+    _filter(bounds, offsets, inverses, bases, measurements, floats(weights), *results)
     return results
 
 

@@ -1,7 +1,17 @@
 """Orbit determination: fit orbits to observations that are already associated."""
 
+from ._arc import FORCE_PARAMETERS
 from ._fitter import DETERMINED, OrbitFitter
 from ._initial import InitialOrbitFinder
+from ._prediction import Ephemeris, propagate_orbits
 from ._residuals import residuals_of
 
-__all__ = ["DETERMINED", "InitialOrbitFinder", "OrbitFitter", "residuals_of"]
+__all__ = [
+    "DETERMINED",
+    "FORCE_PARAMETERS",
+    "Ephemeris",
+    "InitialOrbitFinder",
+    "OrbitFitter",
+    "propagate_orbits",
+    "residuals_of",
+]

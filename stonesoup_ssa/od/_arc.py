@@ -11,13 +11,17 @@ from stonesoup.types.detection import Detection
 from stonesoup.types.hypothesis import SingleHypothesis
 from stonesoup.types.multihypothesis import MultipleHypothesis
 from stonesoup.types.track import Track
-from stonesoup.types.update import GaussianStateUpdate, Update
+from stonesoup.types.update import Update
 
 from .._kernel import Array
 from ..astro import to_seconds
-from ..models import stack_vectors
+from ..models import GaussianOrbitUpdate, stack_vectors
+from ..models._parameters import coefficients_of
 from ..tracking import CATALOGUE_NUMBER
 from ._segments import no_segments
+
+#: The key, in a precisely fitted track's metadata, of the ``ForceParameters`` that go with its last state.
+FORCE_PARAMETERS = "force_parameters"
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +40,7 @@ class Arc:
     id: str | None = None
     residuals: Array | None = None
     misfits: Array | None = None
+    coefficients: Array = field(default_factory=lambda: np.array([np.nan, np.nan, 0.0]))
 
     @classmethod
     def of(cls, track: Track) -> "Arc":
@@ -50,7 +55,7 @@ class Arc:
             raise ValueError(f"An orbit is [x, vx, y, vy, z, vz], but a track has {states.shape[1]} values")
         covars = np.array([getattr(each, "covar", np.eye(6) * np.nan) for each in updates], dtype=float)
         arc = cls(list(held), states, covars, no_segments(len(held)), dict(track.metadata), track.id)
-        return Arc.join([arc]) if held else arc
+        return replace(Arc.join([arc]), coefficients=coefficients_of(updates[-1:])[0]) if held else arc
 
     @staticmethod
     def join(arcs: Sequence["Arc"]) -> "Arc":
@@ -59,9 +64,10 @@ class Arc:
             [detection for arc in arcs for detection in arc.detections],
             np.vstack([arc.states for arc in arcs]),
             np.vstack([arc.covars for arc in arcs]),
-            np.vstack([arc.segments for arc in arcs]),
+            np.concatenate([arc.segments for arc in arcs]),
             arcs[0].metadata,
             arcs[0].id,
+            coefficients=arcs[0].coefficients,
         )
         return whole.take(np.argsort(whole.seconds, kind="stable"))
 
@@ -78,7 +84,7 @@ class Arc:
         """Some of the detections, in the order given, unfitted."""
         chosen = [self.detections[index] for index in indices]
         states, covars, segments = (each[indices] for each in (self.states, self.covars, self.segments))
-        return Arc(chosen, states, covars, segments, self.metadata, self.id)
+        return Arc(chosen, states, covars, segments, self.metadata, self.id, coefficients=self.coefficients)
 
     def track(self) -> Track:
         """The arc as a track. Its states are made only if they are read, since a catalogue has millions."""
@@ -99,8 +105,9 @@ class _States(UserList[Any]):
 
     @cached_property
     def data(self) -> list[Any]:  # type: ignore[override]
+        own = tuple(self.arc.coefficients[:2].tolist())
         return [
-            GaussianStateUpdate(mean, covar, SingleHypothesis(None, each), each.timestamp)
+            GaussianOrbitUpdate(mean, covar, SingleHypothesis(None, each), each.timestamp, coefficients=own)
             for each, mean, covar in zip(self.arc.detections, self.arc.states, self.arc.covars, strict=True)
         ]
 

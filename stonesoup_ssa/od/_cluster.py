@@ -11,13 +11,14 @@ from .._sharing import portions, share
 from ..models import OrbitTransitionModel
 from ..tracklets._tracklet import table_of
 from ._arc import Arc
-from ._correction import Prior, Settings, correct
+from ._correction import Settings, correct
+from ._linearisation import Prior
 
 _MOST_ARCS = 1000  # The arcs are independent, and the work arrays are many times their size.
 
 
 def correct_shared(
-    arcs: Sequence[Arc], priors: Sequence[Prior | None], dynamics: OrbitTransitionModel, settings: Settings
+    arcs: Sequence[Arc], priors: Sequence[Prior], dynamics: OrbitTransitionModel, settings: Settings
 ) -> list[Arc]:
     """What :func:`correct` gives."""
     if not (parts := portions(len(arcs), 1, _MOST_ARCS)):
@@ -49,6 +50,6 @@ def _detach(arcs: Sequence[Arc]) -> list[Arc]:
 
 
 def _fit_orbits(
-    arcs: list[Arc], priors: Sequence[Prior | None], dynamics: OrbitTransitionModel, settings: Settings
+    arcs: list[Arc], priors: Sequence[Prior], dynamics: OrbitTransitionModel, settings: Settings
 ) -> list[Arc]:
     return [replace(arc, detections=()) for arc in correct(arcs, priors, dynamics, settings)]

@@ -5,172 +5,131 @@ Points that do not fit lose weight, and a gap that does not fit, such as a manoe
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any, NamedTuple, TypeAlias
+from typing import NamedTuple
 
 import numpy as np
 
 from .._kernel import Array
-from ..astro import equinoctial_jacobian, from_equinoctial, to_equinoctial
-from ..models import OrbitTransitionModel
-from ..numerics import cholesky, solve_root, transform_covar
-from ..tracking import element_difference, in_elements, is_orbit
-from ..tracklets._residuals import Bundles, PassErrors, information, outlier_weights
-from ._arc import Arc
-from ._residuals import point_residuals
-from ._segments import arrivals, refresh
+from ..astro import equinoctial_jacobian, from_equinoctial
+from ..models import ForceParameters, OrbitTransitionModel
+from ..numerics import transform_covar
+from ..numerics._smoother import smooth
+from ..tracking import is_orbit
+from ..tracklets._residuals import PassErrors
+from ._arc import FORCE_PARAMETERS, Arc
+from ._learning import Population, choose_levels, learn_pass_errors
+from ._linearisation import Estimate, Linearisation, Prior
 
-#: A mean and covariance at an arc's first detection.
-Prior: TypeAlias = tuple[Array, Array]
-
-_VAGUE = np.diag([1e6**2, 300.0**2] * 3)  # Wider than any guess from which the fit can converge.
 _PLAIN_ITERATIONS = 3  # Until the orbit is near, every point looks like an outlier.
 _OUTLIER = 4.0  # In sigmas. One good value in 16,000 is further.
 
 
 class Settings(NamedTuple):
-    """The properties of ``OrbitFitter`` that differential correction needs."""
+    """What differential correction needs of ``OrbitFitter``. With a ``population``, the fit is precise."""
 
     max_iterations: int
     tolerance: float
     manoeuvre_threshold: float
     max_prior_scale: float
     errors: PassErrors
-
-
-class _Links(NamedTuple):
-    """How each node's correction follows from the one before: ``offset + matrix @ before``, plus noise."""
-
-    offsets: Array
-    matrices: Array
-    noise: Array
-
-
-def _times(matrices: Array, vectors: Array) -> Array:
-    return (matrices @ vectors[..., None])[..., 0]
-
-
-def _smooth(places: Array, links: _Links, matrices: Array, vectors: Array) -> tuple[Array, Array, Array]:
-    """Corrections and covariances of all nodes, and the squared size of the noise that each link needed.
-
-    ``places`` counts each node's place in its arc. A first node's link is its prior.
-    """
-    levels = [np.flatnonzero(places == level) for level in range(places.max() + 1)]
-    ahead, ahead_covars = links.offsets.copy(), links.noise.copy()
-    means, covars, roots = np.empty_like(ahead), np.empty_like(ahead_covars), np.empty_like(ahead_covars)
-    for level, nodes in enumerate(levels):
-        if level:
-            ahead[nodes] += _times(links.matrices[nodes], means[nodes - 1])
-            ahead_covars[nodes] += transform_covar(links.matrices[nodes], covars[nodes - 1])
-        roots[nodes] = root = cholesky(ahead_covars[nodes])
-        half = solve_root(cholesky(np.eye(6) + root.mT @ matrices[nodes] @ root), root.mT)
-        covars[nodes] = half.mT @ half
-        means[nodes] = ahead[nodes] + _times(
-            covars[nodes], vectors[nodes] - _times(matrices[nodes], ahead[nodes])
-        )
-    for nodes in reversed(levels[1:]):
-        before, root = nodes - 1, roots[nodes]
-        gains = solve_root(root, solve_root(root, links.matrices[nodes] @ covars[before]), transposed=True).mT
-        kept = np.eye(6) - gains @ links.matrices[nodes]
-        means[before] += _times(gains, means[nodes] - ahead[nodes])
-        covars[before] = transform_covar(kept, covars[before]) + transform_covar(
-            gains, links.noise[nodes] + covars[nodes]
-        )
-    pull = solve_root(roots, solve_root(roots, (means - ahead)[..., None]), transposed=True)
-    return means, covars, (pull.mT @ links.noise @ pull)[:, 0, 0]
+    population: Population | None = None
 
 
 def correct(
-    arcs: Sequence[Arc], given: Sequence[Prior | None], dynamics: OrbitTransitionModel, settings: Settings
+    arcs: Sequence[Arc], priors: Sequence[Prior], model: OrbitTransitionModel, settings: Settings
 ) -> list[Arc]:
-    """Fit every arc. Their states must be bound orbits."""
-    result, inflations = list(arcs), [np.ones(len(arc.detections)) for arc in arcs]
-    priors = [prior or (arc.states[0], _VAGUE) for arc, prior in zip(arcs, given, strict=True)]
-    active = list(range(len(arcs)))
+    """Fit every arc. Their states must be bound orbits and, for a precise fit, already fitted."""
+    population = settings.population
+    estimates = active = [
+        Estimate.start(*each, population is not None) for each in zip(arcs, priors, strict=True)
+    ]
     for iteration in range(settings.max_iterations):
         if not active:
             break
-        chosen = [result[i] for i in active], [priors[i] for i in active], [inflations[i] for i in active]
-        steps = dict(
-            zip(active, _step(*chosen, dynamics, settings, iteration >= _PLAIN_ITERATIONS), strict=True)
+        robust = population is not None or iteration >= _PLAIN_ITERATIONS
+        problem = Linearisation(
+            active, model, robust, settings.errors, population.errors if population else {}
         )
-        for index, (arc, inflation, _) in steps.items():
-            result[index], inflations[index] = arc, inflation
-        active = [index for index, (_, _, moved) in steps.items() if moved > settings.tolerance]
-    return result
+        learning = population is not None and iteration < 2
+        if population is not None and learning:
+            choose_levels(problem, population, iteration)
+        moved = _step(problem, settings, robust)
+        active = [
+            each for each, far in zip(active, moved > settings.tolerance, strict=True) if far or learning
+        ]
+    return [each.arc for each in estimates]
 
 
-def _step(
-    arcs: list[Arc],
-    priors: list[Prior],
-    inflations: list[Array],
-    dynamics: OrbitTransitionModel,
-    settings: Settings,
-    robust: bool,
-) -> list[tuple[Arc, Array, float]]:
-    """One Gauss-Newton step: each arc, the factors on its process noise, and how far it moved in sigmas."""
-    nodes = Bundles.of([np.arange(len(arc.detections)) for arc in arcs])
-    states, seconds = np.vstack([arc.states for arc in arcs]), np.concatenate([arc.seconds for arc in arcs])
-    elements, later, inflation = (
-        to_equinoctial(states),
-        np.flatnonzero(nodes.rows),
-        np.concatenate(inflations),
-    )
-    jacobians = equinoctial_jacobian(elements)
+def learn_population(
+    arcs: Sequence[Arc], priors: Sequence[Prior], model: OrbitTransitionModel, settings: Settings
+) -> Population:
+    """What some fitted arcs say about the sites' errors, and about the noise that objects like them have."""
+    population = Population({}, {})
+    estimates = [Estimate.start(*each, True) for each in zip(arcs, priors, strict=True)]
+    for iteration in range(2):
+        problem = Linearisation(estimates, model, True, settings.errors, population.errors)
+        choose_levels(problem, population, iteration, learn=True)
+        population.errors.update(learn_pass_errors(problem, settings.errors))
+        choose_levels(problem, population, iteration, learn=True)
+        _step(problem, settings, True)
+    return population
 
-    arrived, spread, transitions = np.empty_like(states), np.empty_like(jacobians), np.zeros_like(jacobians)
-    arrived[nodes.starts], spread[nodes.starts] = in_elements(*map(np.array, zip(*priors, strict=True)))
-    segments, before = np.vstack([arc.segments for arc in arcs]), later - 1
-    segments[before] = refresh(segments[before], states[before], seconds[before], seconds[later], dynamics)
-    arrived[later], transitions[later], spread[later] = arrivals(segments[before], elements[before])
-    # An orbit that falls to Earth on the way says nothing about the next node.
-    fallen = later[~is_orbit(arrived[later])]
-    (arrived[fallen], spread[fallen]), transitions[fallen] = in_elements(states[fallen], _VAGUE), 0
-    links = _Links(element_difference(arrived, elements), transitions, inflation[:, None, None] * spread)
 
-    detections = [each for arc in arcs for each in arc.detections]
-    points, (raw, white, partials) = point_residuals(detections, states, seconds, dynamics)
-    partials = partials @ jacobians[points.owner]
-    weights = outlier_weights(white) if robust else np.ones_like(white)
-    corrections, covars, squared = _smooth(
-        nodes.rows, links, *information(points, white, partials, weights, settings.errors)
-    )
-
+def _step(problem: Linearisation, settings: Settings, robust: bool) -> Array:
+    """Take one Gauss-Newton step, and give how far each arc moved in sigmas."""
+    nodes, points, inflation = problem.nodes, problem.points, problem.inflation
+    corrections, covars, noise = smooth(problem.chains, problem.weights(problem.levels))
+    noise[nodes.starts, 6:] = 0  # The width of the coefficients' prior is learnt with the noise.
+    squared = np.square(noise).sum(axis=1)
     moved = np.abs(corrections) / np.sqrt(np.diagonal(covars, axis1=1, axis2=2))
     moved = np.maximum.reduceat(moved.max(axis=1), nodes.starts)
-    # What the step leaves of each residual. It is exact to first order, as the step is.
-    left = white - (partials @ corrections[points.owner, :, None])[..., 0]
     # A prior gives way before the points do, and a gap only once they have had their say.
-    wanted = np.where(
-        robust | (nodes.rows == 0), np.maximum(1.0, inflation * squared / settings.manoeuvre_threshold), 1.0
-    )
+    wanted = np.fmax(1.0, inflation * squared / settings.manoeuvre_threshold)
+    wanted = np.where(robust | (nodes.rows == 0), wanted, 1.0)
     wanted[nodes.starts] = np.minimum(wanted[nodes.starts], settings.max_prior_scale**2)
     moved += np.maximum.reduceat(np.abs(np.log(wanted / inflation)), nodes.starts)
+    # What the step leaves of each residual. It is exact to first order, as the step is.
+    left = problem.white - (problem.partials @ corrections[points.owner, :6, None])[..., 0]
     if not robust:  # An arc with an outlier or a manoeuvre must go on to the steps that deal with them.
-        doubts = (squared > settings.manoeuvre_threshold) | (
-            points.sum((np.abs(left) > _OUTLIER).any(axis=1)) > 0
-        )
+        doubts = (squared > settings.manoeuvre_threshold) | points.sum((np.abs(left) > _OUTLIER).any(axis=1))
         moved[nodes.sum(doubts) > 0] = np.inf
-    inflation = wanted
     corrections = np.nan_to_num(corrections)
     for _ in range(20):
-        wild = nodes.sum(~is_orbit(elements + corrections)) > 0
+        wild = nodes.sum(~is_orbit(problem.unknowns + corrections)) > 0
         corrections[wild[nodes.owner]] /= 2
     corrections[wild[nodes.owner]] = 0
-    elements = elements + corrections
-    states, covars = (
-        from_equinoctial(elements),
-        transform_covar(equinoctial_jacobian(elements), covars),
-    )
-    misfits = np.minimum.reduceat(np.abs(white).max(axis=1), points.starts)
+    _store(problem, problem.unknowns + corrections, covars, wanted)
+    return moved
 
-    own = map(slice, nodes.starts.tolist(), (nodes.starts + nodes.counts).tolist())
-    misses = np.split(raw, points.starts[nodes.starts[1:]])
-    fitted: dict[str, Any] = {"states": states, "covars": covars, "misfits": misfits, "segments": segments}
-    return [
-        (
-            replace(arc, residuals=miss, **{name: each[at] for name, each in fitted.items()}),
+
+def _store(problem: Linearisation, unknowns: Array, covars: Array, inflation: Array) -> None:
+    nodes, points, precise = problem.nodes, problem.points, unknowns.shape[1] == 9
+    states, jacobians = from_equinoctial(unknowns[:, :6]), equinoctial_jacobian(unknowns[:, :6])
+    spreads = transform_covar(jacobians, covars[:, :6, :6])
+    misfits = np.minimum.reduceat(np.abs(problem.white).max(axis=1), points.starts)
+    residuals = np.split(problem.raw, points.starts[nodes.starts[1:]])
+    for index, (each, first, count) in enumerate(
+        zip(problem.estimates, nodes.starts, nodes.counts, strict=True)
+    ):
+        at, last = slice(first, first + count), first + count - 1
+        each.inflation, each.segments, each.levels = (
             inflation[at],
-            distance,
+            problem.segments[at],
+            problem.levels[index],
         )
-        for arc, at, miss, distance in zip(arcs, own, misses, moved, strict=True)
-    ]
+        each.arc = replace(
+            each.arc, states=states[at], covars=spreads[at], residuals=residuals[index], misfits=misfits[at]
+        )
+        if not precise:
+            each.arc = replace(each.arc, segments=each.segments)
+        elif np.isfinite(covars[last]).all():
+            each.coefficients, (along, across, drag, _) = unknowns[at, 6:], 10.0**each.levels
+            parameters = ForceParameters(
+                *each.coefficients[-1].tolist(),
+                covar=covars[last, 6:, 6:].copy(),
+                cross_covar=jacobians[last] @ covars[last, :6, 6:],
+                noise_density=(float(across), float(along), float(across)) if problem.learns_noise else None,
+                drag_sigma=float(np.sqrt(drag) * problem.drags[index]),
+            )
+            metadata = each.arc.metadata | {FORCE_PARAMETERS: parameters}
+            each.arc = replace(each.arc, metadata=metadata, coefficients=each.coefficients[-1] * [1, 1, 0])

@@ -6,13 +6,13 @@ from datetime import datetime
 import numpy as np
 from stonesoup.types.detection import Detection
 from stonesoup.types.hypothesis import SingleHypothesis
-from stonesoup.types.prediction import GaussianStatePrediction
 from stonesoup.types.state import GaussianState
 from stonesoup.types.update import GaussianStateUpdate
 
 from .._kernel import Array
 from ..astro import equinoctial_jacobian, from_equinoctial, to_seconds_array
 from ..models import OrbitTransitionModel, array_model, stack_gaussians
+from ..models._parameters import coefficients_of, orbit_prediction
 from ..numerics import LeastSquares, cholesky, gauss_newton, transform_covar
 from ..tracking import in_elements, is_orbit, linearise_detections
 
@@ -39,8 +39,10 @@ class OrbitFilter:
         if not priors:
             return []
         seconds = to_seconds_array([each.timestamp for each in priors]), to_seconds_array(times)
-        moved = propagate_gaussians(*stack_gaussians(priors), *seconds, array_model(self.transition_model))
-        return list(map(GaussianStatePrediction, *moved, times))
+        moved = propagate_gaussians(
+            *stack_gaussians(priors), *seconds, array_model(self.transition_model.for_states(priors))
+        )
+        return list(map(orbit_prediction, *moved, times, coefficients_of(priors)))
 
     def score_many(
         self, predictions: Sequence[GaussianState], detections: Sequence[Detection]

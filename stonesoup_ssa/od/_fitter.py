@@ -11,27 +11,30 @@ from stonesoup.types.detection import Detection
 from stonesoup.types.state import State
 from stonesoup.types.track import Track
 
-from .._kernel import Array
 from ..astro import to_equinoctial, to_seconds
 from ..models import (
     Catalogue,
     KnownOrbit,
-    NumericalTransitionModel,
     OrbitTransitionModel,
+    PreciseTransitionModel,
     array_model,
     stack_vectors,
 )
 from ..models._limits import require
 from ..tracking import is_orbit, sort_detections
 from ..tracklets._residuals import BIAS_DOC, POINTS_DOC, PassErrors
-from ._arc import Arc, arcs_of, tracks_of
+from ._arc import FORCE_PARAMETERS, Arc, arcs_of, tracks_of
 from ._cluster import correct_shared
-from ._correction import Prior, Settings
+from ._correction import Settings, learn_population
 from ._initial import AMBIGUOUS, InitialOrbitFinder
+from ._learning import Population
+from ._priors import priors_of
 from ._segments import no_segments
 
 #: The key, in a fitted track's metadata, of whether its observations alone overdetermine its orbit.
 DETERMINED = "determined"
+# The least that the sample for learning holds, if there is as much. More changes the priors little.
+_SAMPLE_NODES, _SAMPLE_ARCS = 4000, 40
 
 
 class OrbitStage(Base):
@@ -40,7 +43,7 @@ class OrbitStage(Base):
     transition_model: OrbitTransitionModel | None = Property(
         default=None,
         doc="The dynamics and process noise. By default those of ``track`` when it runs the stage, and "
-        "otherwise ``NumericalTransitionModel()``.",
+        "otherwise ``PreciseTransitionModel()``.",
     )
 
     def __init__(self, *args: Any, **kwargs: Any) -> None:
@@ -64,15 +67,19 @@ class OrbitStage(Base):
                 require(name, value, above=name in ("max_iterations", "max_independent_points"))
 
     @property
+    def _model(self) -> OrbitTransitionModel:
+        return self.transition_model or PreciseTransitionModel()
+
+    @property
     def _dynamics(self) -> OrbitTransitionModel:
-        return array_model(self.transition_model or NumericalTransitionModel())
+        return array_model(self._model.for_association())
 
 
 class OrbitFitter(OrbitStage):
     """Differential correction of orbits, with process noise between detections and robust weights.
 
-    Each detection has a state of its own. Gauss-Newton solves for all of them at once, by a Rauch-Tung-
-    Striebel smoother in equinoctial elements. A tracklet is fitted by its raw points.
+    Each detection has a state of its own. Gauss-Newton solves for all of them at once, by a square-root
+    information smoother in equinoctial elements. A tracklet is fitted by its raw points.
 
     See Bell, "The iterated Kalman smoother as a Gauss-Newton method", SIAM Journal on Optimization, 1994.
     """
@@ -138,7 +145,11 @@ class OrbitFitter(OrbitStage):
         return parts[0] if len(parts) == 1 else Arc.join(arcs_of(parts)).track()
 
     def fit(
-        self, tracks: Iterable[Track], catalogue: Catalogue | None = None, edit: bool = True
+        self,
+        tracks: Iterable[Track],
+        catalogue: Catalogue | None = None,
+        edit: bool = True,
+        precise: bool = True,
     ) -> list[Track]:
         """Fit each track to its detections, starting from its states.
 
@@ -150,22 +161,23 @@ class OrbitFitter(OrbitStage):
             Gives a prior to each track that has a ``"catalogue_number"`` in its metadata.
         edit
             Whether to reject the detections that do not fit, and fit again without them.
+        precise
+            With a ``PreciseTransitionModel``, whether to use it in full, estimate each object's coefficients
+            and learn its process noise. Otherwise the fit is quick, and its wide noise suits association.
 
         Returns
         -------
         list of Track
-            A smoothed update at each detection. A track with a long gap gives one for each part.
+            A smoothed update at each detection. A track with a long gap gives one for each part. A
+            precise fit leaves ``"force_parameters"`` in the metadata.
         """
-        fitted, edited = [], []
-        parts = [part for whole in arcs_of(tracks) for part in self._split(whole)]
-        for arc in self._correct(parts, catalogue):
-            alone = [getattr(each, "alone", True) for each in arc.detections]
-            fitting = np.asarray(arc.misfits) < np.where(alone, self.max_lone_misfit, self.max_misfit)
-            if fitting.all() or not edit:
-                fitted.append(arc)
-            elif fitting.any():
-                edited.append(arc.take(np.flatnonzero(fitting)))
-        fitted += self._correct(edited, catalogue)
+        arcs = arcs_of(tracks)
+        precise = precise and isinstance(self._model, PreciseTransitionModel)
+        fitted = [arc for arc in arcs if precise and arc.residuals is not None]
+        rough = [part for arc in arcs if not precise or arc.residuals is None for part in self._split(arc)]
+        fitted += self._edited(rough, catalogue, edit)
+        if precise and fitted:
+            fitted = self._edited(fitted, catalogue, edit, self._learn(fitted, catalogue))
         return tracks_of(
             replace(arc, metadata=arc.metadata | {DETERMINED: self._determines(arc)}) for arc in fitted
         )
@@ -181,29 +193,46 @@ class OrbitFitter(OrbitStage):
         radar = any(each.ndim in (3, 6) for each in arc.detections)
         return bool(np.minimum(sizes, 6 if radar else 4).sum() >= self.min_values)
 
-    def _correct(self, arcs: Sequence[Arc], catalogue: Catalogue | None) -> list[Arc]:
+    def _correct(
+        self, arcs: Sequence[Arc], catalogue: Catalogue | None, population: Population | None
+    ) -> list[Arc]:
+        model = self._model if population else self._model.for_association()
+        priors = priors_of(arcs, catalogue, model, population is not None)
+        fitted = correct_shared(arcs, priors, model, self._settings._replace(population=population))
+        return fitted if population else [replace(arc, metadata=_without_parameters(arc)) for arc in fitted]
+
+    def _edited(
+        self,
+        arcs: Sequence[Arc],
+        catalogue: Catalogue | None,
+        edit: bool,
+        population: Population | None = None,
+    ) -> list[Arc]:
+        fitted, edited = [], []
+        for arc in self._correct(arcs, catalogue, population):
+            alone = [getattr(each, "alone", True) for each in arc.detections]
+            fitting = np.asarray(arc.misfits) < np.where(alone, self.max_lone_misfit, self.max_misfit)
+            if fitting.all() or not edit:
+                fitted.append(arc)
+            elif fitting.any():
+                edited.append(arc.take(np.flatnonzero(fitting)))
+        return fitted + self._correct(edited, catalogue, population)
+
+    def _learn(self, arcs: Sequence[Arc], catalogue: Catalogue | None) -> Population:
+        """What an even sample of the arcs says about the sites, and about the objects as a whole."""
+        nodes = sum(len(arc.detections) for arc in arcs)
+        sample = arcs[:: max(1, min(nodes // _SAMPLE_NODES, len(arcs) // _SAMPLE_ARCS))]
+        return learn_population(
+            sample, priors_of(sample, catalogue, self._model, True), self._model, self._settings
+        )
+
+    @property
+    def _settings(self) -> Settings:
         errors = PassErrors(self.shared_bias, self.max_independent_points)
-        settings = Settings(
+        return Settings(
             self.max_iterations, self.tolerance, self.manoeuvre_threshold, self.max_prior_scale, errors
         )
-        return correct_shared(arcs, _priors(arcs, catalogue), self._dynamics, settings)
 
 
-def _priors(arcs: Sequence[Arc], catalogue: Catalogue | None) -> list[Prior | None]:
-    """The state that the catalogue gives each arc's object at its first detection."""
-    priors: list[Prior | None] = [None] * len(arcs)
-    if catalogue is None:
-        return priors
-    entries = {
-        index: entry
-        for index, arc in enumerate(arcs)
-        if arc.number is not None
-        for entry in catalogue.current(arc.seconds[0], arc.number)
-    }
-    starts: Array = np.array([arcs[index].seconds[0] for index in entries])
-    for index, mean, covar in zip(
-        entries, *catalogue.gaussians(np.array([*entries.values()]), starts), strict=True
-    ):
-        if np.isfinite(mean).all():
-            priors[index] = mean, covar
-    return priors
+def _without_parameters(arc: Arc) -> dict[str, Any]:
+    return {key: value for key, value in arc.metadata.items() if key != FORCE_PARAMETERS}

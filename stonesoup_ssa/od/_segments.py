@@ -1,58 +1,104 @@
 """Orbits integrated from one detection to the next, kept for as long as a fit's steps stay near them.
 
 Motion is very nearly linear in equinoctial elements, so a small change at the start needs no new
-integration. A segment is one row: its end time, the elements at both ends, the state transition matrix
-and the process noise.
+integration. A fit's unknowns are the six elements or, in a precise fit, those and the three coefficients.
 """
+
+from functools import cache
 
 import numpy as np
 
 from .._kernel import Array
-from ..astro import equinoctial_jacobian, inverse_equinoctial_jacobian, to_equinoctial
-from ..models import OrbitTransitionModel
-from ..numerics import transform_covar
-from ..tracking import element_difference, is_orbit
+from ..astro import (
+    DRAG_OFFSET_TIME,
+    equinoctial_jacobian,
+    inverse_equinoctial_jacobian,
+    to_equinoctial,
+)
+from ..models import OrbitTransitionModel, array_model
+from ..numerics import transform_covar, wrap
+from ..tracking import is_orbit
+from ._noise import noise_bases
+from ._prediction import ephemeris
 
-_END, _DEPARTURE, _ARRIVAL, _MATRIX, _NOISE = 0, slice(1, 7), slice(7, 13), slice(13, 49), slice(49, 85)
-# In radians, or as a share of the mean motion: 2 km in low orbit. What is neglected is some metres a day.
-_LINEAR = 3e-4
+# In radians, or as a share of the mean motion: 2 km in low orbit, which neglects some metres a day; and
+# for a precise fit 70 m, which neglects centimetres.
+_LINEAR = {6: 3e-4, 9: 1e-5}
 
 
-def no_segments(count: int) -> Array:
-    return np.broadcast_to(np.nan, (count, _NOISE.stop))
+@cache
+def _layout(size: int) -> np.dtype:
+    fields = [("end", ()), ("departure", (9,)), ("arrival", (size,)), ("transition", (size, size))]
+    return np.dtype(
+        [(name, float, shape) for name, shape in [*fields, ("bases", (size // 3 * 2 - 3, size, size))]]
+    )
+
+
+def no_segments(count: int, size: int = 6) -> Array:
+    """Records of the end time, the unknowns at both ends, the state transition matrix and the noise."""
+    return np.broadcast_to(np.full((), np.nan, _layout(size)), count)
+
+
+def difference(first: Array, second: Array) -> Array:
+    """Unknowns minus others, the short way round in longitude."""
+    change = first - second
+    change[..., 5] = wrap(change[..., 5])
+    return change
 
 
 def refresh(
-    segments: Array, states: Array, start: Array, end: Array, dynamics: OrbitTransitionModel
+    segments: Array, states: Array, coefficients: Array, start: Array, end: Array, model: OrbitTransitionModel
 ) -> Array:
     """The segments of (N, 6) states: those given where they still serve, and otherwise new ones."""
-    elements, segments = to_equinoctial(states), segments.copy()
-    change = np.abs(element_difference(elements, segments[:, _DEPARTURE]))
-    change[:, 0] /= elements[:, 0]
+    departures, segments = np.hstack([to_equinoctial(states), coefficients]), segments.copy()
+    size, change = segments["arrival"].shape[1], np.abs(difference(departures, segments["departure"]))
+    change[:, 0] /= departures[:, 0]
+    # Coefficients count by how far they move the arrival, or else must be the same.
+    change[:, 6:] *= np.abs(segments["transition"][:, 5, 6:]) if size == 9 else 1e9
     # Near a low perigee, a small change of longitude is a large one of place.
-    limit = _LINEAR * (1 - np.hypot(elements[:, 1], elements[:, 2])) ** 2
-    stale = np.flatnonzero(~((change.max(axis=1) < limit) & (segments[:, _END] == end)))
+    limit = _LINEAR[size] * (1 - np.hypot(departures[:, 1], departures[:, 2])) ** 2
+    stale = np.flatnonzero(~((change.max(axis=1) < limit) & (segments["end"] == end)))
     if not len(stale):
         return segments
-    arrived, transitions = dynamics.linearise(states[stale], start[stale], end[stale])
-    segments[stale] = np.nan
-    landed = to_equinoctial(arrived)
-    sound = is_orbit(landed)
-    stale, arrived, landed, transitions = stale[sound], arrived[sound], landed[sound], transitions[sound]
-    inverse = inverse_equinoctial_jacobian(landed)
-    matrices = inverse @ transitions @ equinoctial_jacobian(elements[stale])
-    noise = transform_covar(inverse, dynamics.noise_covars(arrived, end[stale] - start[stale]))
-    segments[stale] = np.c_[
-        end[stale], elements[stale], landed, matrices.reshape(-1, 36), noise.reshape(-1, 36)
-    ]
+    given = states[stale], coefficients[stale], start[stale], end[stale]
+    arrived, partials = _precise(*given, model) if size == 9 else _plain(*given, model)
+    segments[stale] = no_segments(1, size)
+    sound = is_orbit(landed := to_equinoctial(arrived))
+    stale, arrived, landed, partials = stale[sound], arrived[sound], landed[sound], partials[sound]
+    intervals = end[stale] - start[stale]
+    transitions, turn = np.tile(np.eye(size), (2, len(stale), 1, 1))
+    turn[:, :6, :6] = inverse_equinoctial_jacobian(landed)
+    transitions[:, :6] = turn[:, :6, :6] @ partials
+    transitions[:, :6, :6] = transitions[:, :6, :6] @ equinoctial_jacobian(departures[stale, :6])
+    arrivals = np.hstack([landed, coefficients[stale]])[:, :size]
+    if size == 9:
+        transitions[:, 8, 8] = np.exp(-intervals / DRAG_OFFSET_TIME)
+        arrivals[:, 8] *= transitions[:, 8, 8]
+        bases = noise_bases(arrived, intervals, partials[..., 6])
+        if model.noise_density is not None:
+            bases[:, 0, :6, :6], bases[:, 1] = array_model(model).noise_covars(arrived, intervals), 0
+    else:
+        bases = array_model(model).noise_covars(arrived, intervals)[:, None]
+    values = end[stale], departures[stale], arrivals, transitions, transform_covar(turn[:, None], bases)
+    for name, value in zip(_layout(size).names or (), values, strict=True):
+        segments[name][stale] = value
     return segments
 
 
-def arrivals(segments: Array, elements: Array) -> tuple[Array, Array, Array]:
-    """The elements on arrival, NaN for an orbit that is lost, and the transition matrices and noise."""
-    matrices, change = (
-        segments[:, _MATRIX].reshape(-1, 6, 6),
-        element_difference(elements, segments[:, _DEPARTURE]),
-    )
-    arrived = segments[:, _ARRIVAL] + (matrices @ change[..., None])[..., 0]
-    return arrived, matrices, segments[:, _NOISE].reshape(-1, 6, 6)
+def _plain(
+    states: Array, coefficients: Array, start: Array, end: Array, model: OrbitTransitionModel
+) -> tuple[Array, Array]:
+    return array_model(model.with_coefficients(coefficients)).linearise(states, start, end)
+
+
+def _precise(
+    states: Array, coefficients: Array, start: Array, end: Array, model: OrbitTransitionModel
+) -> tuple[Array, Array]:
+    moved, partials = ephemeris(model, states, coefficients, start, end[:, None])
+    return moved[:, 0], partials[:, 0]
+
+
+def arrivals(segments: Array, unknowns: Array) -> Array:
+    """The unknowns on arrival, or NaN for an orbit that is lost."""
+    change = difference(unknowns, segments["departure"][:, : unknowns.shape[1]])
+    return segments["arrival"] + (segments["transition"] @ change[..., None])[..., 0]

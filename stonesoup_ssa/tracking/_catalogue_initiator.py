@@ -9,7 +9,6 @@ from stonesoup.base import Property
 from stonesoup.initiator.base import GaussianInitiator
 from stonesoup.types.detection import Detection
 from stonesoup.types.hypothesis import SingleHypothesis
-from stonesoup.types.prediction import GaussianStatePrediction
 from stonesoup.types.state import State
 from stonesoup.types.track import Track
 from stonesoup.updater.base import Updater
@@ -24,6 +23,7 @@ from ..models import (
     OrbitStateMeasurement,
     stack_vectors,
 )
+from ..models._parameters import orbit_prediction
 from ..numerics import assign, chi_squared_gate, cholesky, log_gaussian
 from ._batch import score_many, sort_detections, update_many
 from ._checks import check_clutter_density, check_gaussian_filter
@@ -103,9 +103,10 @@ class CatalogueInitiator(GaussianInitiator):
         if self._screens:
             tried = _promising(means, covars, paired, gates, scales, np.log(weights) - clutter[:, None])
         pair, size = np.nonzero(tried)
+        own = self.catalogue.coefficients(entry[pair])
         priors = [
-            GaussianStatePrediction(means[p], scales[s] ** 2 * covars[p], timestamp=paired[p].timestamp)
-            for p, s in zip(pair, size, strict=True)
+            orbit_prediction(means[p], scales[s] ** 2 * covars[p], paired[p].timestamp, coefficients)
+            for p, s, coefficients in zip(pair, size, own, strict=True)
         ]
         squared, likelihoods = score_many(self.updater, priors, [paired[p] for p in pair])
         ratios, which = np.full(tried.shape, -np.inf), np.zeros(tried.shape, int)

@@ -222,7 +222,7 @@ class ScreeningHypothesiser(Hypothesiser):
         if unknown := np.flatnonzero(rows < 0).tolist():
             fresh = list(dict.fromkeys(states[index] for index in unknown))
             means, covars, seconds = _unpack(fresh)
-            around = Envelopes.around(means, covars, seconds, model)
+            around = Envelopes.around(means, covars, seconds, model.for_states(fresh))
             added = np.column_stack([*around, covars.sum(axis=(1, 2))])
             self._rows.update(zip(fresh, count(len(self._envelopes))))
             self._envelopes = np.vstack([self._envelopes, added])

@@ -59,7 +59,8 @@ class Envelopes(NamedTuple):
         growth[:, 0] = np.inf
         elements = to_equinoctial(means)
         bound = is_orbit(elements) & _rough_orbit_holds(model)
-        errors = model._rough_errors(means[bound])
+        with np.errstate(all="ignore"):
+            errors = model._rough_errors(means)[bound]
         bound[bound] = known = np.isfinite(errors).all(axis=1)
         if not bound.any():
             return cls(means, seconds, growth, tilts)

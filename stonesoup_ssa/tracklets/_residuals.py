@@ -94,16 +94,29 @@ def outlier_weights(white: Array) -> Array:
     return np.minimum(1.0, 9.0 / np.maximum(white**2, 1e-12))
 
 
-def information(
+def normal_matrices(
     bundles: Bundles, white: Array, jacobians: Array, weights: Array, errors: PassErrors
 ) -> tuple[Array, Array]:
-    """Each tracklet's information matrix and vector, with the bias that its points share taken out."""
+    """Each tracklet's normal matrix, bordered by its residuals, without the bias that its points share.
+
+    Also gives what that bias adds to the log determinant of their covariance. ``errors`` may hold a value for
+    each tracklet.
+    """
     weights = weights * np.minimum(1.0, errors.max_points / bundles.counts)[bundles.owner, None]
     both = np.concatenate([jacobians, white[..., None]], axis=2)
     weighted = both * weights[..., None]
     shared = bundles.sum(weighted)
     # A lone point's stated noise already holds its bias.
     variances = np.where(bundles.counts > 1, errors.shared_bias**2, 0.0)[:, None]
-    share = variances / (1 + variances * bundles.sum(weights))
-    total = bundles.sum(weighted.mT @ both) - (shared.mT * share[:, None]) @ shared
+    growth = 1 + variances * bundles.sum(weights)
+    total = bundles.sum(weighted.mT @ both) - (shared.mT * (variances / growth)[:, None]) @ shared
+    measured = bundles.sum(np.abs(both).sum(axis=2)) > 0
+    return total, (np.log(growth) * measured).sum(axis=1)
+
+
+def information(
+    bundles: Bundles, white: Array, jacobians: Array, weights: Array, errors: PassErrors
+) -> tuple[Array, Array]:
+    """Each tracklet's information matrix and vector."""
+    total = normal_matrices(bundles, white, jacobians, weights, errors)[0]
     return total[:, :-1, :-1], total[:, :-1, -1]

@@ -91,19 +91,20 @@ def test_the_orbit_after_a_manoeuvre_is_not_held_back_by_the_one_before(sky):
 def test_a_kept_segment_gives_what_a_new_integration_would(sky, axis, eccentricity):
     dynamics = NumericalTransitionModel(drag_area_to_mass=0.01)
     states = from_keplerian(np.c_[np.tile([axis, eccentricity], (40, 1)), sky.random.uniform(0, 2, (40, 4))])
+    own = np.zeros((40, 3))
     start, end = np.full(40, sky.start), np.full(40, sky.start + 43200)
-    segments = _segments.refresh(_segments.no_segments(40), states, start, end, dynamics)
+    segments = _segments.refresh(_segments.no_segments(40), states, own, start, end, dynamics)
     elements = to_equinoctial(states)
-    step = _segments._LINEAR * (1 - eccentricity) ** 2 * sky.random.uniform(-1, 1, (40, 6))
+    step = _segments._LINEAR[6] * (1 - eccentricity) ** 2 * sky.random.uniform(-1, 1, (40, 6))
     step[:, 0] *= elements[:, 0]
     step[30:] *= 20
     moved = from_equinoctial(elements + step)
-    kept = _segments.refresh(segments, moved, start, end, dynamics)
-    assert (kept == segments).all(axis=1).tolist() == [True] * 30 + [False] * 10
-    arrived = from_equinoctial(_segments.arrivals(kept, to_equinoctial(moved))[0])
+    kept = _segments.refresh(segments, moved, own, start, end, dynamics)
+    assert (kept == segments).tolist() == [True] * 30 + [False] * 10
+    arrived = from_equinoctial(_segments.arrivals(kept, to_equinoctial(moved)))
     misses = arrived - dynamics.propagate(moved[:, None], start, end)[:, 0]
     assert np.linalg.norm(misses[:, ::2], axis=1).max() < 20
-    assert not (_segments.refresh(segments, states, start, end + 1, dynamics) == segments).all(axis=1).any()
+    assert not (_segments.refresh(segments, states, own, start, end + 1, dynamics) == segments).any()
 
 
 def test_detections_of_a_stock_model_give_an_ordinary_track(sky):
