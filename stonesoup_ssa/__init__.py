@@ -8,7 +8,7 @@ import pluggy
 from .errors import InputError, InputWarning, PluginError, PluginWarning
 
 if TYPE_CHECKING:
-    from .jobs import demo, fit, run, track
+    from .jobs import demo, fit, predict, run, track
     from .registry import default_registry, register
     from .studies import Scenario, Simulation
 
@@ -23,6 +23,7 @@ __all__ = [
     "demo",
     "fit",
     "hookimpl",
+    "predict",
     "register",
     "run",
     "track",
@@ -34,7 +35,7 @@ hookimpl = pluggy.HookimplMarker("stonesoup_ssa")
 # These load on first use, so that importing the package and asking for --help stay quick.
 _LAZY = dict.fromkeys(["default_registry", "register"], "registry")
 _LAZY |= dict.fromkeys(["Scenario", "Simulation"], "studies")
-_LAZY |= dict.fromkeys(["demo", "fit", "run", "track"], "jobs")
+_LAZY |= dict.fromkeys(["demo", "fit", "predict", "run", "track"], "jobs")
 
 
 def __getattr__(name: str) -> Any:

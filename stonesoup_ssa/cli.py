@@ -158,6 +158,51 @@ def _fit(
     print(f"The result is in {out}")
 
 
+@_app.command("predict")
+def _predict(
+    tracks: Annotated[str, typer.Argument(metavar="TRACKS", help="The tracks.csv of `track` or `fit`.")],
+    hours: Annotated[float, typer.Option(metavar="H", help="How far to predict.")],
+    out: Annotated[str, typer.Option(metavar="DIR", callback=_named, help="The folder for the result.")],
+    step: Annotated[
+        float, typer.Option(metavar="SECONDS", help="Between the rows of predicted.csv.")
+    ] = 600.0,
+    start: Annotated[
+        str | None, typer.Option(metavar="TIME", help="In UTC. By default, each track's own epoch.")
+    ] = None,
+    sites: Annotated[str | None, typer.Option(metavar="FILE", help="A site list, to get passes.csv.")] = None,
+    min_elevation: Annotated[
+        float, typer.Option(metavar="DEGREES", help="The elevation at which a pass begins and ends.")
+    ] = 10.0,
+    oem: Annotated[bool, typer.Option(help="Write an OEM file for each object.")] = True,
+    space_weather: Annotated[
+        str | None, typer.Option(metavar="FILE", help="CelesTrak's space-weather file.")
+    ] = None,
+    force: Annotated[
+        list[str] | None,
+        typer.Option(metavar="NAME", help="A plugin's force, as it was given to `track`. May be repeated."),
+    ] = None,
+    quiet: _Quiet = False,
+) -> None:
+    """Predict each object's orbit, its uncertainty and its passes."""
+    with _plain_messages():
+        counts = stonesoup_ssa.predict(
+            tracks,
+            hours=hours,
+            out=out,
+            step=step,
+            start=start,
+            sites=sites,
+            min_elevation_deg=min_elevation,
+            ephemerides=oem,
+            space_weather=space_weather,
+            forces=force or (),
+            progress=not quiet,
+        )["counts"]
+    passes = f", with {counts['passes']:,} passes above {min_elevation:g} degrees" if sites else ""
+    print(f"{counts['tracks']:,} objects are predicted for {hours:g} hours{passes}")
+    print(f"The result is in {out}")
+
+
 @_app.command("run")
 def _run(
     scenario: Annotated[str, typer.Argument(metavar="SCENARIO", help="A scenario that `list` shows.")],

@@ -9,7 +9,8 @@ from urllib.parse import quote
 
 import numpy as np
 
-from ..astro import as_utc
+from .._kernel import Array
+from ..astro import as_utc, format_utc, from_seconds
 from ..errors import InputWarning
 from ..models import ElementSet, KnownOrbit
 from ._mean_elements import LARGEST_TLE_NUMBER, checksum
@@ -21,6 +22,8 @@ _PLAIN = " !\"#$'()*+,/:;?@\\^`{|}"
 _ROWS, _COLUMNS = (np.take(POSITIONS_FIRST, each) for each in np.tril_indices(6))
 _XML_START = '<?xml version="1.0" encoding="UTF-8"?>\n<ndm>\n'
 _STATE = " ".join(["%.9f"] * 3 + ["%.12f"] * 3)
+_SAMPLE = " ".join(["%.6f"] * 3 + ["%.9f"] * 3)
+_DEGREE = 7  # Of the interpolation that an ephemeris asks for: the usual one.
 _TRIANGLE = "\n".join(" ".join(["%.15e"] * count) for count in range(1, 7))
 
 
@@ -47,18 +50,42 @@ def write_oem(path: FilePath, orbits: Sequence[KnownOrbit]) -> None:
     _write(path, parts)
 
 
-def _segment(orbit: KnownOrbit) -> tuple[dict[str, str], str, str]:
-    """An orbit's metadata, and the text of its state and of any covariance."""
-    name, time = _safe(orbit.name), _time(as_utc(orbit.state.timestamp))
-    metadata = {
-        "OBJECT_NAME": name,
-        "OBJECT_ID": name,
+def write_ephemeris(
+    path: FilePath, name: str, seconds: Array, states: Array, steps: Array, covars: Array, comment: str = ""
+) -> None:
+    """Write one object's OEM, to be interpolated: (K, 6) states, and covariances at the times ``steps``."""
+    times = format_utc(seconds)
+    metadata = _metadata(name, times[0], times[-1])
+    metadata |= {"INTERPOLATION": "LAGRANGE", "INTERPOLATION_DEGREE": str(min(_DEGREE, len(times) - 1))}
+    parts = [_header("OEM", from_seconds(seconds[0])), "\nMETA_START\n"]
+    parts += [f"COMMENT {comment}\n" * bool(comment), _kvn(metadata), "META_STOP\n"]
+    line, vectors = f"%s {_SAMPLE}\n", (states[:, POSITIONS_FIRST] / 1e3).tolist()
+    parts += [line % (time, *vector) for time, vector in zip(times, vectors, strict=True)]
+    if len(steps):
+        # Each takes the very text of its state's time, which rounding might otherwise change.
+        places = np.interp(steps, seconds, np.arange(len(seconds))).round().astype(int).tolist()
+        block, triangles = f"EPOCH = %s\n{_TRIANGLE}\n", (covars[:, _ROWS, _COLUMNS] / 1e6).tolist()
+        blocks = [block % (times[place], *each) for place, each in zip(places, triangles, strict=True)]
+        parts += ["COVARIANCE_START\n", *blocks, "COVARIANCE_STOP\n"]
+    _write(path, parts)
+
+
+def _metadata(name: str, start: str, stop: str) -> dict[str, str]:
+    return {
+        "OBJECT_NAME": _safe(name),
+        "OBJECT_ID": _safe(name),
         "CENTER_NAME": "EARTH",
         "REF_FRAME": "GCRF",
         "TIME_SYSTEM": "UTC",
-        "START_TIME": time,
-        "STOP_TIME": time,
+        "START_TIME": start,
+        "STOP_TIME": stop,
     }
+
+
+def _segment(orbit: KnownOrbit) -> tuple[dict[str, str], str, str]:
+    """An orbit's metadata, and the text of its state and of any covariance."""
+    time = _time(as_utc(orbit.state.timestamp))
+    metadata = _metadata(orbit.name, time, time)
     vector = np.asarray(orbit.state.state_vector, dtype=float)[POSITIONS_FIRST, 0] / 1e3
     triangle = ""
     if (covar := getattr(orbit.state, "covar", None)) is not None:

@@ -7,7 +7,7 @@ import shutil
 import signal
 import tempfile
 import threading
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from importlib.metadata import version
 from pathlib import Path
@@ -54,8 +54,11 @@ def _uninterrupted() -> Iterator[None]:
 
 
 @contextmanager
-def output_folder(out: Path) -> Iterator[Path]:
-    """A scratch folder whose files appear in ``out`` only once all are written. Other files there stay."""
+def output_folder(out: Path, outdated: Callable[[Path], Iterable[Path]] = lambda _: ()) -> Iterator[Path]:
+    """A scratch folder whose files appear in ``out`` only once all are written.
+
+    Other files there stay, except those that ``outdated`` finds in it.
+    """
     check_folder(out)
     scratch = None
     try:
@@ -67,12 +70,22 @@ def output_folder(out: Path) -> Iterator[Path]:
         if not out.is_dir():
             files.rename(out)
             return
-        written = sorted(files.iterdir(), key=lambda path: path.name == "summary.json")
-        if blocked := [out / path.name for path in written if (out / path.name).is_dir()]:
-            raise InputError("this is a folder, but the output needs to write a file there", blocked[0])
+        moves = [(path, out / path.relative_to(files)) for path in files.rglob("*")]
+        moves.sort(key=lambda move: (move[0].suffix == ".json", move[0]))  # A summary marks the end.
+        for path, target in moves:
+            if target.is_dir() and not path.is_dir():
+                raise InputError("this is a folder, but the output needs to write a file there", target)
+            if path.is_dir():
+                check_folder(target)
+        stale = set(outdated(out)) - {target for _, target in moves}
         with _uninterrupted():
-            for path in written:
-                path.replace(out / path.name)
+            for path in stale:
+                path.unlink()
+            for path, target in moves:
+                if path.is_dir():
+                    target.mkdir(exist_ok=True)
+                else:
+                    path.replace(target)
     except OSError as error:
         raise InputError(f"the output cannot be written: {error.strerror}", out) from error
     finally:
@@ -102,7 +115,5 @@ def summarise(**content: Any) -> dict[str, Any]:
     }
 
 
-def write_summary(folder: Path, summary: Mapping[str, Any]) -> None:
-    (folder / "summary.json").write_text(
-        json.dumps(summary, indent=2, allow_nan=False) + "\n", encoding="utf-8"
-    )
+def write_summary(folder: Path, summary: Mapping[str, Any], name: str = "summary.json") -> None:
+    (folder / name).write_text(json.dumps(summary, indent=2, allow_nan=False) + "\n", encoding="utf-8")

@@ -7,6 +7,7 @@ import warnings
 import zlib
 from bisect import bisect_left
 from collections.abc import Sequence
+from copy import copy
 from datetime import datetime, timedelta
 
 import numpy as np
@@ -25,12 +26,13 @@ from ..astro import (
     to_seconds_array,
 )
 from ..errors import InputWarning
-from ..models import ElementSet, KnownOrbit, OrbitTransitionModel
+from ..models import ElementSet, KnownOrbit, OrbitTransitionModel, PreciseTransitionModel, stack_vectors
 from ..numerics import groups
 from ._mean_elements import MeanElements, make_element_set, nearest_tle_epoch
 
 _SAMPLES = 53  # in a day. It is prime, so that no orbit is always sampled at the same few places.
 _BATCH = 1000  # Chosen, to bound the memory.
+_PATH_ACCURACY_M = 100.0  # A tenth of SGP4's own error.
 _DRAG_HEIGHT_M = 1.2e6  # Chosen: above it, a day's drag is too small to determine B*.
 _GOOD_KM, _WORST_KM = 1.75, 25.0  # Chosen: the misses above which a fit is refined, and is refused.
 # The unknowns are the equinoctial elements, with the mean motion in radians a day, and B*.
@@ -43,6 +45,7 @@ def fit_element_sets(
 ) -> list[ElementSet]:
     """Fit SGP4 elements, by least squares, to each orbit as the model moves it over the following day.
 
+    A :class:`~.PreciseTransitionModel` moves each with its own coefficients, if it has any.
     An orbit whose name is a catalogue number keeps it. Any other gets an analyst number that none in
     the list has: 80000 + N for ``new-N``, if that is free. An orbit that SGP4 cannot follow to 25 km is
     left out with an :class:`~.InputWarning`.
@@ -53,8 +56,7 @@ def fit_element_sets(
         batch = orbits[start : start + _BATCH]
         times = [as_utc(orbit.state.timestamp) for orbit in batch]
         epochs = [nearest_tle_epoch(time) for time in times]
-        states = np.array([np.asarray(orbit.state.state_vector, dtype=float)[:, 0] for orbit in batch])
-        samples = _paths(states, to_seconds_array(times), to_seconds_array(epochs), transition_model)
+        samples = _paths(batch, to_seconds_array(times), to_seconds_array(epochs), transition_model)
         since_1950 = [(epoch - datetime(1949, 12, 31)) / timedelta(days=1) for epoch in epochs]
         for orbit, epoch, day, days, path in zip(batch, epochs, since_1950, *samples, strict=True):
             try:
@@ -86,15 +88,35 @@ def _numbers(names: Sequence[str]) -> dict[str, int]:
     return numbers
 
 
-def _paths(states: Array, start: Array, epochs: Array, model: OrbitTransitionModel) -> tuple[Array, Array]:
+def _paths(
+    orbits: Sequence[KnownOrbit], start: Array, epochs: Array, model: OrbitTransitionModel
+) -> tuple[Array, Array]:
     """Times (N, M) in days over the day after each epoch, and TEME states there. NaN once an orbit is lost.
 
-    Between the day's ends all orbits use one grid of times, so that they can be integrated side by side.
+    Between the day's ends all orbits use one grid of times, so that they share the work on frames and forces.
     """
-    step = DAY / _SAMPLES
+    step, states = DAY / _SAMPLES, stack_vectors([orbit.state for orbit in orbits])
     ticks = np.floor(epochs / step).astype(int)[:, None] + np.arange(_SAMPLES + 2)
     times = np.c_[epochs, step * ticks[:, 1:-1], epochs + DAY]
-    paths, states, start = np.full((*times.shape, 6), np.nan), states.copy(), start.copy()
+    if isinstance(model, PreciseTransitionModel):
+        own = [orbit.parameters.coefficients if orbit.parameters else [np.nan] * 3 for orbit in orbits]
+        times = np.maximum(times, start[:, None])  # A TLE's epoch may be rounded to before the state's.
+        paths = _coarser(model).with_coefficients(np.array(own)).ephemeris(states, start, times)[0]
+    else:
+        paths = _stepped(states, start.copy(), ticks, times, model)
+    in_teme = (teme_to_gcrs(times).mT @ paths.reshape(*times.shape, 3, 2)).reshape(paths.shape)
+    return (times - epochs[:, None]) / DAY, in_teme
+
+
+def _coarser(model: PreciseTransitionModel) -> PreciseTransitionModel:
+    model = copy(model)
+    model.accuracy_m = max(model.accuracy_m, _PATH_ACCURACY_M)
+    return model
+
+
+def _stepped(states: Array, start: Array, ticks: Array, times: Array, model: OrbitTransitionModel) -> Array:
+    """The states at those times from a model that gives no ephemeris, a tick of the grid at a time."""
+    paths = np.full((*times.shape, 6), np.nan)
     for samples in groups(ticks.ravel()):
         orbit, index = np.divmod(samples, times.shape[1])
         alive = np.linalg.norm(states[orbit, POSITION], axis=1) > EARTH_RADIUS
@@ -103,8 +125,7 @@ def _paths(states: Array, start: Array, epochs: Array, model: OrbitTransitionMod
             end = times[orbit, index]
             paths[orbit, index] = states[orbit] = _move(states[orbit], start[orbit], end, model)
             start[orbit] = end
-    in_teme = (teme_to_gcrs(times).mT @ paths.reshape(*times.shape, 3, 2)).reshape(paths.shape)
-    return (times - epochs[:, None]) / DAY, in_teme
+    return paths
 
 
 def _move(states: Array, start: Array, end: Array, model: OrbitTransitionModel) -> Array:

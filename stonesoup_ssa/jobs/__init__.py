@@ -5,6 +5,7 @@ from ..studies import Outcome, RunResult, Scenario, Simulation
 from ..tracklets import TrackletReader
 from ._demo import DemoResult, demo
 from ._fit import FitResult, fit
+from ._predict import predict
 from ._result import TrackResult
 from ._run import run
 from ._track import track
@@ -21,6 +22,7 @@ __all__ = [
     "demo",
     "fit",
     "on_cluster",
+    "predict",
     "run",
     "track",
 ]

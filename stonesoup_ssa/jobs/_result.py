@@ -129,6 +129,8 @@ def write_files(result: TrackResult, folder: Path) -> None:
         result.labels,
         result.residuals,
         result.states,
+        result.parameters,
+        result._dynamics,
     )
 
 

@@ -11,8 +11,9 @@ from .._kernel import Array
 from ..astro import DAY, EARTH_RADIUS, POSITION, format_utc, orbit_axes, to_keplerian
 from ..io import ObservationKind, Observations
 from ..io._observations import instruments
-from ..models import stack_gaussians
-from ..numerics import transform_covar
+from ..models import ForceParameters, OrbitTransitionModel, stack_gaussians
+from ..numerics import groups, transform_covar
+from ._forecasts import add_forecasts
 from ._page import Page, evenly, numbers
 from ._plots import (
     BLUE,
@@ -33,6 +34,7 @@ from ._space import ORBIT_AXES, Directions, Layer, add_sky, add_views, ellipses,
 
 # Chosen, to keep the page small enough to open at once.
 _MOST_POINTS, _MOST_RESIDUALS, _MOST_OBJECTS, _MOST_ORBITS, _BINS = 6000, 2500, 2500, 100, 120
+_MOST_OWN_PLOTS, _MOST_OWN_RESIDUALS = 200, 300
 _BIN_WIDTHS_S = (1, 5, 10, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200, 21600, 43200)
 _CLASSES = (("Catalogue objects", BLUE), ("New objects", ORANGE), ("Unassigned", GREY))
 _RADAR = (ObservationKind.RADAR, ObservationKind.RADAR_WITH_RATE)
@@ -54,15 +56,19 @@ def write_track_report(
     labels: Array,
     residuals: Array,
     states: Mapping[str, GaussianState],
+    parameters: Mapping[str, ForceParameters] | None = None,
+    transition_model: OrbitTransitionModel | None = None,
 ) -> None:
-    """Write the report of the ``track`` job.
+    """Write the report of the ``track`` or ``fit`` job.
 
     Parameters
     ----------
     path
         The HTML file to write.
-    summary, observations, labels, residuals, states
+    summary, observations, labels, residuals, states, parameters
         The attributes of :class:`~stonesoup_ssa.jobs.TrackResult` with those names.
+    transition_model
+        The dynamics. If they are given, the page also shows coefficients and predicted uncertainty.
     """
     description = "There are no observations."
     if len(observations):
@@ -78,6 +84,8 @@ def write_track_report(
             means, covars = stack_gaussians(list(states.values()))
             sections.residuals(residuals)
             sections.objects(means, covars, residuals)
+            if transition_model is not None:
+                add_forecasts(page, states, parameters or {}, transition_model)
     if not states:
         page.section("Objects", "No object was tracked, so there are no orbits or residuals to show.")
     page.settings(summary)
@@ -155,12 +163,8 @@ class _Sections:
         )
         self.page.thinned(len(rows), len(directed), "observations")
 
-    def residuals(self, residuals: Array) -> None:
-        self.page.section(
-            "Residuals",
-            "Observed minus fitted, with angles on the sky. The bounds are three times each observation's "
-            "stated noise, which leaves out that of its time tag. Crosses lie outside them.",
-        )
+    def _panels(self, chosen: Array, residuals: Array, most: int) -> tuple[list[list[Errors]], int, int]:
+        """A panel for each quantity in some rows, and how many residuals are shown out of how many."""
         panels, shown, total = [], 0, 0
         kinds = (*ObservationKind, *self.table.kinds)
         quantities: list[Any] = [
@@ -169,18 +173,27 @@ class _Sections:
         for kind in self.table.kinds:
             quantities += [(name, "", unit, {kind: i}) for i, (name, unit) in enumerate(kind.columns.items())]
         for name, dimension, unit, places in quantities:
-            columns = np.array([places.get(kind, -1) for kind in kinds])[self.table.kind]
-            rows = np.flatnonzero((columns >= 0) & (self.owner >= 0))
+            columns = np.array([places.get(kind, -1) for kind in kinds])[self.table.kind[chosen]]
+            rows, columns = chosen[columns >= 0], columns[columns >= 0]
             if not len(rows):
                 continue
-            inside = share_inside(residuals[rows, columns[rows]], self.table.sigmas[rows, columns[rows]])
-            kept = self._pick(rows, _MOST_RESIDUALS)
-            values, sigmas = (each[kept, columns[kept]] / unit for each in (residuals, self.table.sigmas))
+            values, sigmas = (each[rows, columns] / unit for each in (residuals, self.table.sigmas))
+            inside, kept = share_inside(values, sigmas), self._pick(rows, most)
+            values, sigmas = (each[np.searchsorted(rows, kept)] for each in (values, sigmas))
             title = f"{name}, {inside:.1f}% inside"
             panels.append(
                 [Errors(title, dimension, self.elapsed[kept], values, sigmas, BLUE, False, self._texts(kept))]
             )
             shown, total = shown + len(kept), total + len(rows)
+        return panels, shown, total
+
+    def residuals(self, residuals: Array) -> None:
+        self.page.section(
+            "Residuals",
+            "Observed minus fitted, with angles on the sky. The bounds are three times each observation's "
+            "stated noise, which leaves out that of its time tag. Crosses lie outside them.",
+        )
+        panels, shown, total = self._panels(np.flatnonzero(self.owner >= 0), residuals, _MOST_RESIDUALS)
         if panels:
             views = [("physical units", panels)]
             if any(each.sigmas.max() > 2 * each.sigmas.min() for (each,) in panels):
@@ -207,6 +220,7 @@ class _Sections:
         np.minimum.at(first, owner, self.table.seconds[rows])
         np.maximum.at(last, owner, self.table.seconds[rows])
         squares = np.nanmean((residuals[rows] / self.table.sigmas[rows]) ** 2, axis=1)
+        misfits = np.sqrt(np.bincount(owner, squares, count) / counts.clip(1))
         size, eccentricity = elements[:, 0], elements[:, 1]
         apogee = np.where(eccentricity < 1, size * (1 + eccentricity), np.nan)
         span = Unit.suiting("time", last - first)
@@ -220,10 +234,24 @@ class _Sections:
             "Eccentricity": numbers(eccentricity.round(4)),
             "Inclination (deg)": numbers(np.degrees(elements[:, 2]).round(2)),
             "Position sigma (km)": numbers(np.linalg.norm(sigmas, axis=1) / 1e3, 3),
-            "RMS residual (sigmas)": numbers(np.sqrt(np.bincount(owner, squares, count) / counts.clip(1)), 3),
+            "RMS residual (sigmas)": numbers(misfits, 3),
         }
         self.page.section("Objects", "Click a heading to sort. The full states are in tracks.csv.")
         self.page.table(list(columns), list(zip(*columns.values(), strict=True)))
+        self._own_residuals(rows, residuals, misfits)
+
+    def _own_residuals(self, rows: Array, residuals: Array, misfits: Array) -> None:
+        """A plot for each object or, if there are many, for those that fit worst."""
+        seen = [rows[own] for own in groups(self.owner[rows])]
+        worst = np.argsort([-misfits[self.owner[own[0]]] for own in seen], kind="stable")[:_MOST_OWN_PLOTS]
+        choices = []
+        for own in (seen[index] for index in np.sort(worst)):
+            if panels := self._panels(own, residuals, _MOST_OWN_RESIDUALS)[0]:
+                plain = [[each._replace(texts=None)] for (each,) in panels]
+                choices.append((self.labels[own[0]], error_grid(plain, self.clock, self.time_title)))
+        if choices:
+            self.page.choice("Residuals of", choices)
+        self.page.thinned(len(worst), len(seen), "objects", "those with the largest RMS residuals")
 
     def _orbits(self, means: Array) -> None:
         kept, layers = evenly(len(means), _MOST_ORBITS), []

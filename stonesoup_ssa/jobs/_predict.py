@@ -1,0 +1,104 @@
+"""The ``predict`` job: from orbits to ephemerides and passes."""
+
+import math
+import warnings
+from collections.abc import Iterable
+from datetime import datetime
+from os import PathLike, fspath
+from pathlib import Path
+from typing import Any
+
+from .._progress import Progress
+from ..astro import format_utc
+from ..errors import InputWarning
+from ..io import read_sites
+from ..io._output import check_folder, output_folder, summarise, write_summary
+from ..io._predict_inputs import check_span, read_orbits, read_start
+from ..io._predictions import SUMMARY, PredictionWriter, earlier_files
+from ..models import Force, OrbitTransitionModel
+from ..od._outlook import outlooks
+from ._stages import choose_dynamics, describe
+
+
+def predict(
+    tracks: str | PathLike[str],
+    *,
+    hours: float,
+    out: str | PathLike[str],
+    step: float = 600.0,
+    start: datetime | str | None = None,
+    sites: str | PathLike[str] | None = None,
+    min_elevation_deg: float = 10.0,
+    ephemerides: bool = True,
+    transition_model: OrbitTransitionModel | None = None,
+    space_weather: str | PathLike[str] | None = None,
+    forces: Iterable[Force | str] = (),
+    progress: bool = False,
+) -> dict[str, Any]:
+    """Write where each object will be, with its covariance, and return the content of prediction.json.
+
+    For arrays instead of files, use :func:`~stonesoup_ssa.od.propagate_orbits`.
+
+    Parameters
+    ----------
+    tracks
+        The tracks.csv of ``track`` or ``fit``.
+    hours, step
+        How far to predict, and the seconds between the rows of predicted.csv.
+    out
+        The folder to write into, which may be that of ``tracks``. It is left untouched if anything fails.
+    start
+        When to begin, in UTC. By default each object begins at its own epoch.
+    sites, min_elevation_deg
+        A site list, to get passes.csv, and the elevation at which an object rises and sets.
+    ephemerides
+        Whether to write an OEM file for each object.
+    transition_model, space_weather, forces, progress
+        As for :func:`track`. Give the dynamics with which the orbits were determined.
+
+    Raises
+    ------
+    InputError
+        For input that cannot be used, with its file, line and cause.
+    """
+    check_folder(out := Path(out))
+    orbits, first = read_orbits(tracks, sites, out), read_start(start)
+    check_span(orbits, first, hours, step, min_elevation_deg)
+    places = [] if sites is None else list(read_sites(sites).values())
+    model, lost = choose_dynamics(transition_model, forces, space_weather), []
+    found = outlooks(
+        orbits, first, hours * 3600, step, model, ephemerides, places, math.radians(min_elevation_deg)
+    )
+    with output_folder(out, earlier_files) as folder:
+        names = [orbit.name for orbit in orbits]
+        writer = PredictionWriter(folder, names, [site.name for site in places], ephemerides)
+        for each in Progress(progress).over(found, len(orbits), "Predicting"):
+            writer.add_states(each.name, *each.steps, each.covars)
+            if ephemerides:
+                writer.add_ephemeris(each.name, *each.samples, each.steps.seconds, each.covars)
+            if places:
+                writer.add_passes(each.name, each.passes)
+            if each.reentry is not None:
+                lost.append({"track": each.name, "time": format_utc(each.reentry)[0]})
+        settings = {
+            "tracks": fspath(tracks),
+            "hours": hours,
+            "step": step,
+            "min_elevation_deg": min_elevation_deg,
+        }
+        settings |= {
+            "start": None if first is None else format_utc(first)[0],
+            "sites": sites,
+            "transition_model": model,
+        }
+        settings = {name: describe(value) for name, value in settings.items()}
+        summary = summarise(counts=writer.counts, settings=settings, reentries=lost)
+        write_summary(folder, summary, SUMMARY)
+    if lost:
+        cause = (
+            f"{len(lost)} object(s) re-enter, such as {lost[0]['track']!r} at about {lost[0]['time'][:16]}"
+        )
+        warnings.warn(
+            InputWarning(f"{cause}, and are predicted no further; {SUMMARY} lists them"), stacklevel=2
+        )
+    return summary
