@@ -13,7 +13,7 @@ from stonesoup.types.detection import Detection
 from stonesoup.types.track import Track
 
 from .._kernel import Array
-from ..astro import from_equinoctial
+from ..astro import EARTH_RADIUS, J2, MU_EARTH, from_equinoctial
 from ..models import Catalogue, NumericalTransitionModel, OrbitTransitionModel
 from ..models._limits import require
 from ..tracking import CATALOGUE_NUMBER, in_elements, is_orbit, sort_detections
@@ -214,10 +214,12 @@ def _choose(stretch: _Stretch, fitter: RoughFitter) -> Found | None:
         change = fitter.move(best.orbits[[near]], best.nodes[[near]], nodes[None, [far]])[0, 0] - orbits[far]
         change[0] /= orbits[far, 0]
         # The phase can part only as fast as the mean motions differ. Another object would be anywhere.
-        drift = abs(held[near] - times[far]) * orbits[far, 0] * abs(change[0])
-        if np.abs(change[:5]).max() < _MANOEUVRE and np.cos(change[5]) >= np.cos(
-            min(drift + _MANOEUVRE, np.pi)
-        ):
+        motion = orbits[far, 0]
+        slack = 3 * J2 * EARTH_RADIUS**2 / np.cbrt(MU_EARTH / motion**2) ** 2  # J2's short-period terms.
+        drift = (
+            abs(held[near] - times[far]) * motion * (abs(change[0]) + slack) + 4 * np.abs(change[:5]).max()
+        )
+        if np.abs(change[:5]).max() < _MANOEUVRE and np.cos(change[5]) >= np.cos(min(drift, np.pi)):
             best = best._replace(nodes=np.r_[best.nodes, nodes], orbits=np.r_[best.orbits, orbits])
     # An orbit with few values to spare may be a chance fit, if as many values disagree with it.
     values = seen.values[best.nodes].sum()

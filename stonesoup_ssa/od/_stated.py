@@ -193,7 +193,9 @@ def _edit(
             states = array_model(dynamics).propagate(arc.states[near, None], arc.seconds[near], seconds)
             arc = Arc.join([arc, replace(arc.take(near), detections=extra, states=states[:, 0])])
         detections = [_with_rows(each, [row for row in each.rows if fitting[row]]) for each in arc.detections]
-        if len(kept := np.flatnonzero([len(each.rows) for each in detections])):
+        if detections == arc.detections:
+            edited.append(arc)
+        elif len(kept := np.flatnonzero([len(each.rows) for each in detections])):
             edited.append(replace(arc, detections=detections).take(kept))
     return edited
 
