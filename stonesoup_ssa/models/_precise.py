@@ -18,6 +18,7 @@ from ..astro import (
     PreciseForces,
     SpaceWeather,
     from_equinoctial,
+    kepler_jacobian,
     propagate_coarse,
     propagate_precise,
     to_equinoctial,
@@ -42,6 +43,7 @@ class PreciseTransitionModel(OrbitTransitionModel):
     """EGM2008, solid tides, the Sun and Moon, drag in the day's thermosphere, and radiation pressure.
 
     A :class:`GaussianOrbit` moves with its own coefficients, and any other state with the model's.
+    A state that would re-enter comes back finite, though meaningless, except from :meth:`ephemeris`.
     """
 
     degree: int | None = Property(
@@ -128,14 +130,15 @@ class PreciseTransitionModel(OrbitTransitionModel):
         group, member = np.nonzero(np.isnan(moved[..., 0]))
         if len(group):
             given = states[group, member], start[group], end[group], coefficients[group]
-            moved[group, member] = propagate_precise(*given, self._forces())
+            moved[group, member] = _airless(propagate_precise(*given, self._forces()), *given[:3])
         return moved
 
     def _relative(self, states: Array, start: Array, end: Array, coefficients: Array) -> Array:
         """Groups moved by their middles. A member that has no elements gets NaN."""
         nearest = np.square(states - states.mean(axis=1, keepdims=True)).sum(axis=2).argmin(axis=1)
         middles = np.arange(len(states)), nearest
-        exact = to_equinoctial(propagate_precise(states[middles], start, end, coefficients, self._forces()))
+        exact = propagate_precise(states[middles], start, end, coefficients, self._forces())
+        exact = to_equinoctial(_airless(exact, states[middles], start, end))
         rough = to_equinoctial(propagate_coarse(states, (end - start)[:, None]))
         shift = exact - rough[middles]
         shift[:, 5] = wrap(shift[:, 5])
@@ -147,7 +150,9 @@ class PreciseTransitionModel(OrbitTransitionModel):
         moved, partials = propagate_precise(
             states, start, end, self._coefficients(len(states)), self._forces(), True
         )
-        return moved, partials[..., :6]
+        if (fallen := np.isnan(moved[:, 0])).any():
+            partials[fallen, :, :6] = kepler_jacobian(states[fallen], (end - start)[fallen])
+        return _airless(moved, states, start, end), partials[..., :6]
 
     def ephemeris(self, states: Array, start: Array, times: Array) -> tuple[Array, Array]:
         """The states (N, K, 6) at (N, K) times that lead away from the start, and their partials.
@@ -176,6 +181,13 @@ class PreciseTransitionModel(OrbitTransitionModel):
         errors = rough_errors(states, _SCREENED)
         errors[:, 1] *= _DENSER * np.abs(self._coefficients(len(states))[:, 0])
         return errors + force_errors(self.extra_forces, states) if self.extra_forces else errors
+
+
+def _airless(moved: Array, states: Array, start: Array, end: Array) -> Array:
+    """The moved states, with those that came down moved under J2 alone, since filters cannot take NaN."""
+    if (fallen := np.isnan(moved[:, 0])).any():
+        moved[fallen] = propagate_coarse(states[fallen], (end - start)[fallen])
+    return moved
 
 
 def _decayed(coefficients: Array, intervals: Array) -> Array:

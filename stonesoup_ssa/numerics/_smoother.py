@@ -162,7 +162,7 @@ def _run(chains: Chains, weights: Array, count: int) -> tuple[Array, Array, Arra
 
 
 def log_likelihoods(chains: Chains, weights: Array) -> Array:
-    """Each chain's marginal log-likelihood under (N, B) weights, but for a constant that they do not change."""
+    """Each chain's marginal log-likelihood under (N, B) weights, to a constant that they leave alone."""
     return _run(chains, weights, 0)[0]
 
 

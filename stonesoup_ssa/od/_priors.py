@@ -58,7 +58,7 @@ def _periodic_errors(means: Array, covars: Array) -> Array:
     """The covariance that SGP4's states gain when a full force model takes them on.
 
     An element set knows its mean motion well. But SGP4 leaves out periodic terms, such as the Moon's
-    kilometre in a geosynchronous orbit's size, so the osculating semi-major axis is no better than the radius.
+    kilometre in a geosynchronous orbit's size, so the osculating semi-major axis is as poor as the radius.
     """
     elements = to_equinoctial(means)
     variances = in_elements(means, covars)[1][:, [1, 2], [1, 2]].mean(axis=1)
