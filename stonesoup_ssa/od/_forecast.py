@@ -35,8 +35,10 @@ def epochs_of(orbits: Sequence[KnownOrbit]) -> Array:
 
 def batches(orbits: Sequence[KnownOrbit], span: float, step: float) -> list[Sequence[KnownOrbit]]:
     """The orbits in order, in runs whose samples fit in memory."""
+    if not orbits:
+        return []
     sizes = span / np.minimum(_longest_intervals(orbits), step) + _FEWEST_INTERVALS
-    runs = groups((np.cumsum(sizes) // _SAMPLES_AT_ONCE).astype(int)) if len(orbits) else []
+    runs = groups((np.cumsum(sizes) // _SAMPLES_AT_ONCE).astype(int))
     return [[orbits[row] for row in rows] for rows in runs]
 
 
@@ -72,7 +74,7 @@ def sample_densely(
 
 def _longest_intervals(orbits: Sequence[KnownOrbit]) -> Array:
     """What each orbit allows, by its angular rate at perigee."""
-    elements = to_equinoctial(stack_vectors([orbit.state for orbit in orbits]).reshape(-1, 6))
+    elements = to_equinoctial(stack_vectors([orbit.state for orbit in orbits]))
     eccentricity = np.hypot(elements[:, 1], elements[:, 2])
     perigee = np.maximum(np.cbrt(MU_EARTH / elements[:, 0] ** 2) * (1 - eccentricity), EARTH_RADIUS)
     rate = np.sqrt(MU_EARTH * (1 + eccentricity) / perigee**3)

@@ -2,8 +2,10 @@
 
 import math
 from collections.abc import Callable, Sequence
+from itertools import pairwise
 from typing import NamedTuple
 
+import erfa
 import numpy as np
 
 from .._kernel import Array
@@ -23,6 +25,7 @@ from ..numerics import groups
 from ._forecast import Sampled, gaussians_at
 
 _DARK = math.sin(math.radians(-12))  # The Sun's elevation at the end of nautical twilight.
+_FRAME_INTERVAL = 600.0  # In half of this, the pole's offset from the z axis misplaces a site by 0.4 m.
 _HALVINGS = 21  # These take the longest interval between samples below a millisecond.
 _LOOKS = np.linspace(0, 1, 97)  # Where a pass is tested for light: at most a quarter of an hour apart.
 
@@ -77,7 +80,7 @@ def find_passes(
     interval between samples. One that lasts over a day is cut at each local noon, to give one for each night.
     """
     seconds, states = samples
-    turn, sun = gcrs_to_itrs(seconds), sun_position(seconds)
+    turn, sun = _rotations(seconds), sun_position(seconds)
     path = _Path(seconds, turn, states[..., POSITION], states[..., VELOCITY])
     sun_path = _Path(seconds, turn, sun, np.gradient(sun, axis=1) / np.gradient(seconds, axis=1)[..., None])
     ends = np.minimum(seconds[:, 0] + span, seconds[np.arange(len(seconds)), path.last])
@@ -89,6 +92,12 @@ def find_passes(
         found.append((rows, np.full(len(rows), index), times, cut, sky.visible(rows, times), *light))
     columns = [np.concatenate(each) for each in zip(*found, strict=True)]
     return Passes(*columns, *_pointing(orbits, sites, *columns[:3], model))  # type: ignore[call-arg]
+
+
+def _rotations(seconds: Array) -> Array:
+    """From GCRS to Earth-fixed axes. The costly precession and nutation are shared among nearby times."""
+    shared = np.round(seconds / _FRAME_INTERVAL) * _FRAME_INTERVAL
+    return erfa.rz(EARTH_ROTATION_RATE * (seconds - shared), gcrs_to_itrs(shared))
 
 
 def _bisect(holds: Callable[[Array], Array], inside: Array, outside: Array) -> Array:
@@ -156,7 +165,7 @@ class _Sky:
             if len(stops) == 2:
                 found.append((rows[a], rise, turns[sines[a : b + 1].argmax()], fall, early, late))
                 continue
-            for start, end in zip(stops, stops[1:], strict=False):
+            for start, end in pairwise(stops):
                 within = np.clip(np.r_[start, turns, end], start, end)
                 top = within[self._sines(self._path(rows[a : a + 1], within)[0]).argmax()]
                 found.append((rows[a], start, top, end, early or start > rise, late or end < fall))

@@ -12,10 +12,16 @@ from stonesoup.serialise import YAML
 from stonesoup.types.state import GaussianState, State
 
 from stonesoup_ssa import InputWarning
-from stonesoup_ssa.astro import from_keplerian, propagate_sgp4, to_seconds_array
+from stonesoup_ssa.astro import from_keplerian, propagate_precise, propagate_sgp4, to_seconds_array
 from stonesoup_ssa.io import fit_element_sets, read_catalogue, read_tles, write_oem, write_omm, write_tles
 from stonesoup_ssa.io._mean_elements import MeanElements, make_element_set
-from stonesoup_ssa.models import KeplerTransitionModel, KnownOrbit, NumericalTransitionModel
+from stonesoup_ssa.models import (
+    ForceParameters,
+    KeplerTransitionModel,
+    KnownOrbit,
+    NumericalTransitionModel,
+    PreciseTransitionModel,
+)
 
 EPOCH = datetime(2022, 1, 23, 19, 4, 5, 678901)
 GEO = (42164e3, 2e-4, 0.05, 1.0, 2.0, 3.0)
@@ -199,3 +205,16 @@ def test_numbers_are_kept_or_come_from_the_analyst_range():
         numbers["ISS"],
         80007,
     ]
+
+
+def test_each_element_set_follows_its_own_drag():
+    state, drags = orbit(elements=(6.78e6, 0.001, 0.9, 1, 2, 3)).state, [0.002, 0.02, 0.06]
+    own = [ForceParameters(drags[0], 0.0), None, ForceParameters(drags[2], 0.0)]
+    orbits = [KnownOrbit(f"new-{number}", state, each) for number, each in enumerate(own, 1)]
+    records = [
+        each.satrec for each in fit_element_sets(orbits, PreciseTransitionModel(drag_area_to_mass=drags[1]))
+    ]
+    start, states = to_seconds_array([EPOCH] * 3), np.tile(np.ravel(state.mean), (3, 1))
+    ends = propagate_precise(states, start, start + 86400, np.outer(drags, [1, 0, 0]))[:, ::2]
+    assert np.linalg.norm(np.diff(ends, axis=0), axis=1).min() > 5e3
+    assert np.linalg.norm(propagate_sgp4(records, start + 86400)[:, ::2] - ends, axis=1).max() < 2e3

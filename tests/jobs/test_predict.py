@@ -141,7 +141,7 @@ def test_a_pass_of_some_seconds_is_found(out, tmp_path):
 
 
 def test_pointing_and_light_agree_with_astropy(out):
-    found, site = rows(out / "passes.csv", track="low", site="south"), place("south")
+    found, site = rows(out / "passes.csv", track="low", site="north", rises="true"), place("north")
 
     def column(name):
         return np.array([float(row[name]) for row in found])
@@ -177,19 +177,19 @@ def test_pointing_and_light_agree_with_astropy(out):
 
 
 def test_the_uncertainty_on_the_sky_agrees_with_perturbed_orbits(out):
-    row = rows(out / "passes.csv", track="low", site="north")[-1]
-    times = seconds([row["culmination"]]) + np.array([0, 0.1])
+    row = rows(out / "passes.csv", track="low", site="north")[2]
+    times = seconds([row["culmination"]]) + np.array([0, 0.01])
     moved = flown("low", times, np.vstack([np.zeros(6), np.sqrt(COVAR)]))
     lines = moved - place("north").get_gcrs_posvel(Time(astro.format_utc(times)))[0].xyz.to_value("m").T
     lines /= np.linalg.norm(lines, axis=2, keepdims=True)
     along = (motion := lines[0, 1] - lines[0, 0]) / np.linalg.norm(motion)
     shifts = (lines[1:, 0] - lines[0, 0]) @ np.array([along, np.cross(along, lines[0, 0])]).T / astro.ARCSEC
-    velocity = (moved[0, 1] - moved[0, 0]) / 0.1
+    velocity = (moved[0, 1] - moved[0, 0]) / 0.01
     expected = np.linalg.norm(
         np.c_[shifts, (moved[1:, 0] - moved[0, 0]) @ velocity / (velocity @ velocity)], axis=0
     )
     names = "sigma_along_arcsec", "sigma_across_arcsec", "sigma_time_s"
-    assert [float(row[name]) for name in names] == pytest.approx(expected, rel=0.05)
+    np.testing.assert_allclose([float(row[name]) for name in names], expected, rtol=0.02)
 
 
 def test_small_batches_change_nothing(out, tmp_path, monkeypatch):

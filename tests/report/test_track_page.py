@@ -6,7 +6,8 @@ from astropy import units
 from astropy.coordinates import GCRS, AltAz, EarthLocation
 from astropy.time import Time
 
-from stonesoup_ssa.astro import EARTH_RADIUS, format_utc
+from stonesoup_ssa.astro import DAY, EARTH_RADIUS, format_utc, kepler_jacobian
+from stonesoup_ssa.models import ForceParameters, KeplerTransitionModel
 from stonesoup_ssa.report import write_track_report
 
 
@@ -38,6 +39,31 @@ def test_the_table_sorts_filters_and_keeps_names_as_text(tmp_path, make, visit, 
         "Plotly.Fx.hover(document.querySelectorAll('.plot')[2], [{curveNumber: 1, pointNumber: 0}])"
     )
     assert hostile[0] in page.locator(".hovertext").text_content()
+
+
+def test_each_object_has_its_residuals_coefficients_and_prediction(tmp_path, make, visit):
+    result = make.tracked(60, 3)
+    residuals, states = result.arguments[3:]
+    states["2"].covar = np.diag([100, 1e-4] * 3)
+    own = ForceParameters(0.02, 0.03, 0.005, np.diag([9e-6, 1e-4, 16e-6]))
+    write_track_report(
+        tmp_path / "r.html", *result.arguments, {"2": own}, KeplerTransitionModel(noise_density=0)
+    )
+    page = visit(tmp_path / "r.html")
+    without, cells = (
+        page.locator("tbody").last.locator("tr").nth(row).inner_text().split() for row in (0, 1)
+    )
+    assert (without[1:5], cells[:5]) == (["\N{EN DASH}"] * 4, ["2", "0.025", "0.005", "0.03", "0.01"])
+    partials = kepler_jacobian(np.tile(np.ravel(states["2"].mean), (2, 1)), np.array([1, 3]) * DAY)[:, ::2]
+    expected = np.sqrt((partials**2 @ states["2"].covar.diagonal()).sum(axis=1)) / 1e3
+    assert [float(cell) for cell in cells[-2:]] == pytest.approx(expected, rel=0.01)
+    figure = page.locator("figure", has_text="Residuals of")
+    figure.locator("select").select_option("3")
+    drawn = figure.locator(".plot").evaluate("plot => plot.data.filter(each => each.hoverinfo === undefined)")
+    wanted = residuals[(result.labels == "3") & (result.table.kind >= 2), 0]
+    assert sorted(y for each in drawn if each["yaxis"] == "y5" for y in each["y"]) == pytest.approx(
+        sorted(wanted), rel=1e-3
+    )
 
 
 def test_the_sky_plot_agrees_with_astropy(tmp_path, make, visit):
