@@ -6,8 +6,9 @@ import numpy as np
 from stonesoup.types.state import GaussianState
 
 from .._kernel import Array
-from ..astro import DAY, POSITION
-from ..models import ForceParameters, KnownOrbit, OrbitTransitionModel
+from ..astro import DAY, EARTH_RADIUS, POSITION, to_keplerian
+from ..astro._thermosphere import TOP
+from ..models import ForceParameters, KnownOrbit, OrbitTransitionModel, stack_vectors
 from ..od._forecast import epochs_of, gaussians_at
 from ._page import Page, evenly, numbers
 from ._plots import BLUE, GREEN, ORANGE, axis, figure, points, scaled_axis
@@ -40,9 +41,12 @@ def add_forecasts(
     page.text(
         "Drag and radiation are each a coefficient times area over mass. Drag is the value at the last "
         "observation, with its passing offset. A sigma as large as its value means that the observations say "
-        "little about that force. A dash in these columns means that the model's own value is used."
+        "little about that force. A dash means that the model's own value is used, or that the orbit is "
+        "above the air."
     )
     forces = np.array([_forces(parameters.get(name)) for name in names]).T
+    size, eccentricity = to_keplerian(stack_vectors(list(states.values()))).T[:2]
+    forces[:2, size * (1 - eccentricity) > EARTH_RADIUS + TOP] = np.nan
     columns = {
         "Track": names.tolist(),
         "Drag (m²/kg)": numbers(forces[0], 3),

@@ -6,7 +6,7 @@ from astropy import units
 from astropy.coordinates import GCRS, AltAz, EarthLocation
 from astropy.time import Time
 
-from stonesoup_ssa.astro import DAY, EARTH_RADIUS, format_utc, kepler_jacobian
+from stonesoup_ssa.astro import DAY, EARTH_RADIUS, format_utc, from_keplerian, kepler_jacobian
 from stonesoup_ssa.models import ForceParameters, KeplerTransitionModel
 from stonesoup_ssa.report import write_track_report
 
@@ -44,6 +44,7 @@ def test_the_table_sorts_filters_and_keeps_names_as_text(tmp_path, make, visit, 
 def test_each_object_has_its_residuals_coefficients_and_prediction(tmp_path, make, visit):
     result = make.tracked(60, 3)
     residuals, states = result.arguments[3:]
+    states["2"].state_vector = from_keplerian([7e6, 0.01, 1, 2, 3, 4])[:, None]
     states["2"].covar = np.diag([100, 1e-4] * 3)
     own = ForceParameters(0.02, 0.03, 0.005, np.diag([9e-6, 1e-4, 16e-6]))
     write_track_report(
