@@ -221,9 +221,11 @@ def _choose(stretch: _Stretch, fitter: RoughFitter) -> Found | None:
         )
         if np.abs(change[:5]).max() < _MANOEUVRE and np.cos(change[5]) >= np.cos(min(drift, np.pi)):
             best = best._replace(nodes=np.r_[best.nodes, nodes], orbits=np.r_[best.orbits, orbits])
-    # An orbit with few values to spare may be a chance fit, if as many values disagree with it.
+    # An orbit with few values to spare may be a chance fit, if as many values disagree with it. A few
+    # stray points, under a fifth of all, are more likely to be mislabelled.
     values = seen.values[best.nodes].sum()
     outvoted = values < _OVERRULING_VALUES and 2 * values <= seen.values[stretch.searched].sum()
+    outvoted &= seen.points[best.nodes].sum() < 0.8 * seen.points[stretch.searched].sum()
     return best._replace(ambiguous=best.ambiguous or bool(outvoted))
 
 

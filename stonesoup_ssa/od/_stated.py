@@ -54,12 +54,13 @@ def fit_stated(
 ) -> StatedFit:
     """Link each object's rows, find and correct its orbit, and fit again without the rows that miss it."""
     table, linked = _link(observations, linker)
-    first = finder.find(linked, catalogue)
+    first, reach = finder.find(linked, catalogue), finder.max_gap.total_seconds()
+    dynamics = dynamics.for_association()  # Misses of many sigmas need no more.
     why = {name: _TOO_SHORT if len(own) < 3 else _NO_FIRST_ORBIT for name, own in linked.items()}
     why |= {each.metadata[OBJECT]: _AMBIGUOUS if each.metadata[AMBIGUOUS] else _TOO_SHORT for each in first}
     reasons = np.array([why.get(name, NO_OBJECT) for name in table.objects], dtype=object)
     arcs = _believable(arcs_of(fitter.fit(first, catalogue, precise=False)))
-    sigmas = _misses(table, arcs, np.flatnonzero(table.objects != ""), dynamics)[:, 0]
+    sigmas = _misses(table, arcs, np.flatnonzero(table.objects != ""), dynamics, reach)[:, 0]
     fitting = sigmas < fitter.max_misfit * _noise_scales(table, arcs, sigmas)
     fitting |= table.kind >= len(ObservationKind)  # The fitter judges these.
     arcs = _edit(arcs, linked, fitting, dynamics)
@@ -69,7 +70,7 @@ def fit_stated(
     for arc in sorted(arcs, key=lambda arc: arc.seconds[0]):
         orbits[arc.metadata[OBJECT]].append(arc.track())
         left[_rows(arc)] = False
-    misses, reach = _misses(table, arcs, np.flatnonzero(left), dynamics), finder.max_gap.total_seconds()
+    misses = _misses(table, arcs, np.flatnonzero(left), dynamics, reach)
     for row in np.flatnonzero(left).tolist():
         own = arcs_of(orbits.get(table.objects[row], ()))
         if any(np.abs(arc.seconds - table.seconds[row]).min() <= reach for arc in own):
@@ -123,8 +124,10 @@ def _believable(arcs: list[Arc]) -> list[Arc]:
     return list(filter(believable, arcs))
 
 
-def _misses(table: Observations, arcs: list[Arc], rows: Array, dynamics: OrbitTransitionModel) -> Array:
-    """How far some rows lie from the nearest fitted state of their objects. Other rows get NaN."""
+def _misses(
+    table: Observations, arcs: list[Arc], rows: Array, dynamics: OrbitTransitionModel, reach: float
+) -> Array:
+    """How far some rows lie from their objects' nearest states within reach. Other rows get NaN."""
     own, states, epochs = defaultdict(list), np.full((len(table), 6), np.nan), np.zeros(len(table))
     for arc in arcs:
         own[arc.metadata[OBJECT]].append(arc)
@@ -135,6 +138,7 @@ def _misses(table: Observations, arcs: list[Arc], rows: Array, dynamics: OrbitTr
             whole = Arc.join(parts)
             near = np.searchsorted((whole.seconds[1:] + whole.seconds[:-1]) / 2, table.seconds[rows[places]])
             states[rows[places]], epochs[rows[places]] = whole.states[near], whole.seconds[near]
+    states[np.abs(table.seconds - epochs) > reach] = np.nan
     return _compare(table, states, epochs, dynamics)
 
 
