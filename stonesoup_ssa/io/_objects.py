@@ -19,7 +19,7 @@ OBJECT_COLUMNS = (
     *("object_name", "satellite", "satellite_name", "sat", "target", "target_name"),
 )
 # Observers write 99999 or zeros for an object that they could not identify.
-_UNKNOWN = {"0", "99999", "unknown", "unk", "unid", "uct", "none", "null", "nan", "n/a", "na", "-", "?"}
+_UNKNOWN = {"0", "99999", "unknown", "unk", "uct", "#n/a", "none", "null", "nan", "n/a", "na", "-", "?"}
 _NUMBER = re.compile(r"0*([0-9]+)(?:[.,]0+)?")  # A spreadsheet may have added the decimals.
 _DESIGNATOR = re.compile(r"(?:19|20)?([0-9]{2})[- ]?([0-9]{3}) ?([a-z]{1,3})")
 _ALPHA_5 = "abcdefghjklmnpqrstuvwxyz"
@@ -29,7 +29,7 @@ def object_names(texts: Sequence[str]) -> Array:
     """Each text as a track's name, or empty if it states no object."""
     names = {}
     for text in set(texts):
-        name = "".join(filter(str.isprintable, " ".join(unicodedata.normalize("NFKC", text).split())))
+        name = "".join(filter(str.isprintable, " ".join(unicodedata.normalize("NFC", text).split())))
         name = number[1] if (number := _NUMBER.fullmatch(name)) else name
         names[text] = "" if name.casefold() in _UNKNOWN else name
     return np.array([names[text] for text in texts], dtype=object)

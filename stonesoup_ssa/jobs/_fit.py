@@ -103,7 +103,8 @@ def fit(
     found = fit_stated(table, inputs.catalogue, linker, finder, chosen, dynamics)
     orbits = {name: found.orbits[name] for name in names if name in found.orbits}
     base = inputs.result(orbits, found.tracklets, linker=linker, initial_orbits=finder, fitter=chosen)
-    reasons, why = np.where(base.labels == "", found.reasons[inputs.places], ""), defaultdict(Counter[str])
+    reasons = np.where(base.labels == "", found.reasons[inputs.places], "")
+    why: dict[str, Counter[str]] = defaultdict(Counter)
     for name, reason in zip(stated, reasons, strict=True):
         why[name][reason or "its lines repeat those of another object"] += 1
     failed = {name: why[name].most_common(1)[0][0] for name in names if name not in base.states}
