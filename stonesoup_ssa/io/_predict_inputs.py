@@ -75,7 +75,7 @@ def check_span(
     if start is not None and orbits:
         days = np.abs(start - to_seconds_array([orbit.state.timestamp for orbit in orbits])) / DAY
         if days.min() > _FURTHEST_DAYS:
-            nearest = orbits[days.argmin()].state.timestamp
+            nearest = orbits[int(days.argmin())].state.timestamp
             raise InputError(
                 f"the start is over a year from every track; the nearest is of {nearest:%Y-%m-%d}"
             )

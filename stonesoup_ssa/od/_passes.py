@@ -90,8 +90,9 @@ def find_passes(
         rows, times, cut = sky.passes(seconds, ends, math.sin(min_elevation))
         light = sky.light(rows, times[:, 1])
         found.append((rows, np.full(len(rows), index), times, cut, sky.visible(rows, times), *light))
-    columns = [np.concatenate(each) for each in zip(*found, strict=True)]
-    return Passes(*columns, *_pointing(orbits, sites, *columns[:3], model))  # type: ignore[call-arg]
+    rows, site_of, times, cut, visible, sunlit, dark = map(np.concatenate, zip(*found, strict=True))
+    pointing, sigmas = _pointing(orbits, sites, rows, site_of, times, model)
+    return Passes(rows, site_of, times, cut, visible, sunlit, dark, pointing, sigmas)
 
 
 def _rotations(seconds: Array) -> Array:
