@@ -29,6 +29,7 @@ OBJECT, AMBIGUOUS = "object", "ambiguous"
 _BIN_S = 300.0  # A search takes one detection from each such time, about half a low pass.
 _MOST_BINS = 500
 _OVERRULING_VALUES = 12  # Twice the six elements: fewer may fit an orbit by chance.
+_CONVINCING = 3.0  # An orbit ends the search only at odds of 20 to 1 for each detection that it holds.
 _MANOEUVRE = 0.02  # The most that one changes mean motion, as a share, or another element: about 50 m/s.
 
 
@@ -175,8 +176,8 @@ def _next_search(stretch: _Stretch, seen: Sightings, listed: bool) -> Search | N
     nodes = left = stretch.searched
     if listed and not stretch.listed:
         return None
-    if stretch.found:
-        best = min(stretch.found, key=lambda each: each.cost)
+    best = min(stretch.found, key=lambda each: each.cost, default=None)
+    if best and best.cost < -_CONVINCING * len(best.nodes):
         left = np.setdiff1d(nodes, best.nodes)
         if seen.values[best.nodes].sum() >= max(_OVERRULING_VALUES, 2 * seen.values[left].sum()):
             nodes = left = np.setdiff1d(left, np.concatenate([each.nodes for each in stretch.found]))
