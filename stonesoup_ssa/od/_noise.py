@@ -15,6 +15,9 @@ from ..astro import (
 )
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(12)
+# Errors of density also have slower parts than the offset, such as the Sun's rotation. So the coefficient
+# itself is a random walk, which gains this share of the offset's variance in a correlation time. Chosen.
+_WANDER = 1 / 3
 
 
 def state_rates(states: Array) -> Array:
@@ -39,10 +42,10 @@ def noise_bases(end_states: Array, intervals: Array, by_drag: Array) -> Array:
 
 
 def drag_noise(end_states: Array, intervals: Array, by_drag: Array) -> Array:
-    """The (N, 9, 9) noise from a drag offset of unit variance.
+    """The (N, 9, 9) noise from a drag offset of unit variance, and the drag's own random walk.
 
     Steady drag shifts the timing as the square of the interval, and everything else in proportion to it. So
-    the offset acts on the first through its double integral, and on the rest through its integral.
+    a change acts on the first through its double integral, and on the rest through its integral.
     """
     rates = state_rates(end_states)
     speeds = rates[:, POSITION]
@@ -50,9 +53,15 @@ def drag_noise(end_states: Array, intervals: Array, by_drag: Array) -> Array:
     # The response, at the end, to a unit of noise at each node. Times are in correlation times.
     spans = np.maximum(np.abs(intervals) / DRAG_OFFSET_TIME, 1e-9)[:, None]
     ages = spans * (1 + _NODES) / 2
-    once = -np.expm1(-ages)
-    responses = np.zeros((len(end_states), len(_NODES), 9))
-    responses[..., :6] = (once / spans)[..., None] * (by_drag - delay)[:, None]
-    responses[..., :6] += (2 * (ages - once) / spans**2)[..., None] * delay[:, None]
-    responses[..., 8] = np.exp(-ages)
-    return (responses.mT * (spans * _WEIGHTS)[:, None]) @ responses
+    results = np.zeros((len(end_states), 9, 9))
+    decayed = -np.expm1(-ages)
+    for column, density, left, once, twice in (
+        (8, 2.0, np.exp(-ages), decayed, ages - decayed),
+        (6, _WANDER, 1.0, ages, ages**2 / 2),
+    ):
+        responses = np.zeros((len(end_states), len(_NODES), 9))
+        responses[..., :6] = (once / spans)[..., None] * (by_drag - delay)[:, None]
+        responses[..., :6] += (2 * twice / spans**2)[..., None] * delay[:, None]
+        responses[..., column] = left
+        results += (responses.mT * (density * spans * _WEIGHTS / 2)[:, None]) @ responses
+    return results

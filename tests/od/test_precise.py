@@ -43,6 +43,7 @@ def wander(sky, states, coefficients, steps, density=0.0, drag_sigma=0.0):
         own[:, 2] = kept * own[:, 2] + drag_sigma * np.sqrt(1 - kept**2) * sky.random.standard_normal(
             len(own)
         )
+        own[:, 0] += drag_sigma * np.sqrt(STEP / DRAG_OFFSET_TIME / 3) * sky.random.standard_normal(len(own))
         path.append(moved)
     return np.array(path)
 
