@@ -51,7 +51,7 @@ def test_the_wheel_holds_the_packages_with_their_data_and_nothing_else(archives)
         names = set(wheel.namelist())
     expected = {f"{package.name}/py.typed" for package in PACKAGES}
     expected |= {"stonesoup_ssa/report/page.css", "stonesoup_ssa/report/page.js"}
-    expected |= {"stonesoup_ssa/astro/data/space_weather.npz"}
+    expected |= {"stonesoup_ssa/astro/data/space_weather.npz", "stonesoup_ssa/astro/data/egm2008.npy"}
     expected |= {path.relative_to(top.parent).as_posix() for top in PACKAGES for path in top.rglob("*.py")}
     about = "METADATA", "RECORD", "WHEEL", "entry_points.txt", "licenses/LICENSE"
     assert names == expected | {f"{RELEASE}.dist-info/{name}" for name in about}

@@ -53,11 +53,6 @@ def _state(points: Array, timestamp: datetime | None = None) -> State:
     return StatePrediction(typed_like(points, points.T.copy()), timestamp)
 
 
-def _steps(blocks: Array, start: Array, end: Array) -> Iterator[tuple[State, timedelta]]:
-    for block, first, last in zip(blocks, map(from_seconds, start), map(from_seconds, end), strict=True):
-        yield _state(block, first), last - first
-
-
 class _Overridden:
     def __init__(self, model: Any) -> None:
         self._model = model
@@ -68,10 +63,21 @@ class _Overridden:
     def __getattr__(self, name: str) -> Any:
         return getattr(self._model, name)
 
+    def _steps(self, blocks: Array, start: Array, end: Array) -> Iterator[tuple[State, timedelta]]:
+        """Each block as a state, which brings its own coefficients if the model was given some."""
+        own = getattr(self._model, "_own", None)
+        for row, (first, last) in enumerate(
+            zip(map(from_seconds, start), map(from_seconds, end), strict=True)
+        ):
+            state = _state(blocks[row], first)
+            if own is not None:
+                state.coefficients = own[row % len(own)]
+            yield state, last - first
+
     def propagate(self, states: Array, start: Array, end: Array) -> Array:
         if stands_in(self._model, None, "function") or not len(states):
             return self._model.propagate(states, start, end)
-        moved = [self.function(state, time_interval=step) for state, step in _steps(states, start, end)]
+        moved = [self.function(state, time_interval=step) for state, step in self._steps(states, start, end)]
         return np.array(moved, dtype=float).mT
 
     def linearise(self, states: Array, start: Array, end: Array) -> tuple[Array, Array]:
@@ -79,7 +85,7 @@ class _Overridden:
             return self._model.linearise(states, start, end)
         if stands_in(self._model, None, "jacobian"):
             return central_differences(self.propagate, states, start, end)
-        steps = _steps(states[:, None], start, end)
+        steps = self._steps(states[:, None], start, end)
         matrices = np.array([self.jacobian(state, time_interval=step) for state, step in steps], dtype=float)
         return self.propagate(states[:, None], start, end)[:, 0], matrices
 

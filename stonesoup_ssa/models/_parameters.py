@@ -95,6 +95,6 @@ def orbit_prediction(mean: Array, covar: Array, timestamp: datetime, coefficient
 def coefficients_of(states: Sequence[State]) -> Array:
     """The (N, 3) coefficients that states bring, with NaN for a state that brings none."""
     own = [getattr(state, "coefficients", None) for state in states]
-    return np.array([(np.nan, np.nan, 0.0) if each is None else (*each[:2], 0.0) for each in own]).reshape(
+    return np.array([(np.nan, np.nan, 0.0) if each is None else (*each, 0.0)[:3] for each in own]).reshape(
         -1, 3
     )

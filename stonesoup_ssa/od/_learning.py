@@ -78,7 +78,9 @@ def choose_levels(problem: Linearisation, population: Population, round_: int, l
             if learn:
                 population.priors[name, regime] = _fit_prior(own, usual)
             posterior = softmax(own + np.log(population.priors.get((name, regime), usual)), axis=1)
-            problem.levels[np.ix_(low == regime, columns)] = 2 * np.log10(posterior @ 10 ** (values / 2))
+            # A matrix product would round differently in batches of different sizes.
+            sigmas = (posterior[..., None] * 10 ** (values / 2)).sum(axis=1)
+            problem.levels[np.ix_(low == regime, columns)] = 2 * np.log10(sigmas)
 
 
 def _likelihoods(problem: Linearisation, columns: list[int], values: Array) -> Array:

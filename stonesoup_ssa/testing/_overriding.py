@@ -44,8 +44,8 @@ _ROUTES = {
     "score_many": "predict_measurement",
     "hypothesise_all": "hypothesise",
 }
-# A route may have no need of these: two only make a measurement into a vector, and one is itself a shortcut.
-_OPTIONAL = {"as_vector", "from_local", "propagate_roughly"}
+# A route may have no need of these: they convert to or from Stone Soup's types, or are themselves a shortcut.
+_OPTIONAL = {"as_vector", "from_local", "for_states", "propagate_roughly"}
 _DATA = Type, Reader, Site
 
 

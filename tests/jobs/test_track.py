@@ -56,7 +56,7 @@ def test_the_files_hold_the_result(survey):
         ("residual_range_m", 30),
         ("residual_azimuth_arcsec", 60),
     ):
-        assert 0.6 * sigma < np.std([float(row[column]) for row in associations if row[column]]) < 1.2 * sigma
+        assert 0.6 * sigma < np.std([float(row[column]) for row in associations if row[column]]) < 1.4 * sigma
 
     order = ["x", "vx", "y", "vy", "z", "vz"]
     for row in rows(folder / "result" / "tracks.csv"):

@@ -143,3 +143,21 @@ def test_the_covariance_allows_for_a_bias_of_each_pass_only_where_there_is_one(s
     expected = 175 * np.sqrt((bias**2 + 1 / 16) / 18)
     assert np.sqrt(np.mean(arc.covars[:, 4, 4])) == pytest.approx(expected, rel=0.45)
     assert to_seconds(track.timestamp) > sky.start + 2 * DAY
+
+
+@pytest.mark.parametrize("method", ["propagate", "function"])
+def test_a_subclass_is_called_and_still_gets_each_objects_coefficients(sky, method):
+    calls = []
+
+    def counted(self, *args, **kwargs):
+        calls.append(method)
+        return getattr(PreciseTransitionModel, method)(self, *args, **kwargs)
+
+    coefficients = np.array([[0.02, 0.05, 0], [0.02, 0.3, 0]])
+    tracks = tracks_along(
+        sky, wander(sky, population(sky.random, 2, 4.2e7), coefficients, 144), range(0, 145, 12)
+    )
+    fitter = OrbitFitter(type("Counted", (PreciseTransitionModel,), {method: counted})(degree=4))
+    found = [track.metadata[FORCE_PARAMETERS].radiation_area_to_mass for track in fitter.fit(tracks)]
+    assert calls
+    assert_allclose(found, coefficients[:, 1], rtol=0.1)
