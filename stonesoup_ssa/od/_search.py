@@ -140,7 +140,8 @@ def _children(beam: _Beam, nodes: Array, step: int, fitter: RoughFitter, odds: f
     slots[children.held.sum(axis=1) > _WINDOW, 1:-1] = -1
     rows, columns = np.nonzero(slots >= 0)
     children.orbits[rows, slots[rows, columns]] = moved[rows, columns]
-    return children._replace(costs=children.costs + costs - odds).take(np.isfinite(moved).all(axis=(1, 2)))
+    alive: Array = np.asarray(np.isfinite(moved).all(axis=(1, 2)))
+    return children._replace(costs=children.costs + costs - odds).take(alive)
 
 
 def _prune(beam: _Beam, epochs: Array, width: int) -> _Beam:
