@@ -1,6 +1,7 @@
 """Orbit determination: fit orbits to observations that are already associated."""
 
 from ._arc import FORCE_PARAMETERS
+from ._events import EVENTS, Event
 from ._fitter import DETERMINED, OrbitFitter
 from ._initial import InitialOrbitFinder
 from ._prediction import Ephemeris, propagate_orbits
@@ -8,8 +9,10 @@ from ._residuals import residuals_of
 
 __all__ = [
     "DETERMINED",
+    "EVENTS",
     "FORCE_PARAMETERS",
     "Ephemeris",
+    "Event",
     "InitialOrbitFinder",
     "OrbitFitter",
     "propagate_orbits",
