@@ -1,7 +1,7 @@
 """Our own tracks.csv: written, and read back as a catalogue."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from itertools import combinations_with_replacement, product
 from pathlib import Path
 
@@ -17,7 +17,7 @@ from ._table import Table
 from ._text import FilePath
 from ._times import parse_times
 
-#: Version 2 has the columns of version 1 in their order, and then the force parameters.
+#: Version 2 has the columns of version 1 in their order, then the force parameters and the doubt in the name.
 FORMAT_VERSION = 2
 
 _AXES, _FORCES = ("x", "y", "z", "vx", "vy", "vz"), ("drag", "radiation", "offset")
@@ -48,12 +48,17 @@ def orbit_values(states: Array, covars: Array) -> Array:
 
 
 def write_tracks(
-    path: Path, orbits: Sequence[KnownOrbit], counts: Sequence[tuple[int, int]], last_new_number: int
+    path: Path,
+    orbits: Sequence[KnownOrbit],
+    counts: Sequence[tuple[int, int]],
+    last_new_number: int,
+    identities: Mapping[str, tuple[float, str | None]] | None = None,
 ) -> None:
     """Write Gaussian orbits in full precision. ``counts`` are each one's observations and tracklets."""
     rows = []
     for orbit, count in zip(orbits, counts, strict=True):
         mean = np.ravel(orbit.state.state_vector)
+        probability, runner_up = (identities or {}).get(orbit.name, (None, None))
         axis, eccentricity, *angles = to_keplerian(mean)
         rows.append(
             [
@@ -67,9 +72,11 @@ def write_tracks(
                 last_new_number,
                 FORMAT_VERSION,
                 *_parameter_cells(orbit.parameters),
+                "" if probability is None else f"{probability:.6g}",
+                as_text(runner_up or ""),
             ]
         )
-    write_csv(path, [*ORBIT_COLUMNS, *_DESCRIPTION, *_PARAMETERS], rows)
+    write_csv(path, [*ORBIT_COLUMNS, *_DESCRIPTION, *_PARAMETERS, "name_probability", "runner_up"], rows)
 
 
 def _parameter_cells(own: ForceParameters | None) -> list[float | str]:

@@ -11,27 +11,22 @@ from stonesoup.types.state import GaussianState
 from stonesoup.types.track import Track
 
 from .._kernel import Array
-from ..astro import ARCSEC, format_utc, from_seconds
-from ..io import ObservationKind, Observations, fit_element_sets, write_oem, write_omm, write_tdm, write_tles
-from ..io._output import as_text, output_folder, write_csv, write_summary
+from ..astro import from_seconds
+from ..io import Observations, fit_element_sets, write_oem, write_omm, write_tdm, write_tles
+from ..io._associations import write_associations
+from ..io._events import write_events
+from ..io._output import output_folder, write_csv, write_summary
 from ..io._tracks import write_tracks
 from ..models import ForceParameters, KnownOrbit, OrbitTransitionModel
-from ..od import residuals_of
+from ..od import EVENTS, Event, residuals_of
 from ..od._arc import Arc, arcs_of
 from ..report import write_track_report
 from ._continuation import name_order
 
 FILE_NAMES = (
     *(f"tracks.{ending}" for ending in ("csv", "oem", "tle", "omm")),
-    *("associations.csv", "unlinked.tdm", "summary.json", "report.html"),
+    *("associations.csv", "events.csv", "unlinked.tdm", "summary.json", "report.html"),
 )
-_RESIDUALS = ("ra_arcsec", "dec_arcsec", "azimuth_arcsec", "elevation_arcsec", "range_m", "range_rate_m_s")
-_RESIDUAL_PLACES = {
-    ObservationKind.RA_DEC: [0, 1],
-    ObservationKind.AZIMUTH_ELEVATION: [2, 3],
-    ObservationKind.RADAR: [4, 2, 3],
-    ObservationKind.RADAR_WITH_RATE: [4, 2, 3, 5],
-}
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,6 +67,23 @@ class TrackResult:
     _dynamics: OrbitTransitionModel
     parameters: dict[str, ForceParameters] = field(default_factory=dict)
 
+    @property
+    def events(self) -> dict[str, list[Event]]:
+        """The manoeuvres and break-ups of each track that has any."""
+        found = {
+            name: [e for each in own for e in each.metadata.get(EVENTS, ())]
+            for name, own in self.tracks.items()
+        }
+        return {name: own for name, own in found.items() if own}
+
+    @property
+    def identities(self) -> dict[str, tuple[float, str | None]]:
+        """The probability that each catalogue track's name is right, and the runner-up."""
+        last = {name: own[-1].metadata for name, own in self.tracks.items()}
+        return {
+            n: (m["name_probability"], m.get("runner_up")) for n, m in last.items() if "name_probability" in m
+        }
+
     def __str__(self) -> str:
         counts = self.summary["counts"]
         return (
@@ -110,8 +122,15 @@ def write_files(result: TrackResult, folder: Path) -> None:
         [each for arc in arcs_of(result.tracks.get(name, ())) for each in arc.detections] for name in names
     ]
     counts = [(sum(len(tracklet.rows) for tracklet in own), len(own)) for own in seen]
-    _write_associations(result, folder / "associations.csv")
-    write_tracks(folder / "tracks.csv", orbits, counts, result.summary["last_new_number"])
+    write_associations(
+        folder / "associations.csv",
+        result.observations,
+        result.labels,
+        result.residuals,
+        result._further_columns(),
+    )
+    write_events(folder / "events.csv", result.events)
+    write_tracks(folder / "tracks.csv", orbits, counts, result.summary["last_new_number"], result.identities)
     write_oem(folder / "tracks.oem", orbits)
     element_sets = fit_element_sets(orbits, result._dynamics)
     write_tles(folder / "tracks.tle", element_sets)
@@ -131,40 +150,6 @@ def write_files(result: TrackResult, folder: Path) -> None:
         result.states,
         result.parameters,
         result._dynamics,
+        result.events,
+        result.identities,
     )
-
-
-def _residual_columns(result: TrackResult) -> dict[str, Array]:
-    """Residuals by name, in that name's unit. A plugin's kind of measurement adds its own columns."""
-    kind, count = result.observations.kind, len(result.labels)
-    table = np.full((count, len(_RESIDUALS)), np.nan)
-    for each, places in _RESIDUAL_PLACES.items():
-        table[np.ix_(kind == each, places)] = result.residuals[kind == each, : each.size]
-    table[:, :4] /= ARCSEC
-    columns = dict(zip(_RESIDUALS, table.round(3).T, strict=True))
-    for index, further in enumerate(result.observations.kinds, len(ObservationKind)):
-        for (name, factor), values in zip(
-            further.columns.items(), result.residuals[kind == index].T, strict=False
-        ):
-            column = columns.setdefault(name, np.full(count, np.nan))
-            column[kind == index] = [float(f"{value / factor:.6g}") for value in values]
-    return columns
-
-
-def _write_associations(result: TrackResult, path: Path) -> None:
-    table = result.observations
-    files, sites = [as_text(name) for name in table.files], [as_text(site.name) for site in table.sites]
-    named, further = _residual_columns(result), result._further_columns()
-    residuals = np.array(list(named.values()), dtype=object)
-    residuals[residuals != residuals] = ""
-    columns = (
-        [files[index] for index in table.file],
-        table.line.tolist(),
-        format_utc(table.seconds),
-        [sites[index] for index in table.site],
-        map(as_text, result.labels),
-        *residuals,
-        *further.values(),
-    )
-    header = ["file", "line", "time", "site", "track", *(f"residual_{name}" for name in named), *further]
-    write_csv(path, header, zip(*columns, strict=True))

@@ -1,6 +1,6 @@
 """The report of the ``track`` job, which has no truth to compare with."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from os import PathLike
 from typing import Any
 
@@ -13,6 +13,8 @@ from ..io import ObservationKind, Observations
 from ..io._observations import instruments
 from ..models import ForceParameters, OrbitTransitionModel, stack_gaussians
 from ..numerics import groups, transform_covar
+from ..od import Event
+from ._actions import add_actions
 from ._forecasts import add_forecasts
 from ._page import Page, evenly, numbers
 from ._plots import (
@@ -58,6 +60,8 @@ def write_track_report(
     states: Mapping[str, GaussianState],
     parameters: Mapping[str, ForceParameters] | None = None,
     transition_model: OrbitTransitionModel | None = None,
+    events: Mapping[str, Sequence[Event]] | None = None,
+    identities: Mapping[str, tuple[float, str | None]] | None = None,
 ) -> None:
     """Write the report of the ``track`` or ``fit`` job.
 
@@ -65,7 +69,7 @@ def write_track_report(
     ----------
     path
         The HTML file to write.
-    summary, observations, labels, residuals, states, parameters
+    summary, observations, labels, residuals, states, parameters, events, identities
         The attributes of :class:`~stonesoup_ssa.jobs.TrackResult` with those names.
     transition_model
         The dynamics. If they are given, the page also shows coefficients and predicted uncertainty.
@@ -76,6 +80,7 @@ def write_track_report(
         description = f"Observations from {first} to {last} UTC."
     page = Page("Tracking report", description)
     page.tiles(summary["counts"])
+    add_actions(page, summary, states, events or {}, identities or {})
     if len(observations):
         sections = _Sections(page, observations, labels, list(states))
         sections.timeline()

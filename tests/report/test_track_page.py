@@ -1,4 +1,5 @@
 import json
+from datetime import datetime
 
 import numpy as np
 import pytest
@@ -8,6 +9,7 @@ from astropy.time import Time
 
 from stonesoup_ssa.astro import DAY, EARTH_RADIUS, format_utc, from_keplerian, kepler_jacobian
 from stonesoup_ssa.models import ForceParameters, KeplerTransitionModel
+from stonesoup_ssa.od import Event
 from stonesoup_ssa.report import write_track_report
 
 
@@ -98,3 +100,29 @@ def test_a_large_result_is_thinned(tmp_path, make):
     assert (tmp_path / "r.html").stat().st_size < 20e6
     assert "of 640,000 observations" in text
     assert "Range, 99.7% inside" in text
+
+
+def test_the_page_opens_with_what_to_act_on(tmp_path, make, visit, hostile):
+    result = make.tracked(60, 6)
+    summary, *rest, states = result.arguments
+    names, time = list(states), datetime(2024, 5, 1, 12)
+    events = {name: [Event("break-up", time, time, time, parent=hostile[0])] for name in names[:3]}
+    events[names[3]] = [Event("manoeuvre", time, time, time, (0.0, 0.25, 0.0), (0.1, 0.1, 0.1))]
+    identities = {names[4]: (0.6, hostile[1]), names[5]: (0.999, None)}
+    summary = {**summary, "sensors": [{"site": "hill", "message": "Its clock is 0.3 s fast."}]}
+    write_track_report(tmp_path / "r.html", summary, *rest, states, events=events, identities=identities)
+    page = visit(tmp_path / "r.html")
+    assert page.locator("h2").first.inner_text() == "To act on"
+    assert not page.locator("img, main a").count()
+    text = page.locator("main").inner_text()
+    assert "Site hill: Its clock is 0.3 s fast." in text
+    assert f"{hostile[0]} broke up at about 2024-05-01 12:00 UTC, and 3 fragments" in text
+    burns, doubts = (page.locator("table").nth(index).locator("td").all_inner_texts() for index in (0, 1))
+    assert (burns[0], burns[5]) == (names[3], "0.25")
+    assert doubts == [names[4], "0.6", hostile[1]]
+    (periods, apogees), (_, perigees) = page.evaluate(
+        "document.querySelector('.plot').data.map(t => [t.x, t.y])"
+    )
+    size, eccentricity = result.elements[:3, :2].T
+    assert periods == pytest.approx(2 * np.pi * np.sqrt(size**3 / 3.986004418e14) / 60, rel=1e-3)
+    assert np.subtract(apogees, perigees) == pytest.approx(2 * size * eccentricity / 1e3, abs=2)

@@ -1,0 +1,56 @@
+"""associations.csv: each observation's track and residuals."""
+
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .._kernel import Array
+from ..astro import ARCSEC, format_utc
+from ._observations import ObservationKind, Observations
+from ._output import as_text, write_csv
+
+_RESIDUALS = ("ra_arcsec", "dec_arcsec", "azimuth_arcsec", "elevation_arcsec", "range_m", "range_rate_m_s")
+_RESIDUAL_PLACES = {
+    ObservationKind.RA_DEC: [0, 1],
+    ObservationKind.AZIMUTH_ELEVATION: [2, 3],
+    ObservationKind.RADAR: [4, 2, 3],
+    ObservationKind.RADAR_WITH_RATE: [4, 2, 3, 5],
+}
+
+
+def _residual_columns(observations: Observations, residuals: Array) -> dict[str, Array]:
+    """Residuals by name, in that name's unit. A plugin's kind of measurement adds its own columns."""
+    kind, count = observations.kind, len(observations)
+    table = np.full((count, len(_RESIDUALS)), np.nan)
+    for each, places in _RESIDUAL_PLACES.items():
+        table[np.ix_(kind == each, places)] = residuals[kind == each, : each.size]
+    table[:, :4] /= ARCSEC
+    columns = dict(zip(_RESIDUALS, table.round(3).T, strict=True))
+    for index, further in enumerate(observations.kinds, len(ObservationKind)):
+        for (name, factor), values in zip(further.columns.items(), residuals[kind == index].T, strict=False):
+            column = columns.setdefault(name, np.full(count, np.nan))
+            column[kind == index] = [float(f"{value / factor:.6g}") for value in values]
+    return columns
+
+
+def write_associations(
+    path: Path, table: Observations, labels: Array, residuals: Array, further: Mapping[str, Iterable[Any]]
+) -> None:
+    """Write a row for every observation. ``further`` are a job's own columns."""
+    files, sites = [as_text(name) for name in table.files], [as_text(site.name) for site in table.sites]
+    named = _residual_columns(table, residuals)
+    cells = np.array(list(named.values()), dtype=object)
+    cells[cells != cells] = ""
+    columns = (
+        [files[index] for index in table.file],
+        table.line.tolist(),
+        format_utc(table.seconds),
+        [sites[index] for index in table.site],
+        map(as_text, labels),
+        *cells,
+        *further.values(),
+    )
+    header = ["file", "line", "time", "site", "track", *(f"residual_{name}" for name in named), *further]
+    write_csv(path, header, zip(*columns, strict=True))
