@@ -51,9 +51,8 @@ def add_actions(
         more = f" and {len(new) - _NAMED:,} more" if len(new) > _NAMED else ""
         page.text(f"New objects, in no catalogue that was given: {', '.join(new[:_NAMED])}{more}.")
     for (parent, time), fragments in clouds.items():
-        page.text(
-            f"{parent or 'An unknown object'} broke up at about {_minute(time)} UTC, and {len(fragments):,} fragments were found."
-        )
+        what = f"{parent or 'An unknown object'} broke up at about {_minute(time)} UTC"
+        page.text(f"{what}, and {len(fragments):,} fragments were found.")
         _gabbard(page, parent, {name: states[name] for name in fragments if name in states})
     if burns:
         page.text(f"Manoeuvres: {len(burns):,}. events.csv has their sigmas.")
