@@ -8,6 +8,7 @@ from ._iod import IODReader
 from ._kinds import MeasurementKind
 from ._observations import ObservationKind, Observations
 from ._reader import ObservationReader
+from ._reference import read_reference
 from ._sgp4_fit import fit_element_sets
 from ._sites import read_sites
 from ._tdm import TDMReader
@@ -26,6 +27,7 @@ __all__ = [
     "fit_element_sets",
     "read_catalogue",
     "read_observations",
+    "read_reference",
     "read_sites",
     "read_tles",
     "skipping_broken_lines",

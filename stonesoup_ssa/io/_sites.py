@@ -3,17 +3,31 @@
 import math
 import re
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from itertools import compress
+from pathlib import Path
 from typing import Any
 
 from ..errors import InputError, InputWarning
 from ..models import Site
 from ._angles import angle_aliases, read_angles
+from ._output import write_csv
 from ._table import Table, find_header
 from ._text import FilePath, broken, content, quote, read_head, read_lines, warn
 
 _Row = tuple[int, str, dict[str, Any]]
+
+#: The columns that calibration estimates, each with the column of its sigma. Reading ignores the sigmas.
+BIAS_SIGMAS = {
+    "time_bias_s": "time_bias_sigma_s",
+    "range_bias_m": "range_bias_sigma_m",
+    **{f"{name}_bias_arcsec": f"{name}_bias_sigma_arcsec" for name in ("ra", "dec", "azimuth", "elevation")},
+}
+NOISE_SIGMAS = {
+    "angle_sigma_arcsec": "angle_sigma_sigma_arcsec",
+    "range_sigma_m": "range_sigma_sigma_m",
+    "range_rate_sigma_m_s": "range_rate_sigma_sigma_m_s",
+}
 
 _REQUIRED = ("site", "latitude_deg", "longitude_deg", "height_m")
 _ALIASES = {
@@ -73,6 +87,19 @@ def read_sites(path: FilePath) -> dict[str, Site]:
     if not sites:
         raise InputError("there are no sites that can be used", path, header.line if header else None)
     return sites
+
+
+def write_calibrated_sites(
+    path: FilePath, sigmas: Mapping[Site, list[float]], others: Iterable[Site]
+) -> None:
+    """Write every property of the sites, and then the sigmas of their biases and noise, unless NaN."""
+    properties = [name for name in Site.properties if name != "name"]
+    columns, rows = [*BIAS_SIGMAS.values(), *NOISE_SIGMAS.values()], []
+    for site in {each.name: each for each in (*others, *sigmas)}.values():
+        values = ("" if (x := getattr(site, name)) is None else str(x).lower() for name in properties)
+        own = sigmas.get(site, [math.nan] * len(columns))
+        rows.append([site.name, *values, *("" if math.isnan(x) else f"{x:.3g}" for x in own)])
+    write_csv(Path(path), ["site", *properties, *columns], rows)
 
 
 def _station_rows(path: FilePath) -> Iterator[_Row]:

@@ -14,10 +14,10 @@ from stonesoup.types.track import Track
 from .._kernel import Array
 from ..astro import DAY, to_seconds_array
 from ..errors import InputError, InputWarning
-from ..io import Observations, read_observations, read_sites, skipping_broken_lines
+from ..io import Observations, read_observations, read_reference, read_sites, skipping_broken_lines
 from ..io._catalogue import is_tracks_file, read_entries
 from ..io._output import check_folder, summarise
-from ..models import Catalogue, ElementSet, KnownOrbit, OrbitTransitionModel
+from ..models import Catalogue, ElementSet, KnownOrbit, OrbitTransitionModel, Site
 from ..registry import default_registry
 from ..tracklets import Tracklet
 from ._continuation import distinct, new_number, unlinked_rows, unseen
@@ -42,21 +42,29 @@ class Inputs:
         dynamics: OrbitTransitionModel,
         skip_broken_lines: bool,
         error_scale: float = 1.0,
+        reference: Files | None = None,
     ) -> None:
-        paths, catalogues = _paths(files), _paths(catalogue)
+        paths, catalogues, references = _paths(files), _paths(catalogue), _paths(reference)
         if out is not None:
             check_folder(Path(out))
-            _protect_inputs(paths, str(sites), catalogues, Path(out))
+            _protect_inputs(paths, str(sites), catalogues + references, Path(out))
         if not paths:
             raise InputError("no observation file was given")
         if not 0 < error_scale < np.inf:
             raise InputError(f"the catalogue's error scale must be positive, not {error_scale}")
-        self.read, self._skipped = _read(paths, sites, skip_broken_lines)
+        self.sites = read_sites(sites)
+        self.read, self._skipped = _read(paths, self.sites, skip_broken_lines)
+        self.reference = [orbit for path in references for orbit in read_reference(path)]
         self.catalogue, self.numbered, self._earlier = _catalogue(catalogues, error_scale, dynamics)
         originals, self.places = distinct(self.read)
         self.observations, self._dynamics = self.read.take(originals), dynamics
         _warn_if_stale(self.catalogue, self.observations)
-        self._settings = {"files": paths, "sites": str(sites), "catalogue": catalogues}
+        self._settings = {
+            "files": paths,
+            "sites": str(sites),
+            "catalogue": catalogues,
+            "reference": references,
+        }
         self._options = {"catalogue_error_scale": error_scale, "skip_broken_lines": skip_broken_lines}
 
     def result(self, orbits: dict[str, list[Track]], tracklets: list[Tracklet], **used: Any) -> TrackResult:
@@ -102,8 +110,8 @@ def _paths(paths: Files | None) -> list[str]:
 
 
 def _protect_inputs(paths: list[str], sites: str, catalogues: list[str], out: Path) -> None:
-    """Refuse to write over an input, except the two files whose content a run hands on to the next."""
-    handed_on = {(path, "unlinked.tdm") for path in paths}
+    """Refuse to write over an input, except the files whose content a run hands on to the next."""
+    handed_on = {(path, "unlinked.tdm") for path in paths} | {(sites, "calibrated_sites.csv")}
     handed_on |= {(path, "tracks.csv") for path in catalogues if is_tracks_file(path)}
     for path, name in product([*paths, sites, *catalogues], FILE_NAMES):
         with suppress(OSError):  # The readers say what is wrong with a file that is missing.
@@ -111,8 +119,8 @@ def _protect_inputs(paths: list[str], sites: str, catalogues: list[str], out: Pa
                 raise InputError("the result would replace this input: choose another output folder", path)
 
 
-def _read(paths: list[str], sites: FilePath, skip: bool) -> tuple[Observations, list[InputError]]:
-    registry, known = default_registry(), read_sites(sites)
+def _read(paths: list[str], known: dict[str, Site], skip: bool) -> tuple[Observations, list[InputError]]:
+    registry = default_registry()
     readers = [registry.get("reader", entry.name) for entry in registry.entries("reader")]
     kinds = [registry.get("measurement", entry.name) for entry in registry.entries("measurement")]
     with skipping_broken_lines() if skip else nullcontext(list[InputError]()) as skipped:

@@ -17,8 +17,8 @@ from ..io._associations import write_associations
 from ..io._events import write_events
 from ..io._output import output_folder, write_csv, write_summary
 from ..io._tracks import write_tracks
-from ..models import ForceParameters, KnownOrbit, OrbitTransitionModel
-from ..od import EVENTS, Event, residuals_of
+from ..models import ForceParameters, KnownOrbit, OrbitTransitionModel, Site
+from ..od import EVENTS, Calibration, Event, residuals_of
 from ..od._arc import Arc, arcs_of
 from ..report import write_track_report
 from ._continuation import name_order
@@ -26,6 +26,7 @@ from ._continuation import name_order
 FILE_NAMES = (
     *(f"tracks.{ending}" for ending in ("csv", "oem", "tle", "omm")),
     *("associations.csv", "events.csv", "unlinked.tdm", "summary.json", "report.html"),
+    "calibrated_sites.csv",
 )
 
 
@@ -54,6 +55,8 @@ class TrackResult:
         Each object's fitted Stone Soup tracks, by name. It has several if a long gap split them.
     parameters
         The force coefficients and process noise that go with ``states`` and ``carried``, where known.
+    calibration
+        The sites' estimated biases and noise.
     """
 
     observations: Observations
@@ -66,6 +69,8 @@ class TrackResult:
     tracks: dict[str, list[Track]]
     _dynamics: OrbitTransitionModel
     parameters: dict[str, ForceParameters] = field(default_factory=dict)
+    calibration: Calibration | None = None
+    _sites: dict[str, Site] = field(default_factory=dict)
 
     @property
     def events(self) -> dict[str, list[Event]]:
@@ -140,6 +145,8 @@ def write_files(result: TrackResult, folder: Path) -> None:
         write_tdm(folder / "unlinked.tdm", result.unlinked, list(result.unlinked.objects), created=created)
     else:  # A TDM cannot be empty, but tomorrow's command still names the file.
         write_csv(folder / "unlinked.tdm", ["time", "site", "ra_deg", "dec_deg"], [])
+    if result.calibration:
+        result.calibration.write(folder / "calibrated_sites.csv", result._sites.values())
     write_summary(folder, result.summary)
     write_track_report(
         folder / "report.html",

@@ -4,10 +4,13 @@ from collections.abc import Iterable
 from dataclasses import replace
 
 import numpy as np
+from stonesoup.types.track import Track
 
 from .._cluster import connect, on_cluster
 from .._progress import Progress
+from ..io import Observations
 from ..models import Force, OrbitTransitionModel
+from ..od._start_up import associate_calibrated
 from ..registry import default_registry
 from ..studies._history import all_tracks, build_tracker
 from ..tracking import Problem, Recipe
@@ -38,45 +41,51 @@ def track(
     correlator: Stage = None,
     attributor: Stage = None,
     stitcher: Stage = None,
+    calibrator: Stage = None,
+    reference: Files | None = None,
     space_weather: FilePath | None = None,
+    detector: Stage = None,
 ) -> TrackResult:
     """Find which object each observation is, and fit the orbits.
 
-    Parameters
-    ----------
-    files
-        One observation file or several, in any format that a registered reader recognises.
-    sites
-        The site list.
-    catalogue
-        One catalogue file or several: element sets, ephemerides, or an earlier run's tracks.csv.
-    tracker
-        A recipe, or the name of a registered one.
-    out
-        A folder to write the result into. It is left untouched if anything fails.
-    catalogue_error_scale
-        Multiplies the errors that element sets are assumed to have.
-    transition_model
-        The dynamics and process noise. By default, a :class:`~.PreciseTransitionModel`.
-    skip_broken_lines
-        Leave out the broken lines of observation files, and list them, instead of stopping.
-    scheduler
-        The address of a Dask scheduler, whose workers then screen and predict the orbits, rank the
-        hypotheses of each cluster and fit the orbits.
-    progress
-        Whether to show progress on standard error.
-    forces
-        Further forces on every object, or their registered names.
-    linker, fitter, correlator, attributor, stitcher
-        Replacements for the stages: a component, its class, or its registered name. A name may be followed
-        by settings, as in ``"OrbitFitter:max_misfit=5"``.
-    space_weather
-        CelesTrak's space-weather file, for dates that the shipped table lacks.
+       Parameters
+       ----------
+       files
+           One observation file or several, in any format that a registered reader recognises.
+       sites
+           The site list.
+       catalogue
+           One catalogue file or several: element sets, ephemerides, or an earlier run's tracks.csv.
+       tracker
+           A recipe, or the name of a registered one.
+       out
+           A folder to write the result into. It is left untouched if anything fails.
+       catalogue_error_scale
+           Multiplies the errors that element sets are assumed to have.
+       transition_model
+           The dynamics and process noise. By default, a :class:`~.PreciseTransitionModel`.
+       skip_broken_lines
+           Leave out the broken lines of observation files, and list them, instead of stopping.
+       scheduler
+           The address of a Dask scheduler, whose workers then screen and predict the orbits, rank the
+           hypotheses of each cluster and fit the orbits.
+       progress
+           Whether to show progress on standard error.
+       forces
+           Further forces on every object, or their registered names.
+       linker, fitter, correlator, attributor, stitcher, calibrator
+    detector
+           Replacements for the stages: a component, its class, or its registered name. A name may be followed
+           by settings, as in ``"OrbitFitter:max_misfit=5"``.
+       reference
+           One SP3 or OEM file or several, with precise orbits of calibration satellites.
+       space_weather
+           CelesTrak's space-weather file, for dates that the shipped table lacks.
 
-    Raises
-    ------
-    InputError
-        For input that cannot be used, with its file, line and cause.
+       Raises
+       ------
+       InputError
+           For input that cannot be used, with its file, line and cause.
     """
     report, tracker = Progress(progress), tracker or _DEFAULT_TRACKER
     recipe = default_registry().get("tracker", tracker) if isinstance(tracker, str) else tracker
@@ -84,24 +93,39 @@ def track(
     with connect(scheduler):  # A wrong address should not wait until the files are read.
         pass
     dynamics = choose_dynamics(transition_model, forces, space_weather)
-    stages = choose_stages([linker, fitter, correlator, attributor, stitcher], dynamics)
-    inputs = Inputs(files, sites, catalogue, out, dynamics, skip_broken_lines, catalogue_error_scale)
+    stages = choose_stages([linker, fitter, correlator, attributor, stitcher, calibrator, detector], dynamics)
+    inputs = Inputs(
+        files, sites, catalogue, out, dynamics, skip_broken_lines, catalogue_error_scale, reference
+    )
     inputs.observations = replace(inputs.observations, objects=np.empty(0, object))  # Only `fit` trusts them.
 
-    report.say(f"Linking {len(inputs.observations):,} observations into tracklets")
-    reader, listed = TrackletReader(inputs.observations, stages.linker), inputs.catalogue
-    problem = Problem(
-        detector=reader,
-        transition_model=dynamics.for_association(),
-        catalogue=listed if listed.names else None,
-        every_scan=False,
-    )
-    composed = build_tracker(name, recipe, problem)
-    with on_cluster(scheduler):
+    listed = inputs.catalogue
+
+    def associate(table: Observations) -> tuple[TrackletReader, list[Track]]:
+        report.say(f"Linking {len(table):,} observations into tracklets")
+        reader = TrackletReader(table, stages.linker)
+        problem = Problem(
+            detector=reader,
+            transition_model=dynamics.for_association(),
+            catalogue=listed if listed.names else None,
+            every_scan=False,
+        )
+        composed = build_tracker(name, recipe, problem)
         tracks = all_tracks(composed, report.over(composed, len(reader.scans), "Tracking"))
+        report.say("Calibrating the sensors")
+        return reader, tracks
+
+    with on_cluster(scheduler):
+        reader, tracks, found = associate_calibrated(
+            inputs.observations, associate, stages.calibrator, listed, inputs.reference
+        )
         report.say("Determining orbits")
         orbits = name_orbits(tracks, reader, listed, stages, inputs.numbered)
+    widened = iter(stages.calibrator.widen([each for own in orbits.values() for each in own], found, listed))
+    orbits = {label: [next(widened) for _ in own] for label, own in orbits.items()}
     result = inputs.result(orbits, reader.tracklets, tracker=name, **stages._asdict())
+    result.summary["sensors"] = found.findings(inputs.observations)
+    result = replace(result, calibration=found, _sites=inputs.sites)
     if out is not None:
         result.write(out)
     return result

@@ -1,0 +1,275 @@
+"""The sensor calibrator."""
+
+from collections.abc import Iterable, Sequence
+from copy import copy
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from stonesoup.base import Property
+from stonesoup.types.detection import Detection
+from stonesoup.types.track import Track
+
+from .._kernel import Array
+from ..astro import ARCSEC, equinoctial_jacobian, to_seconds_array
+from ..io import Observations
+from ..models import Catalogue, KnownOrbit, PreciseTransitionModel, array_model
+from ..numerics import transform_covar
+from ..numerics._smoother import smooth
+from ..tracklets._residuals import Bundles, PassErrors, normal_matrices, outlier_weights
+from ..tracklets._tracklet import table_of
+from ._arc import FORCE_PARAMETERS, Arc, arcs_of, tracks_of
+from ._bias_partials import (
+    BIASES,
+    SWITCHES,
+    UNKNOWNS,
+    Elimination,
+    bias_partials,
+    measured_unknowns,
+    own_copies,
+    set_sites,
+    shifted,
+    site_indices,
+)
+from ._bias_posterior import pooled, posterior
+from ._calibration import Calibration, measure_noise, noise_kinds
+from ._correction import _step
+from ._fitter import OrbitFitter, OrbitStage
+from ._learning import Population, choose_levels
+from ._linearisation import Estimate, Linearisation
+from ._priors import priors_of
+from ._reference import match_reference
+from ._residuals import point_residuals
+
+_GROUPS = np.array([0, 1, 2, 2, 2, 2, -1, -1])  # Clocks, ranges and angles, in the order of the unknowns.
+_SETTLED = 0.3  # A step of the biases, in their own sigmas, that ends the iteration.
+_CHUNK = 500  # Arcs that are widened at once.
+
+
+class SensorCalibrator(OrbitStage):
+    """Estimates each site's clock, range and angle biases and its noise, together with the orbits.
+
+    The orbits of a sample of tracks are eliminated from the normal equations, which leaves a small linear
+    problem in the biases. The sites stay as stated unless the Bayes factor against that is large. What is
+    still unknown of the biases then widens the orbits' covariance.
+
+    See Tapley, Schutz and Born, *Statistical Orbit Determination*, 2004, on consider covariance analysis.
+    """
+
+    min_odds: float = Property(
+        default=1e4,
+        doc="The Bayes factor that shows some sensor to be off. It is high, because errors of the force "
+        "model and of a catalogue are not independent between objects.",
+    )
+    min_effect: float = Property(
+        default=0.5, doc="Biases are left as stated unless they move some site's points by this many sigmas."
+    )
+    telescope_clock_s: float = Property(
+        default=0.1, doc="The usual error of a faulty telescope's clock: about a shutter's delay."
+    )
+    radar_clock_s: float = Property(
+        default=0.003, doc="The same for a radar, which must keep time well to measure ranges at all."
+    )
+    bias_scale: float = Property(
+        default=1.5, doc="The usual bias of a faulty sensor's angles and ranges, as a multiple of its noise."
+    )
+    max_tracklets: int = Property(default=4000, doc="About how many tracklets the sample of tracks holds.")
+    max_iterations: int = Property(
+        default=8, doc="The most Gauss-Newton steps. Sensors that are as stated need two."
+    )
+    max_associations: int = Property(
+        default=4, doc="The most times that ``track`` associates the observations, each with better biases."
+    )
+    association_effect: float = Property(
+        default=2.0, doc="``track`` associates again if the biases move a site's points by this many sigmas."
+    )
+
+    def __init__(self, *args: Any, **kwargs: Any) -> None:
+        super().__init__(*args, **kwargs)
+        for name in "min_odds", "telescope_clock_s", "radar_clock_s", "bias_scale", "max_tracklets":
+            if not getattr(self, name) > 0:
+                raise ValueError(f"{name} must be positive, not {getattr(self, name)}")
+
+    def calibrate(
+        self,
+        tracks: Iterable[Track],
+        observations: Observations,
+        catalogue: Catalogue | None = None,
+        reference: Sequence[KnownOrbit] = (),
+        tracklets: Iterable[Detection] = (),
+        start: Calibration | None = None,
+    ) -> Calibration:
+        """Estimate the biases and noise of the sites.
+
+        Parameters
+        ----------
+        tracks
+            Any tracker's tracks of tracklets.
+        observations
+            The table that the tracklets were linked from, with the sites as they were stated.
+        catalogue
+            Gives priors to the orbits, which alone show an error that all the clocks share.
+        reference, tracklets
+            Precise states of calibration satellites, and the tracklets in which to look for them.
+        start
+            An earlier calibration, if the tracklets were linked with that one applied.
+        """
+        sites, model = observations.sites, self._model
+        shape = len(sites), len(UNKNOWNS)
+        offsets = np.zeros(shape) if start is None else start.offsets.copy()
+        sure = [t for t in tracklets if table_of(t) is not None and not getattr(t, "unconfirmed", False)]
+        table = replace(observations, sites=shifted(sites, offsets))
+        known, truths = match_reference(sure, table, reference, model)
+        arcs = self._sample(tracks, set(known), catalogue)
+        known, *groups = own_copies([known, *(arc.detections for arc in arcs)])
+        arcs = [replace(arc, detections=own) for arc, own in zip(arcs, groups, strict=True)]
+        detections = known + [each for own in groups for each in own]
+        if (weighted := next(filter(None, map(table_of, detections)), None)) is None:
+            empty = np.zeros(shape), np.zeros((offsets.size,) * 2)
+            return start or Calibration(sites, *empty, *measure_noise(observations, []), np.zeros(shape))
+
+        seconds, owners = to_seconds_array([each.timestamp for each in detections]), site_indices(detections)
+        states = np.vstack([truths, *(arc.states for arc in arcs)])
+        points = Bundles.of([(0,) if table_of(each) is None else each.rows for each in detections])
+        partials = bias_partials(detections, states, seconds, table.sites)
+        chosen, effects = measured_unknowns(points, partials, owners, len(sites)), np.zeros(shape)
+        for site in np.flatnonzero(chosen.any(axis=1)):
+            effects[site] = np.sqrt(
+                np.square(partials[owners[points.owner] == site]).sum(axis=1).mean(axis=0)
+            )
+        widths, flips = self._widths(observations)[chosen], np.zeros(shape)
+        flips[:, len(BIASES) :] = [[1 - 2 * getattr(site, name) for name in SWITCHES] for site in sites]
+        first, ahead = np.count_nonzero(points.owner < len(known)), slice(len(known), None)
+
+        precise, population = isinstance(model, PreciseTransitionModel), Population({}, {})
+        priors, settings = priors_of(arcs, catalogue, model, precise), OrbitFitter()._settings
+        estimates = [Estimate.start(*each, precise) for each in zip(arcs, priors, strict=True)]
+        for iteration in range(self.max_iterations):
+            set_sites(detections, shifted(sites, offsets))
+            equations, scatter = [], []
+            if known:
+                bundles, found = point_residuals(known, truths, seconds[: len(known)], array_model(model))
+                given = bundles, found.white, partials[:first]
+                equations.append(_known_equations(*given, owners[: len(known)], chosen))
+                scatter.append(_scatter(bundles, found.white, np.zeros_like(found.white)))
+            if arcs:
+                problem = Linearisation(estimates, model, True, PassErrors(), {})
+                if precise:
+                    choose_levels(problem, population, min(iteration, 1), learn=True)
+                reduced = Elimination(problem, partials[first:], owners[ahead], chosen)
+                equations.append(reduced.normal_equations())
+                scatter.append(_fitted_scatter(problem, owners[ahead]))
+            matrices, vectors = map(np.concatenate, zip(*equations, strict=True))
+            matrix, vector = pooled(matrices, vectors, widths)
+            kinds = np.broadcast_to(_GROUPS, shape)[chosen]
+            solved = posterior(matrix, vector + matrix @ offsets[chosen], widths, kinds, flips[chosen])
+            step = np.zeros(shape)
+            step[chosen] = solved.offsets - offsets[chosen]
+            offsets += step
+            settled = step[chosen] @ matrix @ step[chosen] < _SETTLED**2 * len(widths)
+            if iteration and (solved.evidence < 0 or (settled and iteration > 1)):
+                break
+            if arcs:
+                moved = partials[first:] @ step[owners[points.owner[first:]], :, None]
+                problem.white = problem.white - moved[..., 0]
+                problem.weigh(PassErrors(), {})
+                _step(problem, settings, True)
+
+        covar = np.zeros((offsets.size,) * 2)
+        covar[np.ix_(chosen.ravel(), chosen.ravel())] = solved.covar
+        result = Calibration(sites, offsets, covar, *measure_noise(weighted, scatter), effects, len(known))
+        if solved.evidence > np.log(self.min_odds) and result.change() >= self.min_effect:
+            return result
+        return replace(result, offsets=np.zeros(shape))
+
+    def widen(
+        self, tracks: Iterable[Track], calibration: Calibration, catalogue: Catalogue | None = None
+    ) -> list[Track]:
+        """Fitted tracks, each with what the uncertainty of the estimated biases adds to its covariances."""
+        tracks = list(tracks)
+        if not calibration.offsets.any():
+            return tracks
+        arcs = list(map(Arc.of, tracks))
+        parts = (arcs[start : start + _CHUNK] for start in range(0, len(arcs), _CHUNK))
+        return tracks_of(arc for part in parts for arc in self._widened(part, calibration, catalogue))
+
+    def _sample(self, tracks: Iterable[Track], taken: set[Any], catalogue: Catalogue | None) -> list[Arc]:
+        """An even sample of the tracks that share no tracklet, roughly fitted."""
+        arcs = []
+        for arc in arcs_of(tracks):
+            if len(arc.detections) > 2 and taken.isdisjoint(arc.detections):
+                arcs.append(arc)
+                taken.update(arc.detections)
+        arcs.sort(key=lambda arc: (arc.seconds[0], arc.states[0, 0]))
+        stride = max(1, round(sum(len(arc.detections) for arc in arcs) / self.max_tracklets))
+        fitted = OrbitFitter(self._model).fit(tracks_of(arcs[::stride]), catalogue, edit=False, precise=False)
+        return [arc for arc in arcs_of(fitted) if np.isfinite(arc.covars).all()]
+
+    def _widths(self, table: Observations) -> Array:
+        """The usual size of each site's unknowns, if it is faulty."""
+        widths = np.ones((len(table.sites), len(UNKNOWNS)))
+        for site in np.unique(table.site):
+            rows = np.flatnonzero(table.site == site)
+            angles, ranges = (table.sigmas[rows][noise_kinds(table, rows) == kind] for kind in (0, 1))
+            widths[site, 0] = self.radar_clock_s if len(ranges) else self.telescope_clock_s
+            if len(ranges):
+                widths[site, _GROUPS == 1] = self.bias_scale * np.median(ranges)
+            if len(angles):
+                widths[site, _GROUPS == 2] = self.bias_scale * np.median(angles) / ARCSEC
+        return widths
+
+    def _widened(self, arcs: list[Arc], calibration: Calibration, catalogue: Catalogue | None) -> list[Arc]:
+        precise = isinstance(self._model, PreciseTransitionModel)
+        priors = priors_of(arcs, catalogue, self._model, precise)
+        estimates = [Estimate.start(*each, precise) for each in zip(arcs, priors, strict=True)]
+        # Partials do not need the whole gravity field.
+        problem = Linearisation(estimates, self._model.for_association(), True, PassErrors(), {})
+        for levels, drag, arc in zip(problem.levels, problem.drags, arcs, strict=True):
+            if own := arc.metadata.get(FORCE_PARAMETERS):
+                across, along, _ = own.noise_density or (1.0, 1.0, 1.0)
+                levels[:3] = np.log10(np.maximum([along, across, (own.drag_sigma / drag) ** 2], 1e-20))
+        detections, chosen = [each for arc in arcs for each in arc.detections], calibration.sigmas > 0
+        states, seconds = np.vstack([arc.states for arc in arcs]), np.hstack([arc.seconds for arc in arcs])
+        partials = bias_partials(
+            detections, states, seconds, shifted(calibration.stated, calibration.offsets)
+        )
+        responses = np.nan_to_num(Elimination(problem, partials, site_indices(detections), chosen).responses)
+        responses[:, :6] = equinoctial_jacobian(problem.unknowns[:, :6]) @ responses[:, :6]
+        added = transform_covar(responses, calibration.covar[np.ix_(chosen.ravel(), chosen.ravel())])
+        widened = []
+        for arc, more in zip(arcs, np.split(added, problem.nodes.starts[1:]), strict=True):
+            metadata = dict(arc.metadata)
+            if precise and FORCE_PARAMETERS in metadata:
+                own = metadata[FORCE_PARAMETERS] = copy(metadata[FORCE_PARAMETERS])
+                own.covar, own.cross_covar = own.covar + more[-1, 6:, 6:], own.cross_covar + more[-1, :6, 6:]
+            widened.append(replace(arc, covars=arc.covars + more[:, :6, :6], metadata=metadata))
+        return widened
+
+
+def _known_equations(
+    points: Bundles, white: Array, partials: Array, owners: Array, chosen: Array
+) -> tuple[Array, Array]:
+    """The normal equations of each tracklet whose orbit is known. Outliers are judged within the tracklet."""
+    centres = np.array([np.median(each, axis=0) for each in np.split(white, points.starts[1:])])
+    totals = normal_matrices(
+        points, white, partials, outlier_weights(white - centres[points.owner]), PassErrors()
+    )[0]
+    sites, columns = np.nonzero(chosen)
+    own = owners[:, None] == sites
+    return totals[:, columns][:, :, columns] * own[:, None] * own[..., None], totals[:, columns, -1] * own
+
+
+def _scatter(points: Bundles, white: Array, leverages: Array) -> tuple[Array, Array, Array]:
+    """Rows, their residuals about their tracklet's mean or a lone point's own, and their variances."""
+    counts = points.counts[points.owner, None]
+    centred = white - points.sum(white)[points.owner] / counts * (counts > 1)
+    return points.rows, centred[:, :4], np.where(counts > 1, 1 - 1 / counts, 1 - leverages)[:, :4]
+
+
+def _fitted_scatter(problem: Linearisation, owners: Array) -> tuple[Array, Array, Array]:
+    corrections, covars, _ = smooth(problem.chains, problem.weights(problem.levels))
+    nodes, partials = problem.points.owner, problem.partials
+    left = problem.white - (partials @ corrections[nodes, :6, None])[..., 0]
+    leverages = np.vecdot(partials @ covars[nodes, :6, :6], partials)
+    leverages[owners[nodes] < 0] = 1
+    return _scatter(problem.points, left, leverages)
