@@ -7,33 +7,31 @@ from datetime import timedelta
 from typing import NamedTuple
 
 import numpy as np
-from scipy.spatial import cKDTree
 from scipy.special import logsumexp
 from stonesoup.base import Property
 from stonesoup.types.track import Track
 
-from .._kernel import Array
-from ..astro import propagate_coarse
 from ..models import Catalogue
-from ..numerics import cholesky, groups, log_gaussian
+from ..numerics import assign
 from ..od._arc import Arc, arcs_of, tracks_of
 from ..od._fitter import DETERMINED, OrbitStage
-from ..tracking import CATALOGUE_NUMBER, element_difference, in_elements
-from ._compare import STATE_WEIGHTS, gap_between, seen_together, squared_distance
+from ..tracking import CATALOGUE_NUMBER
+from ._compare import gap_between, seen_together, squared_distance
+from ._likelihood import compare, log_odds, nearby_pairs
 
 
 class _Candidate(NamedTuple):
     arc: int
     number: str
     distance: float
-    cost: float
 
 
 class CatalogueCorrelator(OrbitStage):
     """Compares each whole fitted orbit with the catalogue, and settles rival candidates for one number.
 
     A tracker commits to an identity at first sight, when neighbours are hardest to tell apart. Its choice is
-    only one of the candidates here. The distance is Mahalanobis's, in equinoctial elements.
+    only one of the candidates here. The distance is Mahalanobis's, in equinoctial elements. Determined
+    orbits get the numbers of the likeliest joint assignment, and short arcs then join them or take the rest.
     """
 
     neighbours: int = Property(
@@ -59,6 +57,11 @@ class CatalogueCorrelator(OrbitStage):
         "number is already evidence.",
     )
     max_gap: timedelta = Property(default=timedelta(days=10), doc="Tracks further apart are not compared.")
+    max_manoeuvre_distance: float = Property(
+        default=60.0,
+        doc="A determined orbit may be this far from an entry that no other track explains, if that is "
+        "likelier than an unlisted object. A few weeks' station-keeping moves a satellite by tens of sigmas.",
+    )
 
     def correlate(self, tracks: Iterable[Track], catalogue: Catalogue) -> list[Track]:
         """The tracks with ``"catalogue_number"`` set in their metadata, or removed if they are uncorrelated.
@@ -67,47 +70,38 @@ class CatalogueCorrelator(OrbitStage):
         """
         arcs = arcs_of(tracks)
         determined = np.array([arc.metadata.get(DETERMINED, True) for arc in arcs], dtype=bool)
-        candidates = _scored(arcs, self._pairs(arcs, determined, catalogue), catalogue)
-        limit = self._limit([each for each in candidates if arcs[each.arc].number == each.number])
-        holders: dict[str, list[int]] = defaultdict(list)
-        free = dict.fromkeys(range(len(arcs)))
-        for index, number, distance, _ in sorted(candidates, key=lambda c: (not determined[c.arc], c.cost)):
-            near = distance <= (limit if arcs[index].number == number else self.max_distance)
-            if (
-                index in free
-                and near
-                and not any(self._excludes(arcs[h], arcs[index]) for h in holders[number])
-            ):
-                holders[number].append(index)
-                del free[index]
+        near = nearby_pairs(arcs, determined, catalogue, self.neighbours, self.max_separation_m)
+        pairs = compare(arcs, near, catalogue)
+        own = pairs.numbers == np.array([arc.number for arc in arcs], dtype=object)[pairs.arcs]
+        weights = np.array(catalogue.error_mixture, dtype=float)[:, 1]
+        costs = -logsumexp(pairs.log_likelihoods + np.log(weights), axis=1) if len(own) else np.zeros(0)
+        candidates = list(map(_Candidate, pairs.arcs.tolist(), pairs.numbers, pairs.distances))
+        limit = self._limit([candidates[index] for index in np.flatnonzero(own)])
+        gated = pairs.distances <= np.where(own, limit, self.max_distance)
+        possible = determined[pairs.arcs] & (gated | (pairs.distances <= self.max_manoeuvre_distance))
+        order = np.lexsort((costs, ~determined[pairs.arcs]))
+        # Nearest pairs first shows which arcs are one object, and how good the catalogue is.
+        holders = self._gather(arcs, [candidates[i] for i in order if gated[i] and possible[i]], {})
+        believed = np.array([each.arc in holders.get(each.number, ()) for each in candidates], dtype=bool)
+        odds = log_odds(pairs, believed, determined, catalogue)
+        holders = _assigned(holders, {candidates[index]: odds[index] for index in np.flatnonzero(possible)})
+        holders = self._gather(arcs, [candidates[index] for index in order if gated[index]], holders)
+        free = sorted(set(range(len(arcs))).difference(*holders.values()))
         parts = {number: [arcs[index] for index in sorted(own)] for number, own in holders.items() if own}
         merged = [_numbered(own[0] if len(own) == 1 else Arc.join(own), name) for name, own in parts.items()]
         return tracks_of([*merged, *(_numbered(arcs[index], None) for index in free)])
 
-    def _pairs(self, arcs: Sequence[Arc], determined: Array, catalogue: Catalogue) -> list[tuple[int, int]]:
-        """Pairs of an arc and an entry: the tracker's choice, and those nearest to a determined orbit."""
-        seconds = np.array([arc.seconds[0] for arc in arcs])
-        pairs = set()
-        for members in groups(seconds // 3600) if arcs else ():
-            time = seconds[members[0]]
-            entries = catalogue.current(time)
-            by_number = {catalogue.names[entry]: int(entry) for entry in entries}
-            pairs |= {(int(i), by_number[number]) for i in members if (number := arcs[i].number) in by_number}
-            if not (len(members := members[determined[members]]) and self.neighbours):
-                continue
-            listed = catalogue.gaussians(entries, time)[0]
-            alive = np.isfinite(listed).all(axis=1)
-            states = propagate_coarse(np.array([arcs[i].states[0] for i in members]), time - seconds[members])
-            distances, nearest = cKDTree(listed[alive] * STATE_WEIGHTS).query(
-                states * STATE_WEIGHTS,
-                range(1, self.neighbours + 1),
-                distance_upper_bound=self.max_separation_m,
-            )
-            close = np.nonzero(np.isfinite(distances))
-            pairs |= set(
-                zip(members[close[0]].tolist(), entries[alive][nearest[close]].tolist(), strict=True)
-            )
-        return sorted(pairs)
+    def _gather(
+        self, arcs: Sequence[Arc], candidates: Iterable[_Candidate], given: dict[str, list[int]]
+    ) -> dict[str, list[int]]:
+        """Each number's arcs, once every other arc has joined its first candidate that can be one object."""
+        holders = defaultdict(list, {number: list(own) for number, own in given.items()})
+        placed = {index for own in given.values() for index in own}
+        for index, number, *_ in candidates:
+            if index not in placed and not any(self._excludes(arcs[h], arcs[index]) for h in holders[number]):
+                holders[number].append(index)
+                placed.add(index)
+        return holders
 
     def _limit(self, own: Sequence[_Candidate]) -> float:
         """The limit depends on the catalogue, whose quality the best match to each entry shows."""
@@ -134,21 +128,12 @@ def _numbered(arc: Arc, number: str | None) -> Arc:
     return replace(arc, metadata=metadata if number is None else metadata | {CATALOGUE_NUMBER: number})
 
 
-def _scored(arcs: Sequence[Arc], pairs: list[tuple[int, int]], catalogue: Catalogue) -> list[_Candidate]:
-    arc, entry = np.array(pairs, dtype=int).reshape(-1, 2).T
-    means, covars = catalogue.gaussians(entry, np.array([arcs[i].seconds[0] for i in arc]))
-    alive = np.isfinite(means).all(axis=1)
-    if not len(arc := arc[alive]):
-        return []
-    listed, listed_covars = in_elements(means[alive], covars[alive])
-    fitted, fitted_covars = in_elements(
-        *(np.array([getattr(arcs[i], n)[0] for i in arc]) for n in ("states", "covars"))
-    )
-    difference = element_difference(fitted, listed)
-    distances = np.sqrt(log_gaussian(difference, cholesky(fitted_covars + listed_covars))[0])
-    likelihoods = [
-        log_gaussian(difference, cholesky(fitted_covars + scale**2 * listed_covars))[1] + np.log(weight)
-        for scale, weight in catalogue.error_mixture
-    ]
-    numbers = [catalogue.names[each] for each in entry[alive]]
-    return list(map(_Candidate, arc.tolist(), numbers, distances, -logsumexp(likelihoods, axis=0)))
+def _assigned(holders: dict[str, list[int]], odds: dict[_Candidate, float]) -> dict[str, list[int]]:
+    """The likeliest assignment of numbers to objects. Arcs that share a number are one object."""
+    objects = {each.arc: [each.arc] for each in odds}
+    objects |= {index: own for own in holders.values() for index in own}
+    best = {(objects[each.arc][0], each.number): odds[each] for each in sorted(odds, key=odds.__getitem__)}
+    pairs = list(best)
+    rows, columns = (np.array([pair[side] for pair in pairs]) for side in (0, 1))
+    chosen = assign(rows, columns, -np.array([*best.values()]))
+    return {pairs[index][1]: objects[pairs[index][0]] for index in chosen}
