@@ -44,9 +44,14 @@ def ssa_components() -> dict[str, type]:
         tracklets.TrackletLinker,
         od.InitialOrbitFinder,
         od.OrbitFitter,
+        od.SensorCalibrator,
+        od.ManoeuvreDetector,
         correlation.CatalogueCorrelator,
         correlation.TrackletAttributor,
         correlation.TrackStitcher,
+        correlation.ManoeuvreLinker,
+        correlation.BreakUpFinder,
+        correlation.IdentityAssessor,
     ]
     return {component.__name__: component for component in components}
 

@@ -9,10 +9,12 @@ import numpy as np
 from stonesoup.types.state import GaussianState
 from stonesoup.types.track import Track
 
+from ..correlation._break_ups import name_parents
 from ..errors import InputWarning
 from ..models import Catalogue, KnownOrbit, OrbitTransitionModel
 from ..od import DETERMINED, FORCE_PARAMETERS
 from ..od._arc import Arc, arcs_of, tracks_of
+from ..od._manoeuvres import with_manoeuvres
 from ..od._prediction import advance
 from ..tracklets import Tracklet, TrackletReader
 from ..tracklets._tracklet import frames_of
@@ -27,14 +29,19 @@ def name_orbits(
 ) -> dict[str, list[Track]]:
     """Each object's fitted tracks in order of time, by its name. New ones are numbered from ``new + 1``."""
     tracks = stages.fitter.fit(_exclusive(tracks), edit=False, precise=False)
-    arcs = [arc for arc in arcs_of(stages.correlator.correlate(tracks, catalogue)) if _is_reported(arc)]
-    arcs = arcs_of(stages.fitter.fit(tracks_of(arcs), catalogue, precise=False))
+    arcs = arcs_of(stages.correlator.correlate(tracks, catalogue))
+    short = [arc for arc in arcs if not _is_reported(arc)]
+    arcs = arcs_of(stages.fitter.fit(tracks_of(filter(_is_reported, arcs)), catalogue, precise=False))
     arcs = [arc for arc in _complete(arcs, reader, catalogue, stages) if _is_reported(arc)]
+    arcs = _relinked(arcs, short, reader, catalogue, stages)
     arcs = arcs_of(stages.fitter.fit(tracks_of(arcs), catalogue))
+    arcs = with_manoeuvres(arcs, catalogue, stages.detector, stages.fitter)
+    tracks = stages.break_up_finder.find(tracks_of(filter(_is_reported, arcs)), catalogue)
     named = defaultdict(list)
-    for arc in sorted(filter(_is_reported, arcs), key=_start):
+    for arc in sorted(arcs_of(stages.assessor.assess(tracks, catalogue)), key=_start):
         new += arc.number is None
         named[arc.number or f"new-{new}"].append(arc.track())
+    name_parents(named)
     return {name: named[name] for name in sorted(named, key=name_order)}
 
 
@@ -62,7 +69,13 @@ def _left_out(name: str) -> Iterator[None]:
         warnings.warn(InputWarning(f"the fit of {name} failed, and is left out: {error}"), stacklevel=5)
 
 
-def _complete(arcs: list[Arc], reader: TrackletReader, catalogue: Catalogue, stages: Stages) -> list[Arc]:
+def _complete(
+    arcs: list[Arc],
+    reader: TrackletReader,
+    catalogue: Catalogue,
+    stages: Stages,
+    kept: Iterable[Tracklet] = (),
+) -> list[Arc]:
     """Let determined orbits take uncorrelated tracklets, and those of short arcs from crowded fields."""
 
     def refit(given: list[Arc]) -> tuple[list[Arc], list[Arc]]:
@@ -72,7 +85,7 @@ def _complete(arcs: list[Arc], reader: TrackletReader, catalogue: Catalogue, sta
         )
 
     growing, short = [arc for arc in arcs if _is_determined(arc)], [a for a in arcs if not _is_determined(a)]
-    taken = {each for arc in growing for each in arc.detections}
+    taken = {each for arc in growing for each in arc.detections}.union(kept)
     taken |= {each for arc in short if all(each.alone for each in arc.detections) for each in arc.detections}
     settled: list[Arc] = []
     for _ in range(_ATTRIBUTION_ROUNDS):
@@ -87,6 +100,21 @@ def _complete(arcs: list[Arc], reader: TrackletReader, catalogue: Catalogue, sta
     left = [(arc, np.flatnonzero([each not in held for each in arc.detections])) for arc in short]
     short = [arc if len(own) == len(arc.detections) else arc.take(own) for arc, own in left if len(own)]
     return settled + [arc for part in refit(short) for arc in part]
+
+
+def _relinked(
+    arcs: list[Arc], short: list[Arc], reader: TrackletReader, catalogue: Catalogue, stages: Stages
+) -> list[Arc]:
+    """Join arcs across burns, also to short ones that are still free. What changes is completed again."""
+    held = {each for arc in arcs for each in arc.detections}
+    given = tracks_of(arcs + [arc for arc in short if held.isdisjoint(arc.detections)])
+    arcs = list(filter(_is_reported, arcs_of(stages.relinker.relink(given, catalogue))))
+    if not (changed := tracks_of(arc for arc in arcs if arc.residuals is None)):
+        return arcs
+    arcs = [arc for arc in arcs if arc.residuals is not None]
+    held = {each for arc in arcs for each in arc.detections}
+    joined = arcs_of(stages.fitter.fit(changed, catalogue, precise=False))
+    return arcs + list(filter(_is_reported, _complete(joined, reader, catalogue, stages, held)))
 
 
 def _exclusive(tracks: Iterable[Track]) -> list[Track]:

@@ -9,10 +9,17 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 from stonesoup.base import Base
 
-from ..correlation import CatalogueCorrelator, TrackletAttributor, TrackStitcher
+from ..correlation import (
+    BreakUpFinder,
+    CatalogueCorrelator,
+    IdentityAssessor,
+    ManoeuvreLinker,
+    TrackletAttributor,
+    TrackStitcher,
+)
 from ..errors import InputError
 from ..models import Force, OrbitTransitionModel, PreciseTransitionModel
-from ..od import OrbitFitter
+from ..od import ManoeuvreDetector, OrbitFitter, SensorCalibrator
 from ..registry import default_registry
 from ..tracklets import TrackletLinker
 
@@ -26,9 +33,25 @@ class Stages(NamedTuple):
     correlator: CatalogueCorrelator
     attributor: TrackletAttributor
     stitcher: TrackStitcher
+    calibrator: SensorCalibrator
+    detector: ManoeuvreDetector
+    break_up_finder: BreakUpFinder
+    assessor: IdentityAssessor
+    relinker: ManoeuvreLinker
 
 
-_METHODS = "link", "fit", "correlate", "attribute", "stitch"
+_METHODS = (
+    "link",
+    "fit",
+    "correlate",
+    "attribute",
+    "stitch",
+    "calibrate",
+    "detect",
+    "find",
+    "assess",
+    "relink",
+)
 
 
 def choose_stages(given: Sequence[Stage], dynamics: OrbitTransitionModel) -> Stages:

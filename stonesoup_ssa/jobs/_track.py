@@ -14,7 +14,7 @@ from ..od._start_up import associate_calibrated
 from ..registry import default_registry
 from ..studies._history import all_tracks, build_tracker
 from ..tracking import Problem, Recipe
-from ..tracklets import TrackletReader
+from ..tracklets import TrackletLinker, TrackletReader
 from ._inputs import FilePath, Files, Inputs
 from ._orbits import name_orbits
 from ._result import TrackResult
@@ -45,6 +45,9 @@ def track(
     reference: Files | None = None,
     space_weather: FilePath | None = None,
     detector: Stage = None,
+    break_up_finder: Stage = None,
+    assessor: Stage = None,
+    relinker: Stage = None,
 ) -> TrackResult:
     """Find which object each observation is, and fit the orbits.
 
@@ -74,7 +77,7 @@ def track(
        forces
            Further forces on every object, or their registered names.
        linker, fitter, correlator, attributor, stitcher, calibrator
-    detector
+    detector, break_up_finder, assessor, relinker
            Replacements for the stages: a component, its class, or its registered name. A name may be followed
            by settings, as in ``"OrbitFitter:max_misfit=5"``.
        reference
@@ -93,7 +96,8 @@ def track(
     with connect(scheduler):  # A wrong address should not wait until the files are read.
         pass
     dynamics = choose_dynamics(transition_model, forces, space_weather)
-    stages = choose_stages([linker, fitter, correlator, attributor, stitcher, calibrator, detector], dynamics)
+    given = [linker, fitter, correlator, attributor, stitcher, calibrator, detector]
+    stages = choose_stages([*given, break_up_finder, assessor, relinker], dynamics)
     inputs = Inputs(
         files, sites, catalogue, out, dynamics, skip_broken_lines, catalogue_error_scale, reference
     )
@@ -101,9 +105,9 @@ def track(
 
     listed = inputs.catalogue
 
-    def associate(table: Observations) -> tuple[TrackletReader, list[Track]]:
+    def associate(table: Observations, linker: TrackletLinker) -> tuple[TrackletReader, list[Track]]:
         report.say(f"Linking {len(table):,} observations into tracklets")
-        reader = TrackletReader(table, stages.linker)
+        reader = TrackletReader(table, linker)
         problem = Problem(
             detector=reader,
             transition_model=dynamics.for_association(),
@@ -117,7 +121,7 @@ def track(
 
     with on_cluster(scheduler):
         reader, tracks, found = associate_calibrated(
-            inputs.observations, associate, stages.calibrator, listed, inputs.reference
+            inputs.observations, associate, stages.linker, stages.calibrator, listed, inputs.reference
         )
         report.say("Determining orbits")
         orbits = name_orbits(tracks, reader, listed, stages, inputs.numbered)

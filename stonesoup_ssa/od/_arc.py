@@ -1,10 +1,10 @@
 """A track as arrays, and the way between that and Stone Soup's ``Track``."""
 
 from collections import UserList
-from collections.abc import Iterable, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from stonesoup.types.detection import Detection
@@ -18,10 +18,20 @@ from ..astro import to_seconds
 from ..models import GaussianOrbitUpdate, stack_vectors
 from ..models._parameters import coefficients_of
 from ..tracking import CATALOGUE_NUMBER
+from ..tracklets._residuals import PassErrors
 from ._segments import no_segments
 
 #: The key, in a precisely fitted track's metadata, of the ``ForceParameters`` that go with its last state.
 FORCE_PARAMETERS = "force_parameters"
+
+
+class Learnt(NamedTuple):
+    """What a precise fit settled on: noise levels, the factor on the prior, and the errors of passes."""
+
+    levels: Array
+    prior_inflation: float
+    usual: PassErrors
+    errors: Mapping[Hashable, PassErrors]
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +51,7 @@ class Arc:
     residuals: Array | None = None
     misfits: Array | None = None
     coefficients: Array = field(default_factory=lambda: np.array([np.nan, np.nan, 0.0]))
+    learnt: Learnt | None = None
 
     @classmethod
     def of(cls, track: Track) -> "Arc":

@@ -16,7 +16,7 @@ from ..numerics import transform_covar
 from ..numerics._smoother import smooth
 from ..tracking import is_orbit
 from ..tracklets._residuals import PassErrors
-from ._arc import FORCE_PARAMETERS, Arc
+from ._arc import FORCE_PARAMETERS, Arc, Learnt
 from ._learning import Population, choose_levels, learn_pass_errors
 from ._linearisation import Estimate, Linearisation, Prior
 
@@ -57,7 +57,12 @@ def correct(
         active = [
             each for each, far in zip(active, moved > settings.tolerance, strict=True) if far or learning
         ]
-    return [each.arc for each in estimates]
+    if population is None:
+        return [each.arc for each in estimates]
+    return [
+        replace(each.arc, learnt=Learnt(each.levels, each.inflation[0], settings.errors, population.errors))
+        for each in estimates
+    ]
 
 
 def learn_population(

@@ -14,6 +14,7 @@ from ..numerics._smoother import Chains
 from ..tracking import in_elements, is_orbit
 from ..tracklets._residuals import Bundles, PassErrors, normal_matrices, outlier_weights
 from ._arc import Arc
+from ._burns import burn_noise, manoeuvres_of
 from ._residuals import point_residuals
 from ._segments import arrivals, difference, no_segments, refresh
 
@@ -123,6 +124,9 @@ class Linearisation:
             guessed = firsts[[each.prior.levels is None for each in self.estimates]]
             bases[guessed, 1, 6:8, 6:8], bases[guessed, 2, 8, 8] = bases[guessed, 0, 6:8, 6:8], 1
             bases[guessed, 0, 6:, 6:] = 0
+            if any(manoeuvres_of(each.arc) for each in self.estimates):
+                burns = [burn_noise(each.arc, manoeuvres_of(each.arc)) for each in self.estimates]
+                bases = np.concatenate([bases, np.concatenate(burns)[:, None]], axis=1)
         offsets, inverses = difference(arrived, self.unknowns), np.linalg.inv(transitions)
         self.chains = Chains(np.append(firsts, count), offsets, inverses, bases, np.empty(0))
 
@@ -149,4 +153,5 @@ class Linearisation:
         weights[self._absolute if self.learns_noise else slice(None), 0] = 1
         weights[:, :2] *= self.inflation[:, None]
         weights[firsts, 1] = variances[:, 3]
-        return weights
+        # A fourth basis, if there is one, is the noise of known manoeuvres.
+        return np.c_[weights, np.ones((len(weights), self.chains.bases.shape[1] - 3))]

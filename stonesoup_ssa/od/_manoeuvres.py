@@ -1,0 +1,195 @@
+"""Manoeuvre detection."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from datetime import timedelta
+from typing import Any
+
+import numpy as np
+from scipy.special import logsumexp
+from stonesoup.base import Property
+from stonesoup.types.track import Track
+
+from .._kernel import Array
+from ..astro import to_seconds
+from ..models import Catalogue
+from ..numerics import cholesky
+from ..numerics._jumps import single_jumps
+from ..numerics._smoother import log_likelihoods
+from ._arc import Arc, Learnt, arcs_of, tracks_of
+from ._burn_search import SIZES, BurnSearch
+from ._burns import burn_noise, kicks, manoeuvres_of, size_of
+from ._events import EVENTS, Event
+from ._fitter import OrbitFitter, OrbitStage
+from ._learning import Population, choose_levels
+from ._linearisation import Estimate, Linearisation
+from ._priors import priors_of
+
+_BATCH = 500
+# A burn swells the noise that a fit learns. So gaps are screened with that noise less these powers of ten,
+# and with no more than the usual error of drag.
+_QUIETER, _USUAL_DRAG = (0.0, 1.5, 4.0), -1.4
+_NONLINEAR = 0.003  # The share of a burn's effect that is taken to be beyond the linear model.
+
+
+class ManoeuvreDetector(OrbitStage):
+    """Finds the burns in precisely fitted tracks, with the time and delta-v of each.
+
+    The test compares a burn, and the process noise that is then needed, with the best noise and no burn. It
+    averages the likelihood over the burn's time, duration and delta-v. See Willsky and Jones, "A generalized
+    likelihood ratio approach to the detection and estimation of jumps in linear systems", 1976.
+    """
+
+    false_alarm_probability: float = Property(
+        default=1e-4,
+        doc="The most probability that a track with no burn is given one, if its errors are Gaussian. A burn "
+        "needs a Bayes factor of one over this.",
+    )
+    max_duration: timedelta = Property(default=timedelta(hours=8), doc="The longest burn that is tried.")
+    min_passes: int = Property(
+        default=2,
+        doc="The passes that a burn needs on each side. One alone that disagrees may be of another object.",
+    )
+    pass_gap_s: float = Property(
+        default=1200.0, doc="The gap that separates passes: more than a low one lasts."
+    )
+    max_manoeuvres: int = Property(default=5, doc="The most burns that are sought in one track.")
+
+    def __init__(self, *args: Any, **kwargs: Any) -> None:
+        super().__init__(*args, **kwargs)
+        if not 0 < self.false_alarm_probability < 1:
+            raise ValueError(
+                f"false_alarm_probability must lie between 0 and 1, not {self.false_alarm_probability}"
+            )
+
+    def detect(self, tracks: Iterable[Track], catalogue: Catalogue | None = None) -> list[Track]:
+        """The tracks, with an :class:`Event` for each burn in their metadata's ``"events"``.
+
+        Only tracks that come straight from a precise fit are tested, and ``catalogue`` should be that fit's.
+        One that gains a burn should be fitted again: :class:`OrbitFitter` then leaves its delta-v free.
+        """
+        arcs = arcs_of(tracks)
+        tested = [i for i, arc in enumerate(arcs) if arc.learnt and self._testable(arc).any()]
+        for start in range(0, len(tested), _BATCH):
+            batch = tested[start : start + _BATCH]
+            for index, estimate in zip(
+                batch, self._estimates([arcs[i] for i in batch], catalogue), strict=True
+            ):
+                if found := self._burns(estimate):
+                    events = sorted([*arcs[index].metadata.get(EVENTS, ()), *found], key=lambda e: e.time)
+                    arcs[index] = replace(arcs[index], metadata=arcs[index].metadata | {EVENTS: events})
+        return tracks_of(arcs)
+
+    def _testable(self, arc: Arc) -> Array:
+        """Whether the gap before each node has enough passes on each side, and no burn that is known."""
+        seconds = arc.seconds
+        passes = np.cumsum(np.diff(seconds, prepend=-np.inf) > self.pass_gap_s)
+        free = (passes[:-1] >= self.min_passes) & (passes[-1] - passes[1:] + 1 >= self.min_passes)
+        for each in manoeuvres_of(arc):
+            free &= (seconds[1:] < to_seconds(each.earliest)) | (seconds[:-1] > to_seconds(each.latest))
+        return np.append(False, free & (np.diff(seconds) > 0))
+
+    def _estimates(self, arcs: Sequence[Arc], catalogue: Catalogue | None) -> list[Estimate]:
+        """The arcs as their fits left them, but with no gap's noise inflated."""
+        estimates = []
+        for arc, prior in zip(arcs, priors_of(arcs, catalogue, self._model, True), strict=True):
+            each, learnt = Estimate.start(arc, prior, True), _learnt(arc)
+            each.arc, each.levels, each.inflation[0] = arc, learnt.levels, learnt.prior_inflation
+            each.coefficients[:] = np.where(np.isnan(arc.coefficients), each.coefficients, arc.coefficients)
+            estimates.append(each)
+        return estimates
+
+    def _burns(self, estimate: Estimate) -> list[Event]:
+        """The strongest burn, then the strongest that is left, and so on."""
+        found: list[Event] = []
+        learnt, known = _learnt(estimate.arc), manoeuvres_of(estimate.arc)
+        while len(found) < self.max_manoeuvres and (testable := self._testable(estimate.arc)).any():
+            problem = Linearisation([estimate], self._model, True, learnt.usual, learnt.errors)
+            if (event := self._strongest(problem, testable)) is None:
+                break
+            found.append(event)
+            estimate.segments, estimate.levels = problem.segments, problem.levels[0]
+            estimate.arc = replace(estimate.arc, metadata={EVENTS: known + found})
+        return found
+
+    def _strongest(self, problem: Linearisation, testable: Array) -> Event | None:
+        arc, chain, nodes = problem.estimates[0].arc, problem.chains, np.flatnonzero(testable)
+        if not np.isfinite(null := _likelihood(problem)):
+            return None
+        gaps = np.diff(arc.seconds, prepend=arc.seconds[0])
+        anywhere = np.zeros((len(gaps), 9, 9))
+        anywhere[gaps > 0, :6, :6] = kicks(arc.states[gaps > 0], gaps[gaps > 0]) / gaps[gaps > 0, None, None]
+        score, node, size, levels = _screen(problem, nodes, cholesky(anywhere[nodes, :6, :6]))
+        if not score > null:
+            return None
+        null = max(null, _relearn(problem))
+        search = BurnSearch(
+            arc, chain, node, self.max_duration.total_seconds(), self._model.for_association()
+        )
+
+        def with_noise(noise: Array) -> None:
+            known = chain.bases[:, 3:].sum(axis=1)
+            bases = np.concatenate([chain.bases[:, :3], (known + noise)[:, None]], axis=1)
+            problem.chains = chain._replace(bases=bases)
+
+        def posterior(size: float) -> tuple[float, Event]:
+            with_noise(anywhere * (np.arange(len(gaps)) == node)[:, None, None] * (_NONLINEAR * size) ** 2)
+            factor, event = search.posterior(problem.chains, problem.weights(problem.levels))
+            return factor + _likelihood(problem), event
+
+        problem.levels[:] = levels
+        event = posterior(size)[1]
+        with_noise(burn_noise(arc, [event]))
+        _relearn(problem)
+        score, event = posterior(size_of(event))
+        return event if score - null > -np.log(self.false_alarm_probability) else None
+
+
+def with_manoeuvres(
+    arcs: Sequence[Arc], catalogue: Catalogue | None, detector: ManoeuvreDetector, fitter: OrbitFitter
+) -> list[Arc]:
+    """Precisely fitted arcs, with those in which the detector finds a burn fitted again."""
+    tested = arcs_of(detector.detect(tracks_of(arcs), catalogue))
+    burnt = tracks_of(arc for arc in tested if manoeuvres_of(arc))
+    return [arc for arc in tested if not manoeuvres_of(arc)] + arcs_of(fitter.fit(burnt, catalogue))
+
+
+def _learnt(arc: Arc) -> Learnt:
+    assert arc.learnt is not None
+    return arc.learnt
+
+
+def _likelihood(problem: Linearisation) -> float:
+    return float(log_likelihoods(problem.chains, problem.weights(problem.levels))[0])
+
+
+def _relearn(problem: Linearisation) -> float:
+    """Learn an arc's noise afresh, from it alone, and give its log-likelihood."""
+    for round_ in 0, 1:
+        choose_levels(problem, Population({}, {}), round_)
+    return _likelihood(problem)
+
+
+def _screen(problem: Linearisation, nodes: Array, roots: Array) -> tuple[float, int, float, Array]:
+    """The best log-likelihood with one gap's noise raised; and its node, size of delta-v and levels.
+
+    ``roots`` are those of the covariance that a unit of delta-v gives, at any time in each gap.
+    """
+    trials = []
+    for drop in _QUIETER:
+        levels = problem.levels - [drop, drop, 0, 0]
+        levels[:, 2] = np.minimum(levels[:, 2], _USUAL_DRAG if drop else np.inf)
+        weights = problem.weights(levels)
+        jumps = np.nan_to_num(single_jumps(problem.chains, weights)[nodes])
+        axes, gains, _ = np.linalg.svd(jumps[..., :6] @ roots, full_matrices=False)
+        ratios, squares = (
+            np.square(SIZES[:, None, None] * gains),
+            np.square(axes.mT @ jumps[..., -1:])[..., 0],
+        )
+        factors = (squares * ratios / (1 + ratios) - np.log1p(ratios)).sum(axis=2) / 2
+        size, place = np.unravel_index(factors.argmax(), factors.shape)
+        score = log_likelihoods(problem.chains, weights)[0] + logsumexp(factors) - np.log(factors.size)
+        trials.append(
+            (float(np.nan_to_num(score, nan=-np.inf)), int(nodes[place]), float(SIZES[size]), levels)
+        )
+    return max(trials, key=lambda trial: trial[0])
