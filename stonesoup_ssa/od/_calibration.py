@@ -54,7 +54,7 @@ class Calibration:
     noise, noise_sigmas
         Each site's measured noise of angles, ranges and range rates, and its sigma. NaN where unknown.
     effects
-        The root mean square effect of a unit of each offset on the site's points, in their sigmas.
+        For each site, the quadratic form in its offsets that gives its points' mean squared shift in sigmas.
     references
         How many tracklets were of calibration satellites.
     """
@@ -83,7 +83,7 @@ class Calibration:
     def apply(self, observations: Observations) -> Observations:
         """The table as it was read, with the estimated biases, and more noise where a site understates it."""
         sigmas, factors = observations.sigmas.copy(), self._noise_factors(observations)
-        for index in np.flatnonzero((factors > 1).any(axis=1)):
+        for index in np.flatnonzero((factors > 1).any(axis=1)).tolist():
             rows = np.flatnonzero(observations.site == index)
             kinds = noise_kinds(observations, rows)
             # A line that states its own noise keeps it.
@@ -94,7 +94,7 @@ class Calibration:
     def change(self, earlier: "Calibration | None" = None) -> float:
         """About how many sigmas the points of any site have moved since an earlier calibration, or none."""
         steps = self.offsets - (0 if earlier is None else earlier.offsets)
-        return float(np.linalg.norm(steps * self.effects, axis=1).max(initial=0))
+        return float(np.sqrt(np.einsum("si,sij,sj->s", steps, self.effects, steps).max(initial=0)))
 
     def findings(self, observations: Observations) -> list[dict[str, str]]:
         """A ``site`` and a ``message`` for each thing that is wrong with a sensor of the table as read."""

@@ -77,6 +77,11 @@ class SensorCalibrator(OrbitStage):
     max_iterations: int = Property(
         default=8, doc="The most Gauss-Newton steps. Sensors that are as stated need two."
     )
+    pilot_bias: float = Property(
+        default=8.0,
+        doc="``track`` first calibrates on the start of a large run, in which each tracklet may be off by "
+        "this many sigmas. Zero leaves that pilot out.",
+    )
     max_associations: int = Property(
         default=4, doc="The most times that ``track`` associates the observations, each with better biases."
     )
@@ -117,6 +122,7 @@ class SensorCalibrator(OrbitStage):
         sites, model = observations.sites, self._model
         shape = len(sites), len(UNKNOWNS)
         offsets = np.zeros(shape) if start is None else start.offsets.copy()
+        effects = np.zeros((*shape, len(UNKNOWNS)))
         sure = [t for t in tracklets if table_of(t) is not None and not getattr(t, "unconfirmed", False)]
         table = replace(observations, sites=shifted(sites, offsets))
         known, truths = match_reference(sure, table, reference, model)
@@ -126,17 +132,16 @@ class SensorCalibrator(OrbitStage):
         detections = known + [each for own in groups for each in own]
         if (weighted := next(filter(None, map(table_of, detections)), None)) is None:
             empty = np.zeros(shape), np.zeros((offsets.size,) * 2)
-            return start or Calibration(sites, *empty, *measure_noise(observations, []), np.zeros(shape))
+            return start or Calibration(sites, *empty, *measure_noise(observations, []), effects)
 
         seconds, owners = to_seconds_array([each.timestamp for each in detections]), site_indices(detections)
         states = np.vstack([truths, *(arc.states for arc in arcs)])
         points = Bundles.of([(0,) if table_of(each) is None else each.rows for each in detections])
         partials = bias_partials(detections, states, seconds, table.sites)
-        chosen, effects = measured_unknowns(points, partials, owners, len(sites)), np.zeros(shape)
+        chosen = measured_unknowns(points, partials, owners, len(sites))
         for site in np.flatnonzero(chosen.any(axis=1)):
-            effects[site] = np.sqrt(
-                np.square(partials[owners[points.owner] == site]).sum(axis=1).mean(axis=0)
-            )
+            own_partials = partials[owners[points.owner] == site]
+            effects[site] = (own_partials.mT @ own_partials).mean(axis=0)
         widths, flips = self._widths(observations)[chosen], np.zeros(shape)
         flips[:, len(BIASES) :] = [[1 - 2 * getattr(site, name) for name in SWITCHES] for site in sites]
         first, ahead = np.count_nonzero(points.owner < len(known)), slice(len(known), None)
