@@ -22,7 +22,9 @@ from ..od._fitter import DETERMINED, OrbitFitter, OrbitStage
 from ..od._prediction import propagate_orbits
 from ..tracking import CATALOGUE_NUMBER
 from ._meetings import GATE, Meeting, close_approaches, meet
+from ._regrouping import has_points, regroup
 
+_KIND = "break-up"
 _NEAR_M = 1e6  # An orbit whose rough position is further from a meeting is not integrated to it.
 
 
@@ -67,14 +69,28 @@ class BreakUpFinder(OrbitStage):
     max_trials: int = Property(
         default=8, doc="How many of the coarse search's times are tested, before it is given up."
     )
+    regrouping_rounds: int = Property(
+        default=2,
+        doc="How often the fragments' points are shared out again by the fitted orbits. With 0, every track "
+        "keeps its detections.",
+    )
 
     def find(self, tracks: Iterable[Track], catalogue: Catalogue | None = None) -> list[Track]:
         """The tracks, with a ``"break-up"`` :class:`~stonesoup_ssa.od.Event` in each fragment's metadata.
 
         The event's parent is a catalogue number, or the ``id`` of an uncorrelated track. If the parent's own
         track goes on with a changed velocity, that part becomes a fragment's track, without the number.
+        Fragments' tracklets may be linked afresh from the same table of observations.
         """
-        arcs = arcs_of(tracks)
+        arcs = self._marked(arcs_of(tracks), catalogue)
+        cloud = [arc for arc in arcs if any(each.kind == _KIND for each in arc.metadata.get(EVENTS, ()))]
+        if cloud and self.regrouping_rounds and has_points(arcs):
+            arcs = self._marked(regroup(arcs, cloud, self.regrouping_rounds, self._model), catalogue)
+        return tracks_of(arcs)
+
+    def _marked(self, arcs: Sequence[Arc], catalogue: Catalogue | None) -> list[Arc]:
+        """The arcs with the events of every break-up among them, in place of any that they had."""
+        arcs = list(map(_without_event, arcs))
         left = np.flatnonzero([arc.number is None and arc.metadata.get(DETERMINED, True) for arc in arcs])
         while found := self._search(arcs, left):
             left = np.setdiff1d(left, found.fragments)
@@ -82,7 +98,7 @@ class BreakUpFinder(OrbitStage):
             for index, state, covar in zip(found.fragments, found.states, found.covars, strict=True):
                 arcs[index] = _with_event(arcs[index], found, parent, state, covar)
             arcs = self._disinherit(arcs, found, parent, catalogue)
-        return tracks_of(arcs)
+        return arcs
 
     def _search(self, arcs: Sequence[Arc], new: Array) -> _BreakUp | None:
         """The largest break-up among some of the arcs."""
@@ -213,6 +229,14 @@ def name_parents(named: Mapping[str, list[Track]]) -> None:
         ]
 
 
+def _without_event(arc: Arc) -> Arc:
+    if EVENTS not in arc.metadata:
+        return arc
+    return replace(
+        arc, metadata=arc.metadata | {EVENTS: [e for e in arc.metadata[EVENTS] if e.kind != _KIND]}
+    )
+
+
 def _with_event(arc: Arc, found: _BreakUp, parent: _Parent, state: Array, covar: Array) -> Arc:
     """A fragment's arc with its event. The window is three sigmas each way."""
     axes, time = orbit_axes(parent.state[None])[0], found.seconds + found.meeting.delay
@@ -222,5 +246,5 @@ def _with_event(arc: Arc, found: _BreakUp, parent: _Parent, state: Array, covar:
     errors = (covar + parent.covar)[VELOCITY, VELOCITY] - gain @ covar[POSITION, VELOCITY]
     sigmas = np.sqrt(np.diag(transform_covar(axes, errors)))
     when, earliest, latest = (from_seconds(time + side * found.meeting.delay_sigma) for side in (0, -3, 3))
-    event = Event("break-up", when, earliest, latest, (axes @ kick).tolist(), sigmas.tolist(), parent.name)
+    event = Event(_KIND, when, earliest, latest, (axes @ kick).tolist(), sigmas.tolist(), parent.name)
     return replace(arc, metadata=arc.metadata | {EVENTS: [event, *arc.metadata.get(EVENTS, ())]})

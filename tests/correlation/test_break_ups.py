@@ -12,6 +12,7 @@ from stonesoup_ssa.io import ObservationKind
 from stonesoup_ssa.od import EVENTS
 from stonesoup_ssa.od._arc import Arc
 from stonesoup_ssa.od._segments import no_segments
+from stonesoup_ssa.tracklets import TrackletLinker
 
 GEO, LOW, HOUR = 42164e3, 7.2e6, 3600.0
 
@@ -111,3 +112,27 @@ def test_company_is_no_break_up(sky, kind, error):
     }[kind]
     tracks = seen(sky, from_keplerian(np.transpose(np.broadcast_arrays(*elements))), (0, 5), error)
     assert events(finder(sky, 8).find(tracks)) == [None] * count
+
+
+def test_points_that_were_swapped_or_missed_go_to_their_own_fragments(sky):
+    parent = sky.overhead(GEO, 0.1)
+    pieces, times = scattered(sky, parent, 8, 10)[0], HOUR * np.arange(1.0, 9)
+    points = [each for piece in pieces for each in sky.detections(piece, times, ObservationKind.RADAR)]
+    tracklets = np.reshape(sorted(TrackletLinker().link(points), key=lambda each: each.rows), (8, 8))
+    given = tracklets.tolist()
+    given[0][0], given[1][0] = given[1][0], given[0][0]
+    del given[2][3]
+    covars = np.tile(np.diag([300.0, 0.03] * 3) ** 2, (8, 1, 1))
+    tracks = [
+        Arc(
+            own,
+            sky.states(piece, np.array([to_seconds(each.timestamp) for each in own]) - sky.start),
+            covars[: len(own)],
+            no_segments(len(own)),
+        ).track()
+        for own, piece in zip(given, pieces, strict=True)
+    ]
+    found = finder(sky).find(tracks, sky.listed(a=parent))
+    rows = [[row for state in track for row in state.hypothesis.measurement.rows] for track in found]
+    assert sorted(rows) == np.arange(64).reshape(8, 8).tolist()
+    assert [each.parent for each in events(found)] == ["a"] * 8
