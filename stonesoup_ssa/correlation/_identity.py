@@ -81,6 +81,8 @@ class IdentityAssessor(OrbitStage):
 
 
 def _is_short(arc: Arc) -> bool:
-    """Whether an arc is not determined, or spans less than half a revolution."""
+    """Whether an arc is not determined, or spans less than half a revolution, and can be fitted again."""
+    if any(each.measurement_model is None for each in arc.detections):
+        return False
     turned = np.ptp(arc.seconds) * to_equinoctial(arc.states[0])[0]
     return not (arc.metadata.get(DETERMINED, True) and turned > np.pi)

@@ -64,7 +64,7 @@ def _is_chance_link(arc: Arc, cloud: Sequence[Arc], model: OrbitTransitionModel)
     alike &= np.abs(to_equinoctial(states)[:, 0] / to_equinoctial(arc.states[0])[0] - 1) < _MAX_ANGLE
     crowded = {
         frame
-        for index in np.flatnonzero(alike)
+        for index in np.flatnonzero(alike).tolist()
         for each in cloud[index].detections
         for frame in frames_of(each)
     }
