@@ -56,7 +56,8 @@ def set_sites(detections: Sequence[Any], sites: Sequence[Site]) -> None:
 
 def site_indices(detections: Sequence[Any]) -> Array:
     """Each tracklet's site in its table, or -1 for any other detection."""
-    return np.array([-1 if (t := table_of(each)) is None else t.site[each.rows[0]] for each in detections])
+    indices = [-1 if (table := table_of(each)) is None else table.site[each.rows[0]] for each in detections]
+    return np.array(indices, dtype=int)
 
 
 def bias_partials(

@@ -16,7 +16,7 @@ _SWITCH_ODDS = np.log(1 / 4)  # That a site's switch is wrong, given that some s
 
 
 class Posterior(NamedTuple):
-    """The likeliest offsets, their mean squared error, and the log Bayes factor against their being zero."""
+    """The likeliest offsets, their mean squared error, and the log Bayes factor against sound sensors."""
 
     offsets: Array
     covar: Array
@@ -43,11 +43,14 @@ def pooled(matrices: Array, vectors: Array, widths: Array) -> tuple[Array, Array
     return matrix / widths / widths[:, None], vector / widths
 
 
-def posterior(matrix: Array, vector: Array, widths: Array, groups: Array, flips: Array) -> Posterior:
+def posterior(
+    matrix: Array, vector: Array, widths: Array, slight: Array, groups: Array, flips: Array
+) -> Posterior:
     """Solve normal equations in the offsets from what the sites state.
 
     A bias has a prior of about its ``widths``, and one of three ``groups``. A switch is an unknown whose
-    ``flips`` is not zero, and its offset is either that or zero.
+    ``flips`` is not zero, and its offset is either that or zero. The biases of sound sensors have the sigmas
+    ``slight``.
     """
     free = np.flatnonzero(flips == 0)
     present, group = np.unique(groups[free], return_inverse=True)
@@ -75,4 +78,7 @@ def posterior(matrix: Array, vector: Array, widths: Array, groups: Array, flips:
     offsets[free], shares = means[np.argmax(scores)], softmax(scores)
     misses, covar = means - offsets[free], np.zeros_like(matrix)
     covar[np.ix_(free, free)] = np.tensordot(shares, covars, 1) + (misses.T * shares) @ misses
-    return Posterior(offsets, symmetrise(covar), float(logsumexp(scores)))
+    sound = matrix[np.ix_(free, free)] * np.outer(slight[free], slight[free]) + np.eye(len(free))
+    pull = (vector * slight)[free]
+    null = (pull @ np.linalg.solve(sound, pull) - np.linalg.slogdet(sound)[1]) / 2
+    return Posterior(offsets, symmetrise(covar), float(logsumexp(scores) - null))

@@ -58,11 +58,13 @@ class SensorCalibrator(OrbitStage):
 
     min_odds: float = Property(
         default=1e4,
-        doc="The Bayes factor that shows some sensor to be off. It is high, because errors of the force "
-        "model and of a catalogue are not independent between objects.",
+        doc="The Bayes factor that shows some sensor to be off. It is high, because a false alarm "
+        "moves every orbit.",
     )
-    min_effect: float = Property(
-        default=0.5, doc="Biases are left as stated unless they move some site's points by this many sigmas."
+    tolerance: float = Property(
+        default=0.2,
+        doc="A sound sensor may seem biased by about this many sigmas of its noise, through errors of the "
+        "force model that all objects share.",
     )
     telescope_clock_s: float = Property(
         default=0.1, doc="The usual error of a faulty telescope's clock: about a shutter's delay."
@@ -72,6 +74,11 @@ class SensorCalibrator(OrbitStage):
     )
     bias_scale: float = Property(
         default=1.5, doc="The usual bias of a faulty sensor's angles and ranges, as a multiple of its noise."
+    )
+    min_tracklets: int = Property(
+        default=25,
+        doc="A site needs this many tracklets in the sample, or one of a calibration satellite. With fewer, a "
+        "poor orbit or a few bad passes would pass for a bias.",
     )
     max_tracklets: int = Property(default=4000, doc="About how many tracklets the sample of tracks holds.")
     max_iterations: int = Property(
@@ -130,20 +137,26 @@ class SensorCalibrator(OrbitStage):
         known, *groups = own_copies([known, *(arc.detections for arc in arcs)])
         arcs = [replace(arc, detections=own) for arc, own in zip(arcs, groups, strict=True)]
         detections = known + [each for own in groups for each in own]
-        if (weighted := next(filter(None, map(table_of, detections)), None)) is None:
+        owners = site_indices(detections)
+        enough = np.bincount(owners[owners >= 0], minlength=len(sites)) >= max(self.min_tracklets, 1)
+        enough[owners[: len(known)]] = True
+        if not enough.any():
             empty = np.zeros(shape), np.zeros((offsets.size,) * 2)
             return start or Calibration(sites, *empty, *measure_noise(observations, []), effects)
 
-        seconds, owners = to_seconds_array([each.timestamp for each in detections]), site_indices(detections)
+        weighted = next(filter(None, map(table_of, detections)))
+        seconds = to_seconds_array([each.timestamp for each in detections])
         states = np.vstack([truths, *(arc.states for arc in arcs)])
         points = Bundles.of([(0,) if table_of(each) is None else each.rows for each in detections])
         partials = bias_partials(detections, states, seconds, table.sites)
-        chosen = measured_unknowns(points, partials, owners, len(sites))
+        chosen = measured_unknowns(points, partials, owners, len(sites)) & enough[:, None]
         for site in np.flatnonzero(chosen.any(axis=1)):
             own_partials = partials[owners[points.owner] == site]
             effects[site] = (own_partials.mT @ own_partials).mean(axis=0)
         widths, flips = self._widths(observations)[chosen], np.zeros(shape)
         flips[:, len(BIASES) :] = [[1 - 2 * getattr(site, name) for name in SWITCHES] for site in sites]
+        kinds = np.broadcast_to(_GROUPS, shape)[chosen]
+        slight = self.tolerance / np.sqrt(np.diagonal(effects, axis1=1, axis2=2)[chosen])
         first, ahead = np.count_nonzero(points.owner < len(known)), slice(len(known), None)
 
         precise, population = isinstance(model, PreciseTransitionModel), Population({}, {})
@@ -166,8 +179,9 @@ class SensorCalibrator(OrbitStage):
                 scatter.append(_fitted_scatter(problem, owners[ahead]))
             matrices, vectors = map(np.concatenate, zip(*equations, strict=True))
             matrix, vector = pooled(matrices, vectors, widths)
-            kinds = np.broadcast_to(_GROUPS, shape)[chosen]
-            solved = posterior(matrix, vector + matrix @ offsets[chosen], widths, kinds, flips[chosen])
+            solved = posterior(
+                matrix, vector + matrix @ offsets[chosen], widths, slight, kinds, flips[chosen]
+            )
             step = np.zeros(shape)
             step[chosen] = solved.offsets - offsets[chosen]
             offsets += step
@@ -183,7 +197,7 @@ class SensorCalibrator(OrbitStage):
         covar = np.zeros((offsets.size,) * 2)
         covar[np.ix_(chosen.ravel(), chosen.ravel())] = solved.covar
         result = Calibration(sites, offsets, covar, *measure_noise(weighted, scatter), effects, len(known))
-        if solved.evidence > np.log(self.min_odds) and result.change() >= self.min_effect:
+        if solved.evidence > np.log(self.min_odds):
             return result
         return replace(result, offsets=np.zeros(shape))
 
