@@ -42,12 +42,20 @@ class TrackStitcher(OrbitStage):
                 and not (ours[0].number and theirs[0].number)
                 and gap_between(arcs[early], arcs[late]) <= self.max_gap.total_seconds()
                 and not seen_together(*(Arc.join(each).detections for each in (ours, theirs)))
-                and squared_distance(arcs[early], arcs[late], self._model) < self.gate
+                and self._agree(arcs[early], arcs[late])
             ):
                 kept, gone = home[early], home[late]
                 parts[kept] = sorted(ours + parts.pop(gone), key=lambda arc: arc.number is None)
                 home = [kept if each == gone else each for each in home]
         return tracks_of(pieces[0] if len(pieces) == 1 else Arc.join(pieces) for pieces in parts.values())
+
+    def _agree(self, early: Arc, late: Arc) -> bool:
+        """An arc that fills a gap in another need agree with only one side: a burn may lie on the other."""
+        first, last = np.searchsorted(early.seconds, late.seconds[[0, -1]])
+        sides = [early]
+        if 0 < first == last < len(early.seconds):
+            sides = [early.take(each) for each in np.split(np.arange(len(early.seconds)), [first])]
+        return any(squared_distance(side, late, self._model) < self.gate for side in sides)
 
     def _similar_pairs(self, arcs: Sequence[Arc]) -> list[tuple[int, int]]:
         """Pairs of an uncorrelated arc and any other whose rough orbits meet, nearest first."""

@@ -13,7 +13,7 @@ from ._smoother import Chains, _run
 
 
 def _triangles(matrices: Array) -> Array:
-    return np.linalg.qr(matrices, mode="r")
+    return np.asarray(np.linalg.qr(matrices, mode="r"))
 
 
 def _whitened(rows: Array, spread: Array) -> Array:

@@ -23,6 +23,7 @@ _SIGMAS = np.array([size * shape for size, shape in product(SIZES, SHAPES)])
 _STEPS = 64  # Trial times in a revolution. Between them, a burn's effect is linear in its time.
 _NEIGHBOURS = 6  # A long burn may reach this many gaps to either side.
 _KEPT = 400  # The trials that fit best, which alone are tried under every prior.
+_ITERATIONS = 3  # Of Gauss-Newton: one for the delta-v, and two more with its time and duration.
 _OUTSIDE = 0.005  # The probability that is left out on each side of the window.
 
 
@@ -60,18 +61,15 @@ class BurnSearch:
         first, last = np.maximum(first, 0), np.minimum(last, len(impulses))
         effects = (sums[last] - sums[first]) / (last - first)[..., None, None]
         # A trial stands for its whole cell of times and durations, by two more unknowns of unit variance.
-        rough = _solve(effects, values, np.full(3, SIZES[-1]))[1][..., None, :]
-        by_time, by_duration = (rough @ np.gradient(effects, axis=axis) / 2 for axis in (1, 0))
+        by_time, by_duration = (np.gradient(effects, axis=axis) / 2 for axis in (1, 0))
         by_duration[0] = 0
         columns = np.concatenate([effects, by_time, by_duration], axis=2)[inside]
+        normal, projected = columns @ columns.mT, columns @ values
         kinds, middles = np.nonzero(inside)
         priors = np.log(np.where(kinds, 1 / (len(self.reaches) - 1), 1) / 2 * self.step / self.span)
-        size = np.abs(rough[inside][:, 0]).max(axis=1, keepdims=True).clip(SIZES[0], SIZES[-1])
-        scores = _solve(columns, values, np.c_[size, size, size, np.ones((len(size), 2))])[0] + priors
+        scores = _solve(normal, projected, np.full(3, SIZES[-2]))[0] + priors
         best = np.argsort(-scores, kind="stable")[:_KEPT]
-        scores, means, variances = _solve(
-            columns[best, None], values, np.c_[_SIGMAS, np.ones((len(_SIGMAS), 2))]
-        )
+        scores, means, variances = _solve(normal[best, None], projected[best, None], _SIGMAS)
         scores += priors[best, None] - np.log(len(_SIGMAS))
         shares = softmax(scores).ravel()
         # The median ignores the long tail of large burns that whole revolutions would hide.
@@ -79,11 +77,16 @@ class BurnSearch:
         sigmas = np.sqrt(shares @ (variances[..., :3] + (means[..., :3] - delta_v) ** 2).reshape(-1, 3))
         times = self.times[middles[best], None] + self.step / 2 * means[..., 3].clip(-2, 2)
         margins = self.step * (self.reaches[kinds[best], None] + 1.5 * np.sqrt(variances[..., 3]))
-        when = (
-            from_seconds(np.quantile(each.ravel(), level, weights=shares, method="inverted_cdf"))
-            for each, level in ((times, 0.5), (times - margins, _OUTSIDE), (times + margins, 1 - _OUTSIDE))
+        # Half a revolution later, the opposite burn across the track does the same. The time suits the sign.
+        alike = shares * (means[..., :3] @ delta_v >= 0).ravel() + 1e-300
+        time, earliest, latest = (
+            from_seconds(float(np.quantile(each.ravel(), level, weights=own, method="inverted_cdf")))
+            for each, level, own in (
+                (times, 0.5, alike),
+                (times - margins, _OUTSIDE, shares),
+                (times + margins, 1 - _OUTSIDE, shares),
+            )
         )
-        time, earliest, latest = when
         event = Event(MANOEUVRE, time, earliest, latest, tuple(delta_v.tolist()), tuple(sigmas.tolist()))
         return float(logsumexp(scores)), event
 
@@ -102,13 +105,32 @@ def _responses(arc: Arc, chain: Chains, node: int, times: Array, model: OrbitTra
     return np.linalg.inv(chain.inverses[node])[:6, :6] @ turn @ np.linalg.solve(partials[..., :6], impulses)
 
 
-def _solve(columns: Array, values: Array, sigmas: Array) -> tuple[Array, Array, Array]:
-    """Log Bayes factors, posterior means and variances of unknowns with (..., K, M) effects on M values."""
-    normal = columns @ columns.mT * sigmas[..., None] * sigmas[..., None, :]
-    # The share of the diagonal keeps the matrix positive where a huge burn's columns are nearly parallel.
-    normal = normal + np.eye(sigmas.shape[-1]) * (1 + 1e-13 * normal)
-    inverse, projected = np.linalg.inv(normal), columns @ values * sigmas
-    units = np.linalg.solve(normal, projected[..., None])[..., 0]
-    misfit = np.square(values - ((units * sigmas)[..., None, :] @ columns)[..., 0, :]).sum(axis=-1)
-    scores = (values @ values - misfit - np.square(units).sum(axis=-1) - np.linalg.slogdet(normal)[1]) / 2
-    return scores, units * sigmas, np.abs(np.diagonal(inverse, axis1=-2, axis2=-1)) * sigmas**2
+def _solve(normal: Array, projected: Array, sigmas: Array) -> tuple[Array, Array, Array]:
+    """Log Bayes factors, by Laplace's method, and the means and variances of delta-v, time and duration.
+
+    The (..., 9, 9) normal equations are of the delta-v, and then of its products with the other two.
+    """
+    shape = np.broadcast_shapes(normal.shape[:-2], sigmas.shape[:-1])
+    precisions = np.concatenate([sigmas**-2, np.ones((*sigmas.shape[:-1], 2))], axis=-1)
+    unknowns, jacobians = np.zeros((*shape, 5)), np.zeros((*shape, 9, 5))
+
+    def products() -> Array:
+        return np.concatenate(
+            [unknowns[..., :3] * each for each in (1, unknowns[..., 3:4], unknowns[..., 4:])], -1
+        )
+
+    for _ in range(_ITERATIONS):
+        jacobians[..., :3, :3] = np.eye(3)
+        for column, rows in (3, slice(3, 6)), (4, slice(6, 9)):
+            jacobians[..., rows, :3] = unknowns[..., column, None, None] * np.eye(3)
+            jacobians[..., rows, column] = unknowns[..., :3]
+        # The share of the diagonal keeps the matrix positive where a huge burn's columns are nearly parallel.
+        hessians = jacobians.mT @ normal @ jacobians
+        hessians += np.eye(5) * (precisions[..., None] + 1e-13 * hessians)
+        gradients = jacobians.mT @ (projected[..., None] - normal @ products()[..., None])
+        unknowns += np.linalg.solve(hessians, gradients - (precisions * unknowns)[..., None])[..., 0]
+    fitted = products()
+    gains = np.vecdot(fitted, 2 * projected - (normal @ fitted[..., None])[..., 0])
+    volumes = np.linalg.slogdet(hessians)[1] - np.log(precisions).sum(axis=-1)
+    scores = (gains - np.vecdot(precisions, unknowns**2) - volumes) / 2
+    return scores, unknowns, np.abs(np.diagonal(np.linalg.inv(hessians), axis1=-2, axis2=-1))

@@ -15,7 +15,7 @@ from ..astro import to_seconds
 from ..models import Catalogue
 from ..numerics import cholesky
 from ..numerics._jumps import single_jumps
-from ..numerics._smoother import log_likelihoods
+from ..numerics._smoother import Chains, log_likelihoods
 from ._arc import Arc, Learnt, arcs_of, tracks_of
 from ._burn_search import SIZES, BurnSearch
 from ._burns import burn_noise, kicks, manoeuvres_of, size_of
@@ -26,9 +26,8 @@ from ._linearisation import Estimate, Linearisation
 from ._priors import priors_of
 
 _BATCH = 500
-# A burn swells the noise that a fit learns. So gaps are screened with that noise less these powers of ten,
-# and with no more than the usual error of drag.
-_QUIETER, _USUAL_DRAG = (0.0, 1.5, 4.0), -1.4
+# A burn swells the noise that a fit learns. So gaps are also screened with these caps on its levels.
+_CAPS = [np.full(4, np.inf), *(np.array([along, along + 2, -1.4, np.inf]) for along in range(-6, -15, -2))]
 _NONLINEAR = 0.003  # The share of a burn's effect that is taken to be beyond the linear model.
 
 
@@ -119,7 +118,7 @@ class ManoeuvreDetector(OrbitStage):
         gaps = np.diff(arc.seconds, prepend=arc.seconds[0])
         anywhere = np.zeros((len(gaps), 9, 9))
         anywhere[gaps > 0, :6, :6] = kicks(arc.states[gaps > 0], gaps[gaps > 0]) / gaps[gaps > 0, None, None]
-        score, node, size, levels = _screen(problem, nodes, cholesky(anywhere[nodes, :6, :6]))
+        score, node, size, levels = _screen(problem, nodes, anywhere)
         if not score > null:
             return None
         null = max(null, _relearn(problem))
@@ -127,19 +126,14 @@ class ManoeuvreDetector(OrbitStage):
             arc, chain, node, self.max_duration.total_seconds(), self._model.for_association()
         )
 
-        def with_noise(noise: Array) -> None:
-            known = chain.bases[:, 3:].sum(axis=1)
-            bases = np.concatenate([chain.bases[:, :3], (known + noise)[:, None]], axis=1)
-            problem.chains = chain._replace(bases=bases)
-
         def posterior(size: float) -> tuple[float, Event]:
-            with_noise(anywhere * (np.arange(len(gaps)) == node)[:, None, None] * (_NONLINEAR * size) ** 2)
+            problem.chains = _with_noise(chain, anywhere * (_NONLINEAR * size) ** 2, [node])
             factor, event = search.posterior(problem.chains, problem.weights(problem.levels))
             return factor + _likelihood(problem), event
 
         problem.levels[:] = levels
         event = posterior(size)[1]
-        with_noise(burn_noise(arc, [event]))
+        problem.chains = _with_noise(chain, burn_noise(arc, [event]), slice(None))
         _relearn(problem)
         score, event = posterior(size_of(event))
         return event if score - null > -np.log(self.false_alarm_probability) else None
@@ -170,26 +164,36 @@ def _relearn(problem: Linearisation) -> float:
     return _likelihood(problem)
 
 
-def _screen(problem: Linearisation, nodes: Array, roots: Array) -> tuple[float, int, float, Array]:
-    """The best log-likelihood with one gap's noise raised; and its node, size of delta-v and levels.
+def _with_noise(chain: Chains, noise: Array, nodes: list[int] | slice) -> Chains:
+    """The chain with more noise at some nodes, in the basis of known manoeuvres."""
+    burns = chain.bases[:, 3:].sum(axis=1, keepdims=True)
+    burns[nodes, 0] += noise[nodes]
+    return chain._replace(bases=np.concatenate([chain.bases[:, :3], burns], axis=1))
 
-    ``roots`` are those of the covariance that a unit of delta-v gives, at any time in each gap.
+
+def _screen(problem: Linearisation, nodes: Array, anywhere: Array) -> tuple[float, int, float, Array]:
+    """The best log-likelihood with more noise around one gap; and its node, size of delta-v and levels.
+
+    ``anywhere`` is the covariance that a unit of delta-v gives, at any time in each gap.
     """
-    trials = []
-    for drop in _QUIETER:
-        levels = problem.levels - [drop, drop, 0, 0]
-        levels[:, 2] = np.minimum(levels[:, 2], _USUAL_DRAG if drop else np.inf)
+    trials, roots = [], cholesky(anywhere[nodes, :6, :6])
+    for levels in np.unique(np.minimum(problem.levels, _CAPS), axis=0)[:, None]:
         weights = problem.weights(levels)
         jumps = np.nan_to_num(single_jumps(problem.chains, weights)[nodes])
         axes, gains, _ = np.linalg.svd(jumps[..., :6] @ roots, full_matrices=False)
-        ratios, squares = (
-            np.square(SIZES[:, None, None] * gains),
-            np.square(axes.mT @ jumps[..., -1:])[..., 0],
-        )
-        factors = (squares * ratios / (1 + ratios) - np.log1p(ratios)).sum(axis=2) / 2
-        size, place = np.unravel_index(factors.argmax(), factors.shape)
-        score = log_likelihoods(problem.chains, weights)[0] + logsumexp(factors) - np.log(factors.size)
+        ratios, squares = np.square(SIZES[:, None, None] * gains), np.square(axes.mT @ jumps[..., -1:])
+        factors = (squares[..., 0] * ratios / (1 + ratios) - np.log1p(ratios)).sum(axis=2) / 2
+        row, place = np.unravel_index(factors.argmax(), factors.shape)
+        size, node = float(SIZES[row]), int(nodes[place])
+        scores = [log_likelihoods(problem.chains, weights)[0] + logsumexp(factors)]
+        # A long burn may go on through the passes at either end of the gap.
+        weights = np.c_[weights[:, :3], np.ones(len(weights))]
+        for first, last in (-1, 0), (0, 1), (-2, 2):
+            spread = _with_noise(
+                problem.chains, anywhere * size**2 / 4, slice(max(node + first, 1), node + last + 1)
+            )
+            scores.append(log_likelihoods(spread, weights)[0])
         trials.append(
-            (float(np.nan_to_num(score, nan=-np.inf)), int(nodes[place]), float(SIZES[size]), levels)
+            (float(np.nan_to_num(scores, nan=-np.inf).max() - np.log(factors.size)), node, size, levels)
         )
     return max(trials, key=lambda trial: trial[0])

@@ -18,6 +18,7 @@ from ..tracklets._residuals import Bundles, residuals
 from ._arc import Arc, arcs_of, tracks_of
 from ._fitter import DETERMINED, OrbitFitter
 from ._initial import AMBIGUOUS, OBJECT, InitialOrbitFinder
+from ._manoeuvres import ManoeuvreDetector, with_manoeuvres
 
 NO_OBJECT = "no object is stated"
 OFF_ORBIT = "does not fit the object's orbit"
@@ -65,6 +66,7 @@ def fit_stated(
     fitting |= table.kind >= len(ObservationKind)  # The fitter judges these.
     arcs = _edit(arcs, linked, fitting, dynamics)
     arcs = _believable(arcs_of(fitter.fit(tracks_of(arcs), catalogue)))
+    arcs = with_manoeuvres(arcs, catalogue, ManoeuvreDetector(fitter.transition_model), fitter)
 
     orbits, left = defaultdict(list), table.objects != ""
     for arc in sorted(arcs, key=lambda arc: arc.seconds[0]):
