@@ -77,8 +77,8 @@ class SensorCalibrator(OrbitStage):
     )
     min_tracklets: int = Property(
         default=25,
-        doc="A site needs this many tracklets in the sample, or one of a calibration satellite. With fewer, a "
-        "poor orbit or a few bad passes would pass for a bias.",
+        doc="A site needs this many tracklets in the sample, or one of a calibration satellite. With fewer, "
+        "a poor orbit or a few bad passes would pass for a bias.",
     )
     max_tracklets: int = Property(default=4000, doc="About how many tracklets the sample of tracks holds.")
     max_iterations: int = Property(
