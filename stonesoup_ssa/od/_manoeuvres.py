@@ -40,7 +40,7 @@ class ManoeuvreDetector(OrbitStage):
     """
 
     false_alarm_probability: float = Property(
-        default=1e-4,
+        default=0.005,
         doc="The most probability that a track with no burn is given one, if its errors are Gaussian. A burn "
         "needs a Bayes factor of one over this.",
     )
