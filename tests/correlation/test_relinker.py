@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from stonesoup_ssa.astro import DAY, orbit_axes
-from stonesoup_ssa.correlation import ManoeuvreLinker
+from stonesoup_ssa.correlation import ManoeuvreLinker, TrackStitcher
 from stonesoup_ssa.od import OrbitFitter
 from stonesoup_ssa.od._arc import Arc
 from stonesoup_ssa.tracking import CATALOGUE_NUMBER
@@ -66,3 +66,11 @@ def test_names_a_track_whose_entry_is_from_before_the_burn(sky):
     holder = track_of(sky, orbit, 2 * DAY + NIGHT + 60, "1")
     assert relinked(sky, [later, holder], catalogue) == [("", 10), ("1", 10)]
     assert relinked(sky, [], catalogue) == []
+
+
+def test_a_track_that_fills_a_gap_is_stitched_despite_a_burn_after_it(sky):
+    orbit = sky.overhead(4.2164e7, 0.01)
+    after = track_of(sky, burnt(sky, orbit, 2.6 * DAY, [0, 0, 3]), 3 * DAY + NIGHT, "1")
+    whole = Arc.join([Arc.of(track_of(sky, orbit, NIGHT, "1")), Arc.of(after)]).track()
+    (joined,) = TrackStitcher(sky.dynamics).stitch([whole, track_of(sky, orbit, 2 * DAY + NIGHT)])
+    assert len(joined) == 30
