@@ -120,7 +120,7 @@ class SensorCalibrator(OrbitStage):
         observations
             The table that the tracklets were linked from, with the sites as they were stated.
         catalogue
-            Gives priors to the orbits, which alone show an error that all the clocks share.
+            Its element sets give priors to the orbits, which alone show an error that all the clocks share.
         reference, tracklets
             Precise states of calibration satellites, and the tracklets in which to look for them.
         start
@@ -214,10 +214,14 @@ class SensorCalibrator(OrbitStage):
 
     def _sample(self, tracks: Iterable[Track], taken: set[Any], catalogue: Catalogue | None) -> list[Arc]:
         """An even sample of the tracks that share no tracklet, roughly fitted."""
-        arcs = []
+        # An earlier run's orbits came from these sensors and share their errors, so they give no prior.
+        arcs, earlier = (
+            [],
+            {orbit.name for orbit in catalogue.known_orbits} if catalogue is not None else set(),
+        )
         for arc in arcs_of(tracks):
             if len(arc.detections) > 2 and taken.isdisjoint(arc.detections):
-                arcs.append(arc)
+                arcs.append(replace(arc, metadata={}) if arc.number in earlier else arc)
                 taken.update(arc.detections)
         arcs.sort(key=lambda arc: (arc.seconds[0], arc.states[0, 0]))
         stride = max(1, round(sum(len(arc.detections) for arc in arcs) / self.max_tracklets))
