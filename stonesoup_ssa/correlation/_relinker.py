@@ -28,6 +28,7 @@ _STEPS = 24  # Trial times in a revolution.
 _SIZES = np.array([1 / 27, 1 / 9, 1 / 3, 1])  # The prior's standard deviations, as shares of the largest.
 _SLACK = 0.1  # The share of a burn that an impulse under two-body motion does not explain.
 _GATE = 40.0  # A squared distance that one true pair in a million exceeds.
+_CORRELATED = 12.0**2  # An entry as near as this is the correlator's to give or to withhold.
 _NEIGHBOUR = 3  # New objects are as dense as if spread out to this nearest of the other orbits.
 # But between these m/s, the first being a geostationary slot's; with these radians of longitude for each.
 _SPREADS, _LONGITUDE = (5.0, 15.0), 0.004
@@ -169,17 +170,24 @@ class ManoeuvreLinker(OrbitStage):
             ):
                 miss = np.linalg.norm((mean - arcs[index].states[0])[::2])
                 if abs(age) <= self.max_gap.total_seconds() and miss < self._reach(age):
-                    score = self._log_likelihood(mean, covar, age, arcs[index], 0)
+                    score = self._log_likelihood(mean, covar, age, arcs[index], 0, _CORRELATED)
                     links.append(_Link(score, catalogue.names[entry], index))
         return links
 
-    def _log_likelihood(self, mean: Array, covar: Array, gap: float, late: Arc, node: int) -> float:
-        """The log density of an arc's elements, given an orbit that has coasted to its node over a gap."""
+    def _log_likelihood(
+        self, mean: Array, covar: Array, gap: float, late: Arc, node: int, least: float = 0.0
+    ) -> float:
+        """The log density of an arc's elements, given an orbit that has coasted to its node over a gap.
+
+        A pair within the ``least`` squared distance needs no burn, and is ruled out.
+        """
         states = np.array([mean, late.states[node]])
         if not (gap and is_orbit(to_equinoctial(states)).all()):
             return -np.inf
         elements, covars = in_elements(states, np.array([covar, late.covars[node]]))
         change, covar = element_difference(elements[1:], elements[:1]), covars.sum(axis=0)
+        if log_gaussian(change, cholesky([covar]))[0][0] < least:
+            return -np.inf
         anywhere = kicks(states[:1], np.array([gap]))[0] / abs(gap)
         if not log_gaussian(change, cholesky([covar + self.delta_v_sigma**2 * anywhere]))[0][0] < _GATE:
             return -np.inf
