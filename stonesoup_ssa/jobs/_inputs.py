@@ -11,11 +11,10 @@ from typing import Any, TypeAlias
 import numpy as np
 from stonesoup.types.track import Track
 
-from .._kernel import Array
-from ..astro import DAY, to_seconds_array
 from ..errors import InputError, InputWarning
 from ..io import Observations, read_observations, read_reference, read_sites, skipping_broken_lines
 from ..io._catalogue import is_tracks_file, read_entries
+from ..io._catalogue_checks import warn_if_counted_twice, warn_if_stale
 from ..io._output import check_folder, summarise
 from ..models import Catalogue, ElementSet, KnownOrbit, OrbitTransitionModel, Site
 from ..registry import default_registry
@@ -58,7 +57,7 @@ class Inputs:
         self.catalogue, self.numbered, self._earlier = _catalogue(catalogues, error_scale, dynamics)
         originals, self.places = distinct(self.read)
         self.observations, self._dynamics = self.read.take(originals), dynamics
-        _warn_if_stale(self.catalogue, self.observations)
+        warn_if_stale(self.catalogue, self.observations)
         self._settings = {
             "files": paths,
             "sites": str(sites),
@@ -73,7 +72,7 @@ class Inputs:
         fitted = last_states(orbits, dynamics)
         orbits, carried = {name: orbits[name] for name in fitted}, unseen(self.catalogue, fitted)
         labels, residuals = assignments(observations, orbits, dynamics)
-        _warn_if_counted_twice(self._earlier, observations, labels)
+        warn_if_counted_twice(self._earlier, observations, labels)
         unlinked = observations.take(unlinked_rows(observations, tracklets, labels != ""))
         assigned, new = int(np.sum(labels[places] != "")), len(fitted.keys() - set(self.catalogue.names))
         counts = {
@@ -150,24 +149,3 @@ def _catalogue(
     numbered = max([0, *(last for _, last in files), *(new_number(entry.name) for entry in entries)])
     ours = (found for path, (found, _) in zip(paths, files, strict=True) if is_tracks_file(path))
     return catalogue, numbered, [entry for found in ours for entry in found if isinstance(entry, KnownOrbit)]
-
-
-def _warn_if_stale(catalogue: Catalogue, observations: Observations) -> None:
-    days = np.unique(observations.seconds // DAY) * DAY
-    if catalogue.names and len(days) and not any(len(catalogue.current(day)) for day in days):
-        cause = f"no catalogue entry lies within {catalogue.max_age_days:g} days of an observation"
-        warnings.warn(InputWarning(cause), stacklevel=4)
-
-
-def _warn_if_counted_twice(earlier: list[KnownOrbit], observations: Observations, labels: Array) -> None:
-    """An earlier run's orbit is dated by its last observation, which shows when that is given again."""
-    if not earlier:
-        return
-    seen = set(zip(labels.tolist(), np.round(observations.seconds, 3).tolist(), strict=True))
-    epochs = np.round(to_seconds_array([orbit.state.timestamp for orbit in earlier]), 3).tolist()
-    if again := [each.name for each, at in zip(earlier, epochs, strict=True) if (each.name, at) in seen]:
-        cause = (
-            f"{len(again)} orbit(s) of an earlier tracks.csv, such as {again[0]!r}, already hold some of "
-            "these observations, so their covariances are now too small: give the tracks.csv from before them"
-        )
-        warnings.warn(InputWarning(cause), stacklevel=4)

@@ -51,44 +51,45 @@ def track(
 ) -> TrackResult:
     """Find which object each observation is, and fit the orbits.
 
-       Parameters
-       ----------
-       files
-           One observation file or several, in any format that a registered reader recognises.
-       sites
-           The site list.
-       catalogue
-           One catalogue file or several: element sets, ephemerides, or an earlier run's tracks.csv.
-       tracker
-           A recipe, or the name of a registered one.
-       out
-           A folder to write the result into. It is left untouched if anything fails.
-       catalogue_error_scale
-           Multiplies the errors that element sets are assumed to have.
-       transition_model
-           The dynamics and process noise. By default, a :class:`~.PreciseTransitionModel`.
-       skip_broken_lines
-           Leave out the broken lines of observation files, and list them, instead of stopping.
-       scheduler
-           The address of a Dask scheduler, whose workers then screen and predict the orbits, rank the
-           hypotheses of each cluster and fit the orbits.
-       progress
-           Whether to show progress on standard error.
-       forces
-           Further forces on every object, or their registered names.
-       linker, fitter, correlator, attributor, stitcher, calibrator
-    detector, break_up_finder, assessor, relinker
-           Replacements for the stages: a component, its class, or its registered name. A name may be followed
-           by settings, as in ``"OrbitFitter:max_misfit=5"``.
-       reference
-           One SP3 or OEM file or several, with precise orbits of calibration satellites.
-       space_weather
-           CelesTrak's space-weather file, for dates that the shipped table lacks.
+    Parameters
+    ----------
+    files
+        One observation file or several, in any format that a registered reader recognises.
+    sites
+        The site list.
+    catalogue
+        One catalogue file or several: element sets, ephemerides, or an earlier run's tracks.csv.
+    tracker
+        A recipe, or the name of a registered one.
+    out
+        A folder to write the result into. It is left untouched if anything fails.
+    catalogue_error_scale
+        Multiplies the errors that element sets are assumed to have.
+    transition_model
+        The dynamics and process noise. By default, a :class:`~.PreciseTransitionModel`.
+    skip_broken_lines
+        Leave out the broken lines of observation files, and list them, instead of stopping.
+    scheduler
+        The address of a Dask scheduler, whose workers then screen and predict the orbits, rank the
+        hypotheses of each cluster and fit the orbits.
+    progress
+        Whether to show progress on standard error.
+    forces
+        Further forces on every object, or their registered names.
+    calibrator, detector, break_up_finder, assessor, relinker
+        Replacements for the stages that find faulty sensors, events and doubtful names, given as below.
+    linker, fitter, correlator, attributor, stitcher
+        Replacements for the stages: a component, its class, or its registered name. A name may be followed
+        by settings, as in ``"OrbitFitter:max_misfit=5"``.
+    reference
+        One SP3 or OEM file or several, with precise orbits of calibration satellites.
+    space_weather
+        CelesTrak's space-weather file, for dates that the shipped table lacks.
 
-       Raises
-       ------
-       InputError
-           For input that cannot be used, with its file, line and cause.
+    Raises
+    ------
+    InputError
+        For input that cannot be used, with its file, line and cause.
     """
     report, tracker = Progress(progress), tracker or _DEFAULT_TRACKER
     recipe = default_registry().get("tracker", tracker) if isinstance(tracker, str) else tracker
