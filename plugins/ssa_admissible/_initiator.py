@@ -27,6 +27,11 @@ class AdmissibleRegionInitiator(PairInitiator):
 
     Neighbours in one orbit can pass for one object, so by default a third sighting must confirm a pair.
     The CUT filter does that, unless a predictor and an updater are given.
+
+    References
+    ----------
+    R. R. Sanaga, "Multi-Target Tracking with Uncertainty in the Probability of Detection", MS thesis, Purdue
+    University, 2019. Section 5.4.
     """
 
     transition_model: OrbitTransitionModel = Property(doc="The dynamics and process noise between sightings.")

@@ -22,6 +22,11 @@ class LambertInitiator(PairInitiator):
 
     Almost any two points lie on some orbit, so by default a third sighting must confirm a pair.
     The CUT filter does that, unless a predictor and an updater are given.
+
+    References
+    ----------
+    U. R. Mishra, "Multiple Hypothesis Tracking Filter with Lambert Post Filtering for Multiple Space Object
+    Tracking", MS thesis, Texas A&M University, 2019. Sections 3.2 and 5.1.
     """
 
     transition_model: OrbitTransitionModel = Property(doc="The dynamics and process noise between sightings.")

@@ -59,6 +59,11 @@ class PHDHypothesiser(GaussianMixtureHypothesiser):
     """Gates a whole mixture against a scan at once, and tells the updater which sensor made the scan.
 
     Detections may differ in time and in measurement model.
+
+    References
+    ----------
+    R. R. Sanaga, "Multi-Target Tracking with Uncertainty in the Probability of Detection", MS thesis, Purdue
+    University, 2019. Chapter 4.
     """
 
     hypothesiser: ScreeningHypothesiser = Property(doc="Holds the predictor, the updater and the gate.")

@@ -53,6 +53,11 @@ class PHDReducer(MixtureReducer):
     The heaviest component of each object that is reported has the object's label as its tag. All others
     have the tag ``"birth"``, of which Stone Soup's tracker makes no track. Give that tracker
     ``extraction_threshold=0``, so that it takes what is chosen here.
+
+    References
+    ----------
+    R. R. Sanaga, "Multi-Target Tracking with Uncertainty in the Probability of Detection", MS thesis, Purdue
+    University, 2019. Chapter 4.
     """
 
     prune_threshold: float = Property(default=1e-5, doc="Lighter components are dropped, after merging.")

@@ -34,6 +34,11 @@ class PHDTracker(PointProcessMultiTargetTracker):
 
     The PHD update allows a target one detection. So a scan that holds several sensors' detections is taken
     sensor by sensor, as :class:`~stonesoup_ssa.tracking.SensorSplitter` tells them apart.
+
+    References
+    ----------
+    R. R. Sanaga, "Multi-Target Tracking with Uncertainty in the Probability of Detection", MS thesis, Purdue
+    University, 2019. Chapter 4.
     """
 
     initiator: Initiator | None = Property(
