@@ -36,8 +36,8 @@ def seconds(time):
 @pytest.mark.parametrize(
     "data",
     [
-        gzip.compress((HEADER + ROW).encode("utf-16")),
-        gzip.compress(HEADER.encode()) + gzip.compress(ROW.encode()),
+        gzip.compress((HEADER + ROW).encode("utf-16"), mtime=0),
+        gzip.compress(HEADER.encode(), mtime=0) + gzip.compress(ROW.encode(), mtime=0),
         f"UTC,Observatory,RA,Dec\n{ROW}",
         f'{HEADER}{TIME},teide,"187,5","-0,5"',
         f"{HEADER}{TIME},teide,12h30m00s,-0°30'00\"",
