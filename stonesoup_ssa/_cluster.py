@@ -1,7 +1,9 @@
 """Spread independent calls over local processes or a Dask cluster. Dask is imported only on connecting."""
 
+import math
 import pickle
 import threading
+import time
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import CancelledError
@@ -11,14 +13,17 @@ from importlib.metadata import version
 from typing import Any, TypeVar
 from uuid import uuid4
 
+import cloudpickle
 import joblib
 
+from ._division import recorded
 from ._sharing import sharing_with
 from .errors import InputError, InputWarning, PluginWarning
 from .registry import Entry, default_registry
 
 _Result = TypeVar("_Result")
 _CONNECT_TIMEOUT_S = 3.0  # Chosen: a scheduler that is running answers well within it.
+_RECOUNT_S = 5.0
 _SAME_PACKAGES = "Install the same packages and plugins on every machine"
 # NumPy's global generator and the warning filters belong to a process, so its threads take turns.
 _TURN = threading.Lock()
@@ -38,10 +43,13 @@ def _load_plugins(added: Sequence[Entry]) -> None:
         registry.add(entry.kind, entry.name, entry.value)
 
 
-def _call(sender: str, payload: bytes) -> bytes:
-    """On a worker: the result of one call, and its warnings."""
-    import cloudpickle
+def sealed(function: Callable[..., Any], arguments: tuple[Any, ...]) -> tuple[str, bytes]:
+    """The arguments of :func:`call`. As bytes they need no plugin on the way, and are each call's own copy."""
+    return _version(), cloudpickle.dumps((default_registry()._added(), function, arguments))
 
+
+def call(sender: str, payload: bytes) -> bytes:
+    """On a worker: the result of one call, and its warnings."""
     if (own := _version()) != sender:
         raise InputError(f"a worker has stonesoup-ssa {own}, but this is {sender}. {_SAME_PACKAGES}")
     with _TURN:
@@ -50,9 +58,7 @@ def _call(sender: str, payload: bytes) -> bytes:
         except (ImportError, AttributeError) as error:
             raise InputError(f"a worker cannot load its work: {error}. {_SAME_PACKAGES}") from error
         _load_plugins(added)
-        with warnings.catch_warnings(record=True) as caught:
-            result = function(*arguments)
-    return bytes(cloudpickle.dumps((result, [each.message for each in caught])))
+        return bytes(cloudpickle.dumps(recorded(function, arguments)))
 
 
 def _with_plugins(added: Sequence[Entry], function: Callable[..., _Result], *arguments: Any) -> _Result:
@@ -74,9 +80,17 @@ def completed_locally(
 class Cluster:
     """A connection to a scheduler. Make one with :func:`connect`."""
 
+    remote = True
+
     def __init__(self, client: Any, address: str) -> None:
-        self._client, self._address = client, address
-        self.workers = len(client.nthreads())
+        self._client, self._address, self._counted = client, address, (-math.inf, 0)
+
+    @property
+    def workers(self) -> int:
+        """How many there were within the last few seconds."""
+        if time.monotonic() > self._counted[0] + _RECOUNT_S:
+            self._counted = time.monotonic(), len(self._client.nthreads())
+        return self._counted[1]
 
     def completed(
         self, function: Callable[..., _Result], calls: Iterable[tuple[Any, ...]]
@@ -91,26 +105,30 @@ class Cluster:
         return list(map(self._result, self._submit(function, calls)))
 
     def _submit(self, function: Callable[..., Any], calls: Iterable[tuple[Any, ...]]) -> list[Any]:
-        import cloudpickle
+        return [self.submit(function, arguments) for arguments in calls]
 
-        added, name = default_registry()._added(), getattr(function, "__name__", "call").strip("_")
-        # As bytes, so that the scheduler needs no plugin and each call has its own copy of the arguments.
-        payloads = (cloudpickle.dumps((added, function, arguments)) for arguments in calls)
-        return [
-            self._client.submit(_call, _version(), each, key=f"{name}-{uuid4().hex}") for each in payloads
-        ]
+    def submit(self, function: Callable[..., Any], arguments: tuple[Any, ...]) -> Any:
+        key = f"{getattr(function, '__name__', 'call').strip('_')}-{uuid4().hex}"
+        with warnings.catch_warnings():
+            # The scheduler has to hold the arguments, if it is to repeat a lost worker's call.
+            warnings.filterwarnings("ignore", "Sending large graph")
+            return self._client.submit(call, *sealed(function, arguments), key=key)
 
-    def _result(self, future: Any) -> Any:
+    def outcome(self, future: Any) -> bytes:
         from distributed import KilledWorker
 
         try:
-            result, complaints = pickle.loads(future.result())
+            pickled = bytes(future.result())
         except KilledWorker as error:
             cause = "one piece of work ended every worker that tried it: see whether they lack memory"
             raise InputError(cause) from error
         except CancelledError as error:
             raise InputError(f"the scheduler at {self._address} stopped or dropped the work") from error
         future.release()
+        return pickled
+
+    def _result(self, future: Any) -> Any:
+        result, complaints = pickle.loads(self.outcome(future))
         for complaint in complaints:
             warnings.warn(complaint, stacklevel=2)
         return result

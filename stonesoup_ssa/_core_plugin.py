@@ -46,6 +46,7 @@ def ssa_components() -> dict[str, type]:
         od.OrbitFitter,
         od.SensorCalibrator,
         od.ManoeuvreDetector,
+        correlation.CatalogueAssociator,
         correlation.NewObjectFinder,
         correlation.CatalogueCorrelator,
         correlation.TrackletAttributor,

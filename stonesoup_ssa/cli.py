@@ -97,7 +97,11 @@ def _track(
         str | None, typer.Option(metavar="ADDRESS", help="A Dask scheduler, whose workers share the work.")
     ] = None,
     force: _Forces = None,
+    workers: Annotated[
+        int | None, typer.Option(metavar="N", help="Local processes. By default, one for each core.")
+    ] = None,
     linker: _Stage = None,
+    associator: _Stage = None,
     finder: _Stage = None,
     fitter: _Stage = None,
     correlator: _Stage = None,
@@ -126,7 +130,9 @@ def _track(
             catalogue_error_scale=catalogue_error_scale,
             skip_broken_lines=skip_broken_lines,
             forces=force or (),
+            workers=workers,
             linker=linker,
+            associator=associator,
             finder=finder,
             fitter=fitter,
             correlator=correlator,

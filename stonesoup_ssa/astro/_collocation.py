@@ -8,8 +8,7 @@ import numpy as np
 from numpy.polynomial import legendre, polynomial
 
 from stonesoup_ssa._kernel import kernel
-
-from ._simd import WIDTH, Lanes, filled, load
+from stonesoup_ssa._simd import WIDTH, Lanes, filled, load
 
 _ROOTS, _WEIGHTS = legendre.leggauss(WIDTH)
 #: The nodes' shares of the step, and their weights in the quadrature.

@@ -11,9 +11,9 @@ from pathlib import Path
 import numpy as np
 
 from stonesoup_ssa._kernel import Array, kernel
+from stonesoup_ssa._simd import Vectors, coordinates, dot, filled, sqrt, vectors
 
 from ._constants import DAY, GRAVITY_RADIUS
-from ._simd import Vectors, coordinates, dot, filled, sqrt, vectors
 
 MAX_DEGREE = 100
 MU = 3.986004415e14  # the model's own, which goes with TT. Its radius is EGM96's.

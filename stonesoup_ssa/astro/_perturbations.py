@@ -6,12 +6,12 @@ The formulas are those of Montenbruck and Gill, *Satellite Orbits*. Every vector
 import math
 
 from stonesoup_ssa._kernel import Array, kernel
+from stonesoup_ssa._simd import Lanes, Vectors, coordinates, dot, filled, lane, load, sqrt, total, vectors
 
 from ._bodies import sunlight
 from ._collocation import NODES, WEIGHTS, weights_at
 from ._constants import ASTRONOMICAL_UNIT, EARTH_RADIUS, GRAVITY_RADIUS, SOLAR_PRESSURE, SUN_RADIUS
 from ._egm2008 import MU
-from ._simd import Lanes, Vectors, coordinates, dot, filled, lane, load, sqrt, total, vectors
 from ._table import STEP
 
 _LOVE_NUMBER = 0.30  # IERS Conventions (2010), table 6.3: the three of degree 2 are within 0.002 of this

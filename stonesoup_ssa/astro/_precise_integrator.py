@@ -9,6 +9,22 @@ import math
 from typing import TypeAlias
 
 from stonesoup_ssa._kernel import Array, kernel
+from stonesoup_ssa._simd import (
+    WIDTH,
+    Lanes,
+    Vectors,
+    coordinates,
+    dot,
+    filled,
+    lane,
+    load,
+    mix,
+    sqrt,
+    store,
+    total,
+    vectors,
+    with_lane,
+)
 
 from ._bodies import MOON, SUN
 from ._collocation import NODES, TO_POSITION, TO_VELOCITY, weights_at
@@ -33,22 +49,6 @@ from ._perturbations import (
     solid_tide,
     third_body,
     turned,
-)
-from ._simd import (
-    WIDTH,
-    Lanes,
-    Vectors,
-    coordinates,
-    dot,
-    filled,
-    lane,
-    load,
-    mix,
-    sqrt,
-    store,
-    total,
-    vectors,
-    with_lane,
 )
 from ._table import STEP
 from ._thermosphere import TOP, DensityTable, density_at

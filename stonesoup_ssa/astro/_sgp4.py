@@ -14,7 +14,7 @@ from ._shapes import spread
 from ._time import offset_at_clock
 
 
-def _epochs(satellites: Sequence[Satrec]) -> Array:
+def sgp4_epochs(satellites: Sequence[Satrec]) -> Array:
     days = np.array([satellite.jdsatepoch for satellite in satellites]) - J2000_JULIAN_DATE
     clock = days * DAY + np.array([satellite.jdsatepochF for satellite in satellites]) * DAY
     return clock + offset_at_clock(clock)
@@ -22,7 +22,7 @@ def _epochs(satellites: Sequence[Satrec]) -> Array:
 
 def sgp4_epoch(satellite: Satrec) -> float:
     """The epoch of an element set, in TT seconds since J2000."""
-    return float(_epochs([satellite])[0])
+    return float(sgp4_epochs([satellite])[0])
 
 
 def propagate_sgp4(satellites: Sequence[Satrec], seconds: ArrayLike) -> Array:
@@ -33,7 +33,7 @@ def propagate_sgp4(satellites: Sequence[Satrec], seconds: ArrayLike) -> Array:
     times = spread(seconds, (len(satellites),), "seconds")
     if not np.isfinite(times).all():
         raise ValueError("times must be finite TT seconds since J2000; convert datetimes with to_seconds")
-    minutes = (times - _epochs(satellites)) / 60
+    minutes = (times - sgp4_epochs(satellites)) / 60
     values: list[float] = []
     failed = (np.nan,) * 6
     for satellite, since in zip(satellites, minutes.tolist(), strict=True):

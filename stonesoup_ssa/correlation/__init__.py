@@ -1,5 +1,6 @@
 """From orbits to identities: catalogue correlation, linkage and attribution of tracklets, and stitching."""
 
+from ._association._associator import CatalogueAssociator
 from ._attributor import TrackletAttributor
 from ._break_ups import BreakUpFinder
 from ._correlator import CatalogueCorrelator
@@ -10,6 +11,7 @@ from ._stitcher import TrackStitcher
 
 __all__ = [
     "BreakUpFinder",
+    "CatalogueAssociator",
     "CatalogueCorrelator",
     "IdentityAssessor",
     "ManoeuvreLinker",

@@ -16,9 +16,9 @@ from .._kernel import Array
 from ..astro import POSITION, VELOCITY, from_seconds, orbit_axes
 from ..models import Catalogue, KnownOrbit
 from ..numerics import cholesky, log_gaussian, transform_covar
-from ..od._arc import FORCE_PARAMETERS, Arc, arcs_of, tracks_of
+from ..od._arc import DETERMINED, FORCE_PARAMETERS, Arc, arcs_of, tracks_of
 from ..od._events import EVENTS, Event
-from ..od._fitter import DETERMINED, OrbitFitter, OrbitStage
+from ..od._fitter import OrbitFitter, OrbitStage
 from ..od._prediction import propagate_orbits
 from ..tracking import CATALOGUE_NUMBER
 from ._meetings import GATE, Meeting, close_approaches, meet
@@ -91,7 +91,7 @@ class BreakUpFinder(OrbitStage):
     def _marked(self, arcs: Sequence[Arc], catalogue: Catalogue | None) -> list[Arc]:
         """The arcs with the events of every break-up among them, in place of any that they had."""
         arcs = list(map(_without_event, arcs))
-        left = np.flatnonzero([arc.number is None and arc.metadata.get(DETERMINED, True) for arc in arcs])
+        left = np.flatnonzero([arc.number is None and arc.determined for arc in arcs])
         while found := self._search(arcs, left):
             left = np.setdiff1d(left, found.fragments)
             parent = self._parent(arcs, found, catalogue)

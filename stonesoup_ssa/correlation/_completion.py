@@ -1,14 +1,16 @@
 """Complete orbits with the tracklets that have none, by attribution, stitching and relinking in turn."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+from datetime import datetime
+from operator import attrgetter
 from typing import NamedTuple
 
 import numpy as np
 
 from ..models import Catalogue
 from ..od._arc import Arc, arcs_of, tracks_of
-from ..od._fitter import DETERMINED, OrbitFitter
-from ..tracklets import Tracklet, TrackletReader
+from ..od._fitter import OrbitFitter
+from ..tracklets import Tracklet
 from ._attributor import TrackletAttributor
 from ._linkage._leftovers import is_likely
 from ._relinker import ManoeuvreLinker
@@ -19,13 +21,13 @@ _ATTRIBUTION_ROUNDS = 4  # An orbit that gains tracklets reaches further, and ma
 
 def is_reported(arc: Arc) -> bool:
     """Whether an arc has a catalogue number, or else determines its orbit."""
-    return arc.number is not None or _is_determined(arc)
+    return arc.number is not None or arc.determined
 
 
 class Completion(NamedTuple):
     """The tracklets, the catalogue and the stages."""
 
-    reader: TrackletReader
+    scans: Sequence[tuple[datetime, list[Tracklet]]]
     catalogue: Catalogue
     fitter: OrbitFitter
     attributor: TrackletAttributor
@@ -40,7 +42,7 @@ class Completion(NamedTuple):
         waiting = [arc for arc in arcs if not _is_firm(arc)]
         arcs = self._relinked(self._grown(self._fit(filter(_is_firm, arcs))), waiting)
         held = _held(arcs)
-        late = [arc for arc in waiting if _is_determined(arc) and held.isdisjoint(arc.detections)]
+        late = [arc for arc in waiting if arc.determined and held.isdisjoint(arc.detections)]
         return arcs + (self._grown(late, held) if late else [])
 
     def _fit(self, arcs: Iterable[Arc]) -> list[Arc]:
@@ -54,13 +56,13 @@ class Completion(NamedTuple):
     def _attribute(self, arcs: list[Arc], taken: set[Tracklet], strays: bool = False) -> list[Arc]:
         scans = (
             (time, [each for each in scan if each not in taken and (each.unconfirmed or not strays)])
-            for time, scan in self.reader.scans
+            for time, scan in self.scans
         )
         return arcs_of(self.attributor.attribute(tracks_of(arcs), scans))
 
     def _grown(self, arcs: list[Arc], kept: Iterable[Tracklet] = ()) -> list[Arc]:
         """Let determined orbits take uncorrelated tracklets, and those of short arcs from crowded fields."""
-        growing, short = list(filter(_is_determined, arcs)), [a for a in arcs if not _is_determined(a)]
+        growing, short = list(filter(attrgetter("determined"), arcs)), [a for a in arcs if not a.determined]
         taken = _held(growing + [arc for arc in short if all(each.alone for each in arc.detections)])
         taken.update(kept)
         settled: list[Arc] = []
@@ -93,9 +95,5 @@ def _held(arcs: Iterable[Arc]) -> set[Tracklet]:
     return {each for arc in arcs for each in arc.detections}
 
 
-def _is_determined(arc: Arc) -> bool:
-    return bool(arc.metadata.get(DETERMINED, True))
-
-
 def _is_firm(arc: Arc) -> bool:
-    return arc.number is not None or (is_likely(arc) and _is_determined(arc))
+    return arc.number is not None or (is_likely(arc) and arc.determined)

@@ -14,7 +14,7 @@ from stonesoup.types.track import Track
 from ..models import Catalogue
 from ..numerics import assign
 from ..od._arc import Arc, arcs_of, tracks_of
-from ..od._fitter import DETERMINED, OrbitStage
+from ..od._fitter import OrbitStage
 from ..tracking import CATALOGUE_NUMBER
 from ._compare import gap_between, seen_together, squared_distance
 from ._likelihood import compare, log_odds, nearby_pairs
@@ -69,7 +69,7 @@ class CatalogueCorrelator(OrbitStage):
         Tracks of one number are merged, and should then be fitted again.
         """
         arcs = arcs_of(tracks)
-        determined = np.array([arc.metadata.get(DETERMINED, True) for arc in arcs], dtype=bool)
+        determined = np.array([arc.determined for arc in arcs], dtype=bool)
         near = nearby_pairs(arcs, determined, catalogue, self.neighbours, self.max_separation_m)
         pairs = compare(arcs, near, catalogue)
         own = pairs.numbers == np.array([arc.number for arc in arcs], dtype=object)[pairs.arcs]
@@ -115,11 +115,11 @@ class CatalogueCorrelator(OrbitStage):
             return False
         if seen_together(holder.detections, rival.detections):
             return True
-        if rival.metadata.get(DETERMINED, True):  # One orbit may follow another after a manoeuvre.
+        if rival.determined:  # One orbit may follow another after a manoeuvre.
             doubtful = gap <= 0
         else:  # A short arc from a crowded field may well be a neighbour.
             crowded = not all(getattr(each, "alone", True) for each in rival.detections)
-            doubtful = crowded and (holder.metadata.get(DETERMINED, True) or gap <= 0)
+            doubtful = crowded and (holder.determined or gap <= 0)
         return doubtful and not squared_distance(holder, rival, self._model) < self.same_object_gate
 
 

@@ -2,7 +2,7 @@
 
 import math
 import warnings
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping
 from itertools import chain
 
 import numpy as np
@@ -16,7 +16,7 @@ from ..io import ObservationKind, Observations, fit_element_sets
 from ..models import Catalogue, NumericalTransitionModel, Site
 from ..numerics import groups
 from ..od._arc import arcs_of
-from ..tracklets import Tracklet
+from ..tracklets._table import TrackletTable
 from ._site_faults import Fault, Sighting, compare, search
 
 UNREPEATED = "probably a false alarm: the neighbouring frames did not repeat it"
@@ -59,30 +59,32 @@ class Diagnosis:
     def __init__(
         self,
         table: Observations,
-        tracklets: Sequence[Tracklet],
+        tracklets: TrackletTable,
         orbits: Mapping[str, Iterable[Track]],
         catalogue: Catalogue,
     ) -> None:
         self._table, self._catalogue, names = table, catalogue, set(catalogue.names)
         self._assigned, self._listed, unconfirmed, alone = np.zeros((4, len(table)), bool)
         self._fitted: dict[str, Satrec | None] = {}
-        every = list(tracklets)
+        every = []
         for name, tracks in orbits.items():
             every += (own := [each for arc in arcs_of(tracks) for each in arc.detections])
             rows = [row for each in own for row in each.rows]
             self._assigned[rows], self._listed[rows] = True, name in names
         members = [each.rows for each in every]
         source = np.repeat(np.arange(len(every)), np.fromiter(map(len, members), int))
-        owner = len(every) + np.arange(len(table))  # A line that a linker left out stands by itself.
-        owner[np.fromiter(chain.from_iterable(members), int)] = source  # The last one given wins.
+        count = len(tracklets) + len(every)
+        owner = count + np.arange(len(table))  # A line that a linker left out stands by itself.
+        owner[tracklets.points.rows] = tracklets.points.owner
+        owner[np.fromiter(chain.from_iterable(members), int)] = len(tracklets) + source
         order = np.lexsort((*np.nan_to_num(table.values).T, table.seconds))
         _, first, inverse = np.unique(owner[order], return_index=True, return_inverse=True)
         self.tracklets = np.empty(len(table), int)
         self.tracklets[order] = np.argsort(np.argsort(first))[inverse] + 1
 
-        self._sizes, held = np.bincount(self.tracklets)[self.tracklets], owner < len(every)
-        unconfirmed[held] = np.fromiter((each.unconfirmed for each in every), bool)[owner[held]]
-        alone[held] = np.fromiter((each.alone for each in every), bool)[owner[held]]
+        self._sizes, held = np.bincount(self.tracklets)[self.tracklets], owner < count
+        unconfirmed[held] = np.r_[tracklets.unconfirmed, [each.unconfirmed for each in every]][owner[held]]
+        alone[held] = np.r_[tracklets.alone, [each.alone for each in every]][owner[held]]
         self._foreign = table.kind >= len(ObservationKind)
         self._stray = (self._sizes == 1) & (unconfirmed | ~alone) & ~self._foreign
         words = np.array(["", FOREIGN, UNREPEATED, CROWDED, TOO_FEW], dtype=object)

@@ -11,7 +11,8 @@ from ..astro import to_equinoctial
 from ..models import Catalogue
 from ..numerics import groups
 from ..od._arc import Arc, arcs_of, tracks_of
-from ..od._fitter import DETERMINED, OrbitFitter, OrbitStage
+from ..od._fitter import OrbitFitter, OrbitStage
+from ..tracklets._tracklet import table_of
 from ._likelihood import compare, log_odds, nearby_pairs
 from ._marginals import marginals
 
@@ -82,7 +83,7 @@ class IdentityAssessor(OrbitStage):
 
 def _is_short(arc: Arc) -> bool:
     """Whether an arc is not determined, or spans less than half a revolution, and can be fitted again."""
-    if any(each.measurement_model is None for each in arc.detections):
+    if any(table_of(each) is None and each.measurement_model is None for each in arc.detections):
         return False
     turned = np.ptp(arc.seconds) * to_equinoctial(arc.states[0])[0]
-    return not (arc.metadata.get(DETERMINED, True) and turned > np.pi)
+    return not (arc.determined and turned > np.pi)

@@ -52,14 +52,16 @@ def nearby_pairs(
     for members in groups(seconds // 3600) if arcs else ():
         time = seconds[members[0]]
         entries = catalogue.current(time)
-        by_number = {catalogue.names[entry]: int(entry) for entry in entries}
-        pairs |= {(int(i), by_number[number]) for i in members if (number := arcs[i].number) in by_number}
+        by_object = np.full(len(catalogue.names) + 1, -1)
+        by_object[catalogue._objects[entries]] = entries
+        own = by_object[[catalogue._codes.get(arcs[i].number or "", -1) for i in members.tolist()]]
+        pairs |= set(zip(members[own >= 0].tolist(), own[own >= 0].tolist(), strict=True))
         if not (len(members := members[searched[members]]) and neighbours):
             continue
-        listed = catalogue.gaussians(entries, time)[0]
+        listed = catalogue._rough_states(entries, time)
         alive = np.isfinite(listed).all(axis=1)
         states = propagate_coarse(np.array([arcs[i].states[0] for i in members]), time - seconds[members])
-        distances, nearest = cKDTree(listed[alive] * STATE_WEIGHTS).query(
+        distances, nearest = cKDTree(listed[alive] * STATE_WEIGHTS, balanced_tree=False).query(
             states * STATE_WEIGHTS, range(1, neighbours + 1), distance_upper_bound=max_separation_m
         )
         close = np.nonzero(np.isfinite(distances))

@@ -16,9 +16,9 @@ from ..io import ObservationKind, Observations
 from ..io._observations import instruments
 from ..models import KnownOrbit, OrbitTransitionModel, array_model
 from ..numerics import assign, chi_squared_gate, transform_covar
-from ..od._arc import FORCE_PARAMETERS, Arc, arcs_of, tracks_of
+from ..od._arc import DETERMINED, FORCE_PARAMETERS, Arc, arcs_of, tracks_of
 from ..od._events import EVENTS
-from ..od._fitter import DETERMINED, OrbitFitter
+from ..od._fitter import OrbitFitter
 from ..od._prediction import propagate_orbits
 from ..od._segments import no_segments
 from ..tracklets import TrackletLinker

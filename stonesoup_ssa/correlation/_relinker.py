@@ -20,7 +20,7 @@ from ..od._arc import Arc, arcs_of, tracks_of
 from ..od._burn_search import SHAPES
 from ..od._burns import kicks, oblateness_swing
 from ..od._filter import propagate_gaussians
-from ..od._fitter import DETERMINED, OrbitStage
+from ..od._fitter import OrbitStage
 from ..tracking import CATALOGUE_NUMBER, element_difference, in_elements, is_orbit
 from ._compare import seen_together
 
@@ -120,7 +120,7 @@ class ManoeuvreLinker(OrbitStage):
 
     def _between_tracks(self, arcs: Sequence[Arc], shapes: Array) -> list[_Link]:
         unnamed = np.flatnonzero([arc.number is None for arc in arcs])
-        determined = np.array([arc.metadata.get(DETERMINED, True) for arc in arcs])
+        determined = np.array([arc.determined for arc in arcs])
         start, end = np.array([arc.seconds[[0, -1]] for arc in arcs]).T
         ours, theirs = self._alike(shapes[unnamed], shapes)
         pairs = np.unique(np.r_[np.c_[unnamed[ours], theirs], np.c_[theirs, unnamed[ours]]], axis=0)
@@ -159,7 +159,7 @@ class ManoeuvreLinker(OrbitStage):
         return self._log_likelihood(mean[0], covar[0], float(end[0] - start[0]), late, theirs)
 
     def _from_entries(self, arcs: Sequence[Arc], shapes: Array, catalogue: Catalogue | None) -> list[_Link]:
-        new = np.flatnonzero([arc.number is None and arc.metadata.get(DETERMINED, True) for arc in arcs])
+        new = np.flatnonzero([arc.number is None and arc.determined for arc in arcs])
         if catalogue is None:
             return []
         held, links = {arc.number for arc in arcs}, []

@@ -9,16 +9,15 @@ from bisect import bisect_left
 from collections.abc import Sequence
 from copy import copy
 from datetime import datetime, timedelta
+from typing import Any
 
 import numpy as np
-from scipy.optimize import minimize
-from sgp4.api import WGS72, Satrec
 
+from .._division import divided, slices
 from .._kernel import Array
 from ..astro import (
     DAY,
     EARTH_RADIUS,
-    MU_EARTH,
     POSITION,
     as_utc,
     teme_to_gcrs,
@@ -29,14 +28,12 @@ from ..errors import InputWarning
 from ..models import ElementSet, KnownOrbit, OrbitTransitionModel, PreciseTransitionModel, stack_vectors
 from ..numerics import groups
 from ._mean_elements import MeanElements, make_element_set, nearest_tle_epoch
+from ._sgp4_solver import classical, solve
 
 _SAMPLES = 53  # in a day. It is prime, so that no orbit is always sampled at the same few places.
 _BATCH = 1000  # Chosen, to bound the memory.
 _PATH_ACCURACY_M = 100.0  # A tenth of SGP4's own error.
-_DRAG_HEIGHT_M = 1.2e6  # Chosen: above it, a day's drag is too small to determine B*.
-_GOOD_KM, _WORST_KM = 1.75, 25.0  # Chosen: the misses above which a fit is refined, and is refused.
-# The unknowns are the equinoctial elements, with the mean motion in radians a day, and B*.
-_STEPS = np.array([1e-7] * 6 + [1e-6])
+_WORST_KM = 25.0  # Chosen: the miss above which a fit is refused.
 _ANALYST_NUMBERS = (range(80_000, 90_000), range(270_000, 340_000))
 
 
@@ -51,24 +48,48 @@ def fit_element_sets(
     left out with an :class:`~.InputWarning`. Each set takes its orbit's object name and designator.
     """
     numbers = _numbers([orbit.name for orbit in orbits])
+
+    def arguments(part: slice) -> tuple[Any, ...]:
+        own = [each.parameters.coefficients if each.parameters else [np.nan] * 3 for each in orbits[part]]
+        times = [as_utc(each.state.timestamp) for each in orbits[part]]
+        labels = [
+            (each.name, numbers.get(each.name), each.object_name, each.designator) for each in orbits[part]
+        ]
+        return (
+            stack_vectors([each.state for each in orbits[part]]),
+            np.array(own),
+            times,
+            labels,
+            transition_model,
+        )
+
+    return [each for own in divided(_fit, slices(len(orbits), _BATCH), arguments) for each in own]
+
+
+def _fit(
+    states: Array, coefficients: Array, times: list[datetime], labels: list[Any], model: OrbitTransitionModel
+) -> list[ElementSet]:
+    epochs = [nearest_tle_epoch(time) for time in times]
+    days, paths = _paths(states, coefficients, to_seconds_array(times), to_seconds_array(epochs), model)
+    since_1950 = np.array([(epoch - datetime(1949, 12, 31)) / timedelta(days=1) for epoch in epochs])
+    bound = np.isfinite(to_equinoctial(paths)).all(axis=(1, 2))
+    worst, unknowns = np.zeros(len(paths)), np.zeros((len(paths), 7))
+    if bound.any():
+        worst[bound], unknowns[bound] = solve(since_1950[bound], days[bound], paths[bound])
+    elements = classical(unknowns) * [1 / math.tau, 1, *[180 / math.pi] * 4, 1]
     element_sets = []
-    for start in range(0, len(orbits), _BATCH):
-        batch = orbits[start : start + _BATCH]
-        times = [as_utc(orbit.state.timestamp) for orbit in batch]
-        epochs = [nearest_tle_epoch(time) for time in times]
-        samples = _paths(batch, to_seconds_array(times), to_seconds_array(epochs), transition_model)
-        since_1950 = [(epoch - datetime(1949, 12, 31)) / timedelta(days=1) for epoch in epochs]
-        for orbit, epoch, day, days, path in zip(batch, epochs, since_1950, *samples, strict=True):
-            try:
-                if orbit.name not in numbers:
-                    raise ValueError("every analyst number is taken")
-                elements = _fit(day, days, path)
-                number, name = numbers[orbit.name], orbit.object_name or orbit.name
-                element_sets.append(
-                    make_element_set(number, name, epoch, elements, exact=False, designator=orbit.designator)
-                )
-            except ValueError as error:
-                warnings.warn(InputWarning(f"{orbit.name!r} gets no element set: {error}"), stacklevel=2)
+    for row, (name, number, title, designator) in enumerate(labels):
+        try:
+            if number is None:
+                raise ValueError("every analyst number is taken")
+            if not bound[row]:
+                raise ValueError("its orbit meets the Earth, or leaves it, within a day")
+            if not worst[row] <= _WORST_KM:
+                raise ValueError(f"SGP4 cannot follow its orbit to within {_WORST_KM:g} km for a day")
+            given = number, title or name, epochs[row], MeanElements(*elements[row].tolist())
+            element_sets.append(make_element_set(*given, exact=False, designator=designator))
+        except ValueError as error:
+            warnings.warn(InputWarning(f"{name!r} gets no element set: {error}"), stacklevel=2)
     return element_sets
 
 
@@ -90,19 +111,18 @@ def _numbers(names: Sequence[str]) -> dict[str, int]:
 
 
 def _paths(
-    orbits: Sequence[KnownOrbit], start: Array, epochs: Array, model: OrbitTransitionModel
+    states: Array, coefficients: Array, start: Array, epochs: Array, model: OrbitTransitionModel
 ) -> tuple[Array, Array]:
     """Times (N, M) in days over the day after each epoch, and TEME states there. NaN once an orbit is lost.
 
     Between the day's ends all orbits use one grid of times, so that they share the work on frames and forces.
     """
-    step, states = DAY / _SAMPLES, stack_vectors([orbit.state for orbit in orbits])
+    step = DAY / _SAMPLES
     ticks = np.floor(epochs / step).astype(int)[:, None] + np.arange(_SAMPLES + 2)
     times = np.c_[epochs, step * ticks[:, 1:-1], epochs + DAY]
     if isinstance(model, PreciseTransitionModel):
-        own = [orbit.parameters.coefficients if orbit.parameters else [np.nan] * 3 for orbit in orbits]
         times = np.maximum(times, start[:, None])  # A TLE's epoch may be rounded to before the state's.
-        paths = _coarser(model).with_coefficients(np.array(own)).ephemeris(states, start, times)[0]
+        paths = _coarser(model).with_coefficients(coefficients)._path(states, start, times)
     else:
         paths = _stepped(states, start.copy(), ticks, times, model)
     in_teme = (teme_to_gcrs(times).mT @ paths.reshape(*times.shape, 3, 2)).reshape(paths.shape)
@@ -139,132 +159,3 @@ def _move(states: Array, start: Array, end: Array, model: OrbitTransitionModel) 
     if not together.all():
         moved[~together] = model.propagate(states[~together, None], start[~together], end[~together])[:, 0]
     return moved
-
-
-def _classical(unknowns: Array) -> tuple[float, ...]:
-    """Mean motion, eccentricity, inclination, node, argument of perigee, mean anomaly and B*."""
-    motion, h, k, p, q, longitude, drag = unknowns.tolist()
-    node, apse = math.atan2(p, q), math.atan2(h, k)
-    angles = (node % math.tau, (apse - node) % math.tau, (longitude - apse) % math.tau)
-    return motion, math.hypot(h, k), 2 * math.atan(math.hypot(p, q)), *angles, drag
-
-
-class _Residuals:
-    """The offsets, in kilometres, of SGP4's positions from a path."""
-
-    def __init__(self, epoch: float, days: Array, path: Array) -> None:
-        self._epoch, self._positions, self._record = epoch, path[:, POSITION] / 1e3, Satrec()
-        self._whole_days = np.full(len(days), 2433281.5 + math.floor(epoch))
-        self._fractions = epoch % 1 + days
-
-    def __call__(self, unknowns: Array) -> Array:
-        motion, eccentricity, inclination, node, perigee, anomaly, drag = _classical(unknowns)
-        if not (motion > 0 and eccentricity < 1):
-            return np.full(self._positions.size, np.nan)
-        elements = (eccentricity, perigee, inclination, anomaly, motion / 1440, node)
-        self._record.sgp4init(WGS72, "i", 0, self._epoch, drag, 0.0, 0.0, *elements)
-        errors, positions, _ = self._record.sgp4_array(self._whole_days, self._fractions)
-        positions[errors != 0] = np.nan
-        return (positions - self._positions).ravel()
-
-
-def _fit(epoch: float, days: Array, path: Array) -> MeanElements:
-    osculating = to_equinoctial(path)
-    if not np.isfinite(osculating).all():
-        raise ValueError("its orbit meets the Earth, or leaves it, within a day")
-    guess = np.append(osculating[0], 0.0)
-    guess[0] = osculating[:, 0].mean() * DAY
-    perigee = np.cbrt(MU_EARTH / osculating[0, 0] ** 2) * (1 - math.hypot(*guess[1:3]))
-    count = 7 if perigee - EARTH_RADIUS < _DRAG_HEIGHT_M else 6
-    residuals = _Residuals(epoch, days, path)
-    worst, best = _solve(residuals, guess, count)
-    if worst > _GOOD_KM and math.hypot(*guess[3:5]) < 2e-3:
-        worst, best = _search_nodes(residuals, (worst, best), count)
-    if not worst <= _WORST_KM:
-        raise ValueError(f"SGP4 cannot follow its orbit to within {_WORST_KM:g} km for a day")
-    motion, eccentricity, *angles, drag = _classical(best)
-    inclination, node, argument, anomaly = map(math.degrees, angles)
-    return MeanElements(motion / math.tau, eccentricity, inclination, node, argument, anomaly, drag)
-
-
-def _search_nodes(residuals: _Residuals, first: tuple[float, Array], count: int) -> tuple[float, Array]:
-    """Near the equator SGP4's lunar and solar terms depend on the node, and make several minima."""
-    fits, guess = [first], first[1].copy()
-    for tilt, node in itertools.product((1e-4, 2e-5, 3e-4), np.arange(16) * 7 * math.tau / 16):
-        guess[3:5] = tilt * math.sin(node), tilt * math.cos(node)
-        fits.append(_solve(residuals, guess, count))
-        if fits[-1][0] < _GOOD_KM:
-            return fits[-1]
-    fits.sort(key=lambda fit: fit[0])
-    fits += [_minimax(residuals, *fit) for fit in fits[:8] if fit[0] < 3 * _GOOD_KM]
-    return min(fits, key=lambda fit: fit[0])
-
-
-def _minimax(residuals: _Residuals, worst: float, unknowns: Array) -> tuple[float, Array]:
-    """Lower the largest distance itself, where SGP4 is too far from linear for reweighting."""
-
-    def moved(point: Array) -> Array:
-        return unknowns + 1e-5 * np.append(point[:6], 0.0)
-
-    point = minimize(
-        lambda point: point[6],
-        np.append(np.zeros(6), worst),
-        method="SLSQP",
-        constraints={"type": "ineq", "fun": lambda point: point[6] - _distances(residuals(moved(point)))},
-        options={"maxiter": 40, "ftol": 1e-4, "eps": 1e-3},
-    ).x
-    lowered = float(_distances(residuals(moved(point))).max())
-    return (lowered, moved(point)) if lowered < worst else (worst, unknowns)
-
-
-def _solve(residuals: _Residuals, guess: Array, count: int) -> tuple[float, Array]:
-    """The largest distance left by a fit of the first ``count`` unknowns, and the unknowns.
-
-    Least squares leaves its largest errors at the ends of the day. Where they matter, Lawson's
-    reweighting evens them out.
-    """
-    unknowns, offsets, partials = _levenberg_marquardt(residuals, guess, count)
-    worst = float(_distances(offsets).max())
-    if not (math.isfinite(worst) and np.isfinite(partials).all()):
-        return math.inf, unknowns
-    if worst > _GOOD_KM:
-        weights, distances = np.ones(len(offsets) // 3), _distances(offsets)
-        for _ in range(12):
-            weights *= distances / (weights @ distances)
-            weighted = partials * np.repeat(weights, 3)
-            step = _step(weighted @ partials.T, weighted @ offsets, 1e-9)
-            distances = _distances(offsets + (step / _STEPS)[:count] @ partials)
-        for share in (1.0, 0.5, 0.25):
-            if (evened := float(_distances(residuals(unknowns + share * step)).max())) < worst:
-                return evened, unknowns + share * step
-    return worst, unknowns
-
-
-def _levenberg_marquardt(residuals: _Residuals, guess: Array, count: int) -> tuple[Array, Array, Array]:
-    """The unknowns, their offsets and the partials by ``_STEPS``. Damping helps near the equator."""
-    unknowns, offsets, damping = guess.copy(), residuals(guess), 1e-9
-    for _ in range(30):
-        partials = np.array([residuals(unknowns + step) for step in np.diag(_STEPS)[:count]]) - offsets
-        if not np.isfinite(partials).all():
-            break
-        normal, gradient, cost = partials @ partials.T, partials @ offsets, offsets @ offsets
-        while damping < 1e4:
-            trial = unknowns + _step(normal, gradient, damping)
-            trial_offsets = residuals(trial)
-            if trial_offsets @ trial_offsets <= cost:
-                unknowns, offsets, damping = trial, trial_offsets, damping / 10
-                break
-            damping = max(10 * damping, 1e-4)
-        if cost - offsets @ offsets < 1e-3 * cost + 1e-6:
-            break
-    return unknowns, offsets, partials
-
-
-def _step(normal: Array, gradient: Array, damping: float) -> Array:
-    step = np.zeros(len(_STEPS))
-    step[: len(normal)] = np.linalg.solve(normal + np.diag(damping * normal.diagonal() + 1e-16), -gradient)
-    return step * _STEPS
-
-
-def _distances(offsets: Array) -> Array:
-    return np.sqrt((offsets.reshape(-1, 3) ** 2).sum(axis=1))

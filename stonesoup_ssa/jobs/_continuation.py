@@ -1,33 +1,20 @@
 """What one night's run hands on to the next, and what it must not count twice."""
 
-import re
 import warnings
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 
 import numpy as np
 from stonesoup.types.state import GaussianState
 
 from .._kernel import Array
+from .._pipeline._names import name_order
 from ..astro import DAY
 from ..errors import InputWarning
 from ..io import ObservationKind, Observations
 from ..models import Catalogue, KnownOrbit
-from ..tracklets import Tracklet
+from ..tracklets._table import TrackletTable
 
 _WAIT_S = 3 * DAY
-
-
-def new_number(name: str) -> int:
-    """N for ``new-N``, and otherwise 0."""
-    match = re.fullmatch(r"new-([0-9]{1,15})", name)
-    return int(match[1]) if match else 0
-
-
-def name_order(name: str) -> tuple[int, int, str]:
-    """Catalogue numbers, then other names, then new objects."""
-    if name.isascii() and name.isdigit():
-        return 0, len(name), name
-    return (2, new_number(name), name) if new_number(name) else (1, 0, name)
 
 
 def unseen(catalogue: Catalogue, seen: Iterable[str]) -> dict[str, KnownOrbit]:
@@ -58,7 +45,7 @@ def distinct(observations: Observations) -> tuple[Array, Array]:
     return rows, places
 
 
-def unlinked_rows(observations: Observations, tracklets: Sequence[Tracklet], assigned: Array) -> Array:
+def unlinked_rows(observations: Observations, tracklets: TrackletTable, assigned: Array) -> Array:
     """The points of the recent tracklets that have no track, and may find a partner another night."""
     latest = observations.seconds.max(initial=-np.inf)
     built_in = observations.kind < len(ObservationKind)
@@ -68,11 +55,6 @@ def unlinked_rows(observations: Observations, tracklets: Sequence[Tracklet], ass
             "associations.csv gives their lines"
         )
         warnings.warn(InputWarning(cause), stacklevel=3)
-    waiting = [
-        tracklet.rows
-        for tracklet in tracklets
-        if built_in[tracklet.rows[0]]
-        and not (tracklet.unconfirmed or assigned[tracklet.rows[0]])
-        and observations.seconds[tracklet.rows[-1]] > latest - _WAIT_S
-    ]
-    return np.array(sorted(row for rows in waiting for row in rows), dtype=int)
+    waiting = built_in[tracklets.first_rows] & ~tracklets.unconfirmed & ~assigned[tracklets.first_rows]
+    waiting &= observations.seconds[tracklets.last_rows] > latest - _WAIT_S
+    return np.sort(tracklets.points.rows[waiting[tracklets.points.owner]])

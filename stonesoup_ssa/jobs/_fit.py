@@ -9,6 +9,8 @@ from typing import Any
 import numpy as np
 
 from .._kernel import Array
+from .._pipeline._names import name_order
+from .._pipeline._stages import Stage, choose_dynamics, choose_stages
 from .._progress import Progress
 from ..errors import InputError, InputWarning
 from ..io._objects import catalogue_names
@@ -16,10 +18,9 @@ from ..io._output import as_text
 from ..models import Force, OrbitTransitionModel
 from ..od import InitialOrbitFinder
 from ..od._stated import NO_OBJECT, OFF_CATALOGUE, OFF_ORBIT, fit_stated
-from ._continuation import name_order
+from ..tracklets._table import TrackletTable
 from ._inputs import FilePath, Files, Inputs
 from ._result import TrackResult
-from ._stages import Stage, choose_dynamics, choose_stages
 
 _OBJECTS_SHOWN = 10
 
@@ -103,7 +104,9 @@ def fit(
     Progress(progress).say(f"Determining {len(names):,} orbits from {len(table):,} observations")
     found = fit_stated(table, inputs.catalogue, linker, finder, chosen, dynamics)
     orbits = {name: found.orbits[name] for name in names if name in found.orbits}
-    base = inputs.result(orbits, found.tracklets, linker=linker, initial_orbits=finder, fitter=chosen)
+    base = inputs.result(
+        orbits, TrackletTable.of(found.tracklets, table), linker=linker, initial_orbits=finder, fitter=chosen
+    )
     reasons = np.where(base.labels == "", found.reasons[inputs.places], "")
     why: dict[str, Counter[str]] = defaultdict(Counter)
     for name, reason in zip(stated, reasons, strict=True):

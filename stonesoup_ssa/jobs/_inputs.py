@@ -12,6 +12,9 @@ from typing import Any, TypeAlias
 import numpy as np
 from stonesoup.types.track import Track
 
+from .._pipeline._last import last_states
+from .._pipeline._names import new_number
+from .._pipeline._stages import describe
 from ..correlation._diagnosis import Diagnosis
 from ..errors import InputError, InputWarning
 from ..io import Observations, read_observations, read_reference, read_sites, skipping_broken_lines
@@ -21,11 +24,9 @@ from ..io._output import check_folder, summarise
 from ..io._tle import reported_element_sets
 from ..models import Catalogue, ElementSet, KnownOrbit, OrbitTransitionModel, Site
 from ..registry import default_registry
-from ..tracklets import Tracklet
-from ._continuation import distinct, new_number, unlinked_rows, unseen
-from ._orbits import last_states
+from ..tracklets._table import TrackletTable
+from ._continuation import distinct, unlinked_rows, unseen
 from ._result import FILE_NAMES, TrackResult, assignments
-from ._stages import describe
 
 FilePath: TypeAlias = str | PathLike[str]
 Files: TypeAlias = FilePath | Iterable[FilePath]
@@ -67,9 +68,11 @@ class Inputs:
             "catalogue": catalogues,
             "reference": references,
         }
+        #: Every file that was read.
+        self.paths = [*paths, str(sites), *catalogues, *references]
         self._options = {"catalogue_error_scale": error_scale, "skip_broken_lines": skip_broken_lines}
 
-    def result(self, orbits: dict[str, list[Track]], tracklets: list[Tracklet], **used: Any) -> TrackResult:
+    def result(self, orbits: dict[str, list[Track]], tracklets: TrackletTable, **used: Any) -> TrackResult:
         """The result of a job that found these orbits, and used these components."""
         read, observations, places, dynamics = self.read, self.observations, self.places, self._dynamics
         fitted = last_states(orbits, dynamics)
@@ -103,7 +106,7 @@ class Inputs:
         found = read, labels[places], residuals[places], states, kept, unlinked, summary, orbits, dynamics
         return TrackResult(*found, known, designations=self.catalogue.designations())
 
-    def diagnosed(self, result: TrackResult, tracklets: list[Tracklet]) -> TrackResult:
+    def diagnosed(self, result: TrackResult, tracklets: TrackletTable) -> TrackResult:
         """The result with each line's tracklet, and the reasons for what is unassigned."""
         found = Diagnosis(self.observations, tracklets, result.tracks, self.catalogue)
         result.summary["diagnosis"] = found.findings()

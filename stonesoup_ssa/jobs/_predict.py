@@ -8,6 +8,7 @@ from os import PathLike, fspath
 from pathlib import Path
 from typing import Any
 
+from .._pipeline._stages import choose_dynamics, describe
 from .._progress import Progress
 from ..astro import format_utc
 from ..errors import InputWarning
@@ -17,7 +18,6 @@ from ..io._predict_inputs import check_span, read_orbits, read_start
 from ..io._predictions import SUMMARY, PredictionWriter, earlier_files
 from ..models import Force, OrbitTransitionModel
 from ..od._outlook import outlooks
-from ._stages import choose_dynamics, describe
 
 
 def predict(

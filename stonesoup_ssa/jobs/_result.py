@@ -11,6 +11,7 @@ from stonesoup.types.state import GaussianState
 from stonesoup.types.track import Track
 
 from .._kernel import Array
+from .._pipeline._names import name_order
 from ..astro import from_seconds
 from ..correlation._identity import NAME_PROBABILITY, RUNNER_UP
 from ..io import Observations, fit_element_sets, write_oem, write_omm, write_tdm, write_tles
@@ -23,7 +24,6 @@ from ..models import ForceParameters, KnownOrbit, OrbitTransitionModel, Site
 from ..od import EVENTS, Calibration, Event, residuals_of
 from ..od._arc import Arc, arcs_of
 from ..report import write_track_report
-from ._continuation import name_order
 
 FILE_NAMES = (
     *(f"tracks.{ending}" for ending in ("csv", "oem", "tle", "omm")),

@@ -1,26 +1,31 @@
 """The ``track`` job: from observation files to identities and orbits."""
 
+import os
 from collections.abc import Iterable
+from contextlib import ExitStack, suppress
 from dataclasses import replace
+from functools import partial
+from pathlib import Path
 
 import numpy as np
-from stonesoup.types.track import Track
 
-from .._cluster import connect, on_cluster
+from .._cluster import connect
+from .._division import Division, Pool, dividing
+from .._pipeline._association import Associated, Plan
+from .._pipeline._checkpoint import Checkpoint
+from .._pipeline._orbits import name_orbits
+from .._pipeline._stages import Stage, choose_dynamics, choose_stages
+from .._processes import local_processes
 from .._progress import Progress
-from ..correlation._linkage._leftovers import is_ordinary, with_new_objects
-from ..io import Observations
+from ..errors import InputError
 from ..models import Force, OrbitTransitionModel
 from ..od._start_up import associate_calibrated
 from ..registry import default_registry
-from ..studies._history import all_tracks, build_tracker
-from ..tracking import Problem, Recipe
-from ..tracklets import TrackletLinker, TrackletReader
-from ._inputs import FilePath, Files, Inputs
-from ._orbits import name_orbits
+from ..tracking import Recipe
+from ._inputs import FilePath, Files, Inputs, _paths
 from ._result import TrackResult
-from ._stages import Stage, choose_dynamics, choose_stages
 
+_SHARED_BYTES = 1e6  # Smaller files take little longer to track than other processes take to start.
 _DEFAULT_TRACKER = "mht"
 
 
@@ -50,6 +55,8 @@ def track(
     assessor: Stage = None,
     relinker: Stage = None,
     finder: Stage = None,
+    associator: Stage = None,
+    workers: int | None = None,
 ) -> TrackResult:
     """Find which object each observation is, and fit the orbits.
 
@@ -62,9 +69,11 @@ def track(
     catalogue
         One catalogue file or several: element sets, ephemerides, or an earlier run's tracks.csv.
     tracker
-        A recipe, or the name of a registered one.
+        A recipe, or the name of a registered one. The default, ``"mht"``, gets only what the ``associator``
+        leaves in doubt. Any other sees every tracklet.
     out
-        A folder to write the result into. It is left untouched if anything fails.
+        A folder to write the result into. It is left untouched if anything fails. Finished pieces of work wait
+        beside it, and the same call goes on from them.
     catalogue_error_scale
         Multiplies the errors that element sets are assumed to have.
     transition_model
@@ -72,21 +81,22 @@ def track(
     skip_broken_lines
         Leave out the broken lines of observation files, and list them, instead of stopping.
     scheduler
-        The address of a Dask scheduler, whose workers then screen and predict the orbits, rank the
-        hypotheses of each cluster and fit the orbits.
+        The address of a Dask scheduler, whose workers then do the work of the local ones.
     progress
         Whether to show progress on standard error.
     forces
         Further forces on every object, or their registered names.
     calibrator, detector, break_up_finder, assessor, relinker
         Replacements for the stages that find faulty sensors, events and doubtful names, given as below.
-    linker, finder, fitter, correlator, attributor, stitcher
+    linker, associator, finder, fitter, correlator, attributor, stitcher
         Replacements for the stages: a component, its class, or its registered name. A name may be followed
         by settings, as in ``"OrbitFitter:max_misfit=5"``.
     reference
         One SP3 or OEM file or several, with precise orbits of calibration satellites.
     space_weather
         CelesTrak's space-weather file, for dates that the shipped table lacks.
+    workers
+        How many local processes share the work. By default, one for each core if the files are large.
 
     Raises
     ------
@@ -96,45 +106,46 @@ def track(
     report, tracker = Progress(progress), tracker or _DEFAULT_TRACKER
     recipe = default_registry().get("tracker", tracker) if isinstance(tracker, str) else tracker
     name = tracker if isinstance(tracker, str) else getattr(tracker, "__name__", type(tracker).__name__)
-    with connect(scheduler):  # A wrong address should not wait until the files are read.
-        pass
-    dynamics = choose_dynamics(transition_model, forces, space_weather)
+    if workers is not None and not (isinstance(workers, int | np.integer) and workers > 0):
+        raise InputError(f"workers must be a positive whole number, not {workers!r}")
+    dynamics, files = choose_dynamics(transition_model, forces, space_weather), _paths(files)
     stages = choose_stages(locals(), dynamics)
-    inputs = Inputs(
-        files, sites, catalogue, out, dynamics, skip_broken_lines, catalogue_error_scale, reference
-    )
-    inputs.observations = replace(inputs.observations, objects=np.empty(0, object))  # Only `fit` trusts them.
-
-    listed, motion = inputs.catalogue, dynamics.for_association()
-
-    def associate(table: Observations, linker: TrackletLinker) -> tuple[TrackletReader, list[Track]]:
-        report.say(f"Linking {len(table):,} observations into tracklets")
-        reader = TrackletReader(table, linker, unconfirmed=False)  # Attribution takes those far more quickly.
-        problem = Problem(
-            detector=reader,
-            transition_model=motion,
-            catalogue=listed if listed.names else None,
-            every_scan=False,
-            find_new=not is_ordinary(motion),
+    with ExitStack() as stack:
+        pool: Pool | None = stack.enter_context(connect(scheduler))
+        # The caller's own stages stay in its process unless it asks, since they may keep what they see.
+        if pool is None and (workers or (stages.are_ours and _size(files) > _SHARED_BYTES)):
+            pool = stack.enter_context(local_processes(workers))
+        inputs = Inputs(
+            files, sites, catalogue, out, dynamics, skip_broken_lines, catalogue_error_scale, reference
         )
-        composed = build_tracker(name, recipe, problem)
-        tracks = all_tracks(composed, report.over(composed, sum(1 for _ in reader), "Tracking"))
-        report.say("Searching for new objects")
-        tracks = with_new_objects(tracks, reader, stages.finder, motion)
-        report.say("Calibrating the sensors")
-        return reader, tracks
+        table = inputs.observations = replace(
+            inputs.observations, objects=np.empty(0, object)
+        )  # For `fit` only.
+        settings = recipe, stages, dynamics, catalogue_error_scale, skip_broken_lines
+        kept = None if out is None else Checkpoint(Path(out), inputs.paths, settings)
+        if kept and kept.found:
+            report.say(f"Resuming from {kept.found:,} finished pieces of work")
+        stack.enter_context(dividing(Division(pool, kept)))
 
-    with on_cluster(scheduler):
-        reader, tracks, found = associate_calibrated(
-            inputs.observations, associate, stages.linker, stages.calibrator, listed, inputs.reference
+        listed, shared = inputs.catalogue, tracker == _DEFAULT_TRACKER
+        plan = Plan(name, recipe, shared, stages, listed, dynamics.for_association(), report)
+        found, calibration = associate_calibrated(
+            table, partial(Associated, plan), stages.linker, stages.calibrator, listed, inputs.reference
         )
-        report.say("Determining orbits")
-        orbits = name_orbits(tracks, reader, listed, stages, inputs.numbered)
-    widened = iter(stages.calibrator.widen([each for own in orbits.values() for each in own], found, listed))
-    orbits = {label: [next(widened) for _ in own] for label, own in orbits.items()}
-    result = inputs.result(orbits, reader.tracklets, tracker=name, **stages._asdict())
-    result.summary["sensors"] = found.findings(inputs.observations)
-    result = replace(inputs.diagnosed(result, reader.tracklets), calibration=found, _sites=inputs.sites)
-    if out is not None:
-        result.write(out)
+        orbits = name_orbits(found, calibration, inputs.numbered)
+        result = inputs.result(orbits, found.tracklets, tracker=name, **stages._asdict())
+        result.summary["sensors"] = calibration.findings(table)
+        result = replace(
+            inputs.diagnosed(result, found.tracklets), calibration=calibration, _sites=inputs.sites
+        )
+        if out is not None and kept:
+            report.say("Writing the result")
+            result.write(out)
+            kept.remove()
     return result
+
+
+def _size(paths: Iterable[str]) -> int:
+    with suppress(OSError, ValueError):  # The readers say what is wrong with a file.
+        return sum(map(os.path.getsize, paths))
+    return 0

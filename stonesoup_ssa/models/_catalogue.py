@@ -1,9 +1,10 @@
 """A catalogue of element sets as a source of Gaussian priors."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from copy import copy
 from datetime import datetime
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from stonesoup.base import Base, Property
@@ -17,10 +18,10 @@ from ..astro import (
     POSITION,
     equinoctial_jacobian,
     propagate_sgp4,
-    sgp4_epoch,
     to_equinoctial,
     to_seconds,
 )
+from ..astro._sgp4 import sgp4_epochs
 from ..numerics import transform_covar
 from ._array_model import array_model
 from ._decay import implied_drag
@@ -66,11 +67,10 @@ class Catalogue(Base):
             raise ValueError(f"error_scale must be positive, not {self.error_scale}")
         #: The name of each entry's object.
         self.names = [each.number for each in self.element_sets] + [each.name for each in self.known_orbits]
-        epochs = [sgp4_epoch(each.satrec) for each in self.element_sets]
+        epochs = sgp4_epochs([each.satrec for each in self.element_sets]).tolist()
         self._epochs = np.array(epochs + [to_seconds(each.state.timestamp) for each in self.known_orbits])
         self._decays = np.array([_decay(each) for each in self.element_sets] + [0.0] * len(self.known_orbits))
-        self._codes = {name: code for code, name in enumerate(dict.fromkeys(self.names))}
-        self._objects = np.array([self._codes[name] for name in self.names], dtype=np.int64)
+        self._number_objects()
         self._stages: dict[int, tuple[int, Array, Array]] = {}
         self._staged_by = self.transition_model
         self._coefficients: dict[int, tuple[float, float]] = {
@@ -78,6 +78,31 @@ class Catalogue(Base):
             for index, each in enumerate(self.known_orbits, len(self.element_sets))
             if (own := each.parameters) is not None
         }
+
+    def _take(self, indices: Array) -> Self:
+        """A catalogue of some entries, in rising order, without the cost of reading them afresh."""
+        own, entries, count = copy(self), indices.tolist(), len(self.element_sets)
+        vars(own).update(
+            _property_element_sets=[self.element_sets[each] for each in entries if each < count],
+            _property_known_orbits=[self.known_orbits[each - count] for each in entries if each >= count],
+        )
+        own.names, own._stages = [self.names[each] for each in entries], {}
+        own._epochs, own._decays = self._epochs[indices], self._decays[indices]
+        own._coefficients = {
+            i: self._coefficients[e] for i, e in enumerate(entries) if e in self._coefficients
+        }
+        own._number_objects()
+        return own
+
+    def _number_objects(self) -> None:
+        self._codes = {name: code for code, name in enumerate(dict.fromkeys(self.names))}
+        self._objects = np.array([self._codes[name] for name in self.names], dtype=np.int64)
+        self._order = np.argsort(self._objects, kind="stable")
+        self._bounds = np.searchsorted(self._objects[self._order], np.arange(len(self._codes) + 2))
+
+    def _entries_of(self, names: Iterable[str | None]) -> Array:
+        """Every entry of some objects, in rising order."""
+        return np.flatnonzero(np.isin(self._objects, [self._codes.get(name or "", -1) for name in names]))
 
     def designations(self) -> dict[str, tuple[str, str]]:
         """The object name and international designator of each object that has either, by its track's name.
@@ -116,11 +141,12 @@ class Catalogue(Base):
 
     def current(self, seconds: float, name: str | None = None) -> Array:
         """The index of the entry that speaks for each object, or for one, at TT seconds from J2000."""
-        usable = (
-            np.arange(len(self.names))
-            if name is None
-            else np.flatnonzero(self._objects == self._codes.get(name, -1))
-        )
+        usable = self._order
+        if name is not None:
+            code = self._codes.get(name, len(self._codes))
+            usable = usable[self._bounds[code] : self._bounds[code + 1]]
+            if len(usable) == 1 and abs(self._epochs[usable[0]] - seconds) <= self.max_age_days * DAY:
+                return usable.copy()
         age = np.abs(self._epochs[usable] - seconds)
         usable, age = (each[age <= self.max_age_days * DAY] for each in (usable, age))
         # Of two entries of one age the later wins, so a state is preferred to an element set fitted to it.
@@ -148,6 +174,20 @@ class Catalogue(Base):
         )
         means[~good] = covars[~good] = np.nan
         return means, covars
+
+    def _rough_states(self, indices: Array, seconds: float) -> Array:
+        """The means alone, with a known orbit's good to some tens of kilometres. That is far quicker."""
+        means, listed = np.empty((len(indices), 6)), indices < len(self.element_sets)
+        means[listed] = propagate_sgp4(
+            [self.element_sets[i].satrec for i in indices[listed].tolist()], seconds
+        )
+        if len(known := indices[~listed]):
+            model, ages = self.transition_model or NumericalTransitionModel(), seconds - self._epochs[known]
+            states = [self.known_orbits[index].state for index in (known - len(self.element_sets)).tolist()]
+            days = np.trunc(ages / DAY).astype(int)
+            staged = self._staged(model, known, stack_vectors(states), days)[0]
+            means[~listed] = model.propagate_roughly(staged, ages - days * DAY)
+        return means
 
     def _carry(self, indices: Array, seconds: Array) -> tuple[Array, Array]:
         """Known orbits at other times. Those without a covariance of their own get NaN for one."""

@@ -5,7 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from .._kernel import Array
-from ..astro import DAY, EARTH_RADIUS, MU_EARTH, POSITION, VELOCITY, propagate_sgp4, sgp4_epoch
+from ..astro import DAY, EARTH_RADIUS, MU_EARTH, POSITION, VELOCITY, propagate_sgp4
+from ..astro._sgp4 import sgp4_epochs
 from ._element_set import ElementSet
 from ._precise import PreciseTransitionModel
 
@@ -25,7 +26,7 @@ def implied_drag(element_sets: Sequence[ElementSet], model: PreciseTransitionMod
             rates[row] = np.log(motions[0] / motions[1]) / (DAY / 2)
     if len(rows := np.flatnonzero(rates > 0)):
         records = [element_sets[row].satrec for row in rows.tolist()]
-        start, periods = np.array([(sgp4_epoch(each), 120 * np.pi / each.no_kozai) for each in records]).T
+        start, periods = sgp4_epochs(records), np.array([120 * np.pi / each.no_kozai for each in records])
         quick = model.for_association().with_coefficients(np.zeros((1, 3)))
         ends, partials = quick.ephemeris(propagate_sgp4(records, start), start, (start + periods)[:, None])
         (positions, velocities), by_drag = (

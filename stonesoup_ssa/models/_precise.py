@@ -160,8 +160,7 @@ class PreciseTransitionModel(OrbitTransitionModel):
         The partials (N, K, 6, 9) are by the first state and the coefficients.
         """
         coefficients, forces = self._coefficients(len(states)), self._forces()
-        ordinary = "propagate", "linearise", "function", "jacobian"
-        if not self.extra_forces and stands_in(self, PreciseTransitionModel, *ordinary):
+        if self._is_plain():
             return propagate_precise(states, start, times, coefficients, forces, True)
         moved, partials = np.empty((*times.shape, 6)), np.empty((*times.shape, 6, 9))
         so_far, now = np.tile(np.eye(6, 9), (len(states), 1, 1)), start
@@ -173,6 +172,16 @@ class PreciseTransitionModel(OrbitTransitionModel):
             so_far[..., 6:] += by_own * _decayed(np.ones_like(own), now - start)[:, None]
             moved[:, step], partials[:, step], now = states, so_far, end
         return moved, partials
+
+    def _path(self, states: Array, start: Array, times: Array) -> Array:
+        """The states of :meth:`ephemeris` alone."""
+        if self._is_plain("ephemeris"):
+            return propagate_precise(states, start, times, self._coefficients(len(states)), self._forces())
+        return self.ephemeris(states, start, times)[0]
+
+    def _is_plain(self, *further: str) -> bool:
+        methods = "propagate", "linearise", "function", "jacobian", *further
+        return not self.extra_forces and stands_in(self, PreciseTransitionModel, *methods)
 
     def propagate_roughly(self, states: Array, intervals: Array) -> Array:
         return propagate_coarse(states, intervals)

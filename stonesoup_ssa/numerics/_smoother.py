@@ -10,7 +10,24 @@ from typing import NamedTuple
 import numpy as np
 
 from .._kernel import Array, floats, kernel
-from ._gaussian import solve_root, transform_covar
+from .._simd import (
+    WIDTH,
+    Lanes,
+    Vectors,
+    aligned_rows,
+    coordinates,
+    filled,
+    if_above,
+    lane,
+    load,
+    sqrt,
+    store,
+    vectors,
+    with_lane,
+)
+from ._gaussian import solve_root
+
+_SPARE = 2  # Columns of zeros after each row of work, so that any three can be taken together.
 
 
 class Chains(NamedTuple):
@@ -39,50 +56,98 @@ class Chains(NamedTuple):
 @kernel
 def _factor(bases: Array, weights: Array, root: Array) -> None:
     """The lower factor of a weighted sum. A direction with no variance gets a zero column."""
-    size = len(root)
-    for j in range(size):
-        variance = 0.0
-        for i in range(size):
-            total = 0.0
-            if i >= j:
-                for b in range(len(weights)):
-                    total += weights[b] * bases[b, i, j]
-                variance = total if i == j else variance
-                for c in range(j):
-                    total -= root[i, c] * root[j, c]
+    count, n = bases.shape[:2]
+    for j in range(n):
+        scale = filled(0.0)
+        for i in range(j, n):
+            variance = filled(0.0)
+            for b in range(count):
+                variance += load(weights, b) * bases[b, i, j]
+            total = variance
+            for c in range(j):
+                total -= load(root, i * n + c) * load(root, j * n + c)
             if i == j:
-                root[j, j] = math.sqrt(total) if total > 1e-15 * variance else 0.0
+                pivot = if_above(1e-15 * variance, total, 0.0, sqrt(total))
+                scale = if_above(pivot, 0.0, 1.0 / pivot, 0.0)
+                store(root, j * n + j, pivot)
             else:
-                root[i, j] = total / root[j, j] if i > j and root[j, j] > 0 else 0.0
+                store(root, i * n + j, total * scale)
 
 
 @kernel
-def _reflect(work: Array, column: int, first: int, last: int, products: Array) -> None:
-    """Zero a column in the rows from ``first`` to ``last`` by Householder's reflection, into its diagonal."""
-    # With unsigned indices no loop has to allow for negative ones, which saves a third of the filter's time.
-    pivot, top, bottom = np.uintp(column), np.uintp(first), np.uintp(last)
-    below, head, after, width = 0.0, work[pivot, pivot], np.uintp(column + 1), np.uintp(work.shape[1])
-    for i in range(top, bottom):
-        below += work[i, pivot] * work[i, pivot]
-    if below == 0:
-        return
-    length = -math.copysign(math.sqrt(below + head * head), head)
-    lead, scale = head - length, 1 / (length * (head - length))
-    for j in range(after, width):
-        products[j] = lead * work[pivot, j]
-    for i in range(top, bottom):
-        factor = work[i, pivot]
-        if factor != 0:
-            for j in range(after, width):
-                products[j] += factor * work[i, j]
-    for j in range(after, width):
-        work[pivot, j] += scale * lead * products[j]
-    for i in range(top, bottom):
-        factor, work[i, pivot] = scale * work[i, pivot], 0.0
-        if factor != 0:
-            for j in range(after, width):
-                work[i, j] += factor * products[j]
-    work[pivot, pivot] = length
+def _three(work: Array, at: int) -> Vectors:
+    return vectors(load(work, at), load(work, at + 1), load(work, at + 2))
+
+
+@kernel
+def _add_three(work: Array, at: int, change: Vectors) -> None:
+    x, y, z = coordinates(_three(work, at) + change)
+    store(work, at, x)
+    store(work, at + 1, y)
+    store(work, at + 2, z)
+
+
+@kernel
+def _reflect(work: Array, width: int, column: int, first: int, last: int) -> Lanes:
+    """Zero a column in the rows from ``first`` to ``last`` by Householder's reflection. Gives the pivot."""
+    pivot, below = column * width, filled(0.0)
+    head = load(work, pivot + column)
+    for i in range(first, last):
+        below += load(work, i * width + column) * load(work, i * width + column)
+    length = sqrt(below + head * head)
+    length = if_above(below, 0.0, if_above(head, 0.0, 0.0 - length, length), head)
+    lead = head - length
+    scale = if_above(below, 0.0, 1.0 / (length * lead), 0.0)
+    for j in range(column + 1, width - _SPARE, 3):  # The processor runs three columns side by side.
+        product = lead * _three(work, pivot + j)
+        for i in range(first, last):
+            product += load(work, i * width + column) * _three(work, i * width + j)
+        product *= scale
+        _add_three(work, pivot + j, lead * product)
+        for i in range(first, last):
+            _add_three(work, i * width + j, load(work, i * width + column) * product)
+    for i in range(first, last):
+        store(work, i * width + column, filled(0.0))
+    store(work, pivot + column, length)
+    return length
+
+
+@kernel
+def _log_size(values: Lanes) -> Lanes:
+    for i in range(WIDTH):
+        values = with_lane(values, i, math.log(abs(lane(values, i))))
+    return values
+
+
+@kernel
+def _predict(offset: Array, inverse: Array, root: Array, first: bool, work: Array, row: Array) -> None:
+    """Write the rows of a step's noise, and then those of what is known of the state before its points."""
+    n = len(offset)
+    width = 2 * n + 1 + _SPARE
+    for i in range(n):
+        own = (n + i) * width
+        for j in range(width):
+            store(work, i * width + j, filled(1.0 if i == j else 0.0))
+        for j in range(n):
+            if first:  # The inverse of the prior's root, row by row.
+                total = filled(1.0 if i == j else 0.0)
+                for c in range(i):
+                    total -= load(root, i * n + c) * load(work, (n + c) * width + n + j)
+                total = total / load(root, i * n + i)
+            else:
+                total = filled(0.0)
+                for c in range(i, n):
+                    total += load(work, own + n + c) * inverse[c, j]
+            store(row, j, total)
+        value = filled(0.0) if first else load(work, own + 2 * n)
+        for j in range(n):
+            pushed = filled(0.0)
+            for c in range(j, j if first else n):
+                pushed -= load(row, c) * load(root, c * n + j)
+            store(work, own + j, pushed)
+            store(work, own + n + j, load(row, j))
+            value += load(row, j) * offset[j]
+        store(work, own + 2 * n, value)
 
 
 @kernel
@@ -96,100 +161,171 @@ def _filter(
     likelihoods: Array,
     roots: Array,
     kept: Array,
+    space: Array,
 ) -> None:
-    """Fill the chains' log-likelihoods. If ``kept`` has room, store each node's noise root and triangle.
+    """Fill the chains' log-likelihoods, with one trial of the weights in each lane.
 
-    The unknowns of a step are the noise in standard deviations, and then the new state.
+    The unknowns of a step are the noise in standard deviations, and then the new state. If ``kept`` has room,
+    it gets each node's triangle in the first lane, and ``roots`` the root of its noise.
     """
     n, m = offsets.shape[1], measurements.shape[1]
-    work, root = np.empty((2 * n + m, 2 * n + 1)), np.empty((n, n))
-    row, products = np.empty(n), np.empty(2 * n + 1)
+    width = 2 * n + 1 + _SPARE
+    root, row, work = space[: n * n], space[n * n : n * n + n], space[n * n + n :]
     for chain in range(len(bounds) - 1):
-        total = 0.0
+        total, known = filled(0.0), filled(1.0)
         for node in range(bounds[chain], bounds[chain + 1]):
+            first, volume, known = node == bounds[chain], filled(1.0), filled(1.0)
             _factor(bases[node], weights[node], root)
-            first = node == bounds[chain]
-            for i in range(n):
-                for j in range(2 * n + 1):
-                    work[i, j] = 1.0 if i == j else 0.0
-                for j in range(n):
-                    if first:  # The inverse of the prior's root, row by row.
-                        row[j] = 1.0 if i == j else 0.0
-                        for c in range(i):
-                            row[j] -= root[i, c] * work[n + c, n + j]
-                        row[j] /= root[i, i]
-                    else:
-                        row[j] = 0.0
-                        for c in range(i, n):
-                            row[j] += work[n + i, n + c] * inverses[node, c, j]
-                value = 0.0 if first else work[n + i, 2 * n]
-                for j in range(n):
-                    pushed = 0.0
-                    for c in range(j, j if first else n):
-                        pushed -= row[c] * root[c, j]
-                    work[n + i, j], work[n + i, n + j] = pushed, row[j]
-                    value += row[j] * offsets[node, j]
-                work[n + i, 2 * n] = value
-                total -= math.log(root[i, i]) if first else 0.0
+            _predict(offsets[node], inverses[node], root, first, work, row)
             for i in range(m):
                 for j in range(2 * n + 1):
-                    work[2 * n + i, j] = 0.0 if j < n else measurements[node, i, j - n]
+                    store(
+                        work, (2 * n + i) * width + j, filled(0.0 if j < n else measurements[node, i, j - n])
+                    )
             for j in range(n):
-                _reflect(work, j, n, 2 * n, products)
-                total -= math.log(abs(work[j, j]))
+                volume *= load(root, j * n + j) if first else _reflect(work, width, j, n, 2 * n)
             for j in range(n, 2 * n):
-                _reflect(work, j, j + 1, 2 * n + m, products)
-            for i in range(m):
-                total -= 0.5 * work[2 * n + i, 2 * n] ** 2
-            if len(kept):
-                for i in range(2 * n):
-                    for j in range(2 * n + 1):
-                        kept[node, i, j] = work[i, j]
-                        if i < n and j < n:
-                            roots[node, i, j] = root[i, j]
-        for j in range(n, 2 * n):
-            total -= math.log(abs(work[j, j]))
-        likelihoods[chain] = total
+                known *= _reflect(work, width, j, j + 1, 2 * n + m)
+            total -= _log_size(volume)
+            for i in range(2 * n, 2 * n + m):
+                total -= 0.5 * load(work, i * width + 2 * n) * load(work, i * width + 2 * n)
+            for i in range(2 * n if len(kept) else 0):
+                for j in range(2 * n + 1):
+                    kept[node, i, j] = work[i * width + j, 0]
+                for j in range(n if i < n else 0):
+                    roots[node, i, j] = root[i * n + j, 0]
+        store(likelihoods, chain, total - _log_size(known))
 
 
 def _run(chains: Chains, weights: Array, count: int) -> tuple[Array, Array, Array]:
-    size = chains.offsets.shape[1]
+    """Filter with (N, B) weights, or with up to ``WIDTH`` trials (N, B, T) of them."""
+    size, trials = chains.offsets.shape[1], np.atleast_3d(weights)
     results = (
-        np.empty(len(chains.bounds) - 1),
+        np.empty((len(chains.bounds) - 1, WIDTH)),
         np.empty((count, size, size)),
         np.empty((count, 2 * size, 2 * size + 1)),
     )
-    offsets, inverses, bases, measurements = map(floats, chains[1:])
-    bounds = np.array(chains.bounds, dtype=np.int64)
-    _filter(bounds, offsets, inverses, bases, measurements, floats(weights), *results)
+    lanes = floats(trials[..., np.arange(WIDTH) % trials.shape[2]])
+    space = aligned_rows(
+        size * (size + 1) + (2 * size + chains.measurements.shape[1]) * (2 * size + 1 + _SPARE)
+    )
+    _filter(np.array(chains.bounds, dtype=np.int64), *map(floats, chains[1:]), lanes, *results, space)
     return results
 
 
 def log_likelihoods(chains: Chains, weights: Array) -> Array:
-    """Each chain's marginal log-likelihood under (N, B) weights, to a constant that they leave alone."""
-    return _run(chains, weights, 0)[0]
+    """Each chain's marginal log-likelihood under (N, B) weights, to a constant that they leave alone.
+
+    Weights (N, B, T) give a column for each of T trials, eight of which cost about as much as one.
+    """
+    if weights.ndim == 2:
+        return _run(chains, weights, 0)[0][:, 0]
+    starts = range(0, weights.shape[2], WIDTH)
+    table = np.hstack([_run(chains, weights[..., start : start + WIDTH], 0)[0] for start in starts])
+    return table[:, : weights.shape[2]]
+
+
+@kernel
+def _multiply(first: Array, second: Array, out: Array) -> None:
+    for i in range(out.shape[0]):
+        for j in range(out.shape[1]):
+            out[i, j] = 0.0
+        for c in range(first.shape[1]):
+            factor = first[i, c]
+            if factor != 0:
+                for j in range(out.shape[1]):
+                    out[i, j] += factor * second[c, j]
+
+
+@kernel
+def _solve_triangle(rows: Array, first: int, out: Array) -> None:
+    """Solve the n rows of a triangle that start at ``first``, for the right-hand sides in ``out``."""
+    for i in range(len(out) - 1, -1, -1):
+        pivot = rows[first + i, first + i]
+        scale = 1 / pivot if pivot != 0 else 0.0
+        for c in range(i + 1, len(out)):
+            factor = rows[first + i, first + c]
+            for j in range(out.shape[1]):
+                out[i, j] -= factor * out[c, j]
+        for j in range(out.shape[1]):
+            out[i, j] *= scale
+
+
+@kernel
+def _smooth(
+    bounds: Array,
+    offsets: Array,
+    inverses: Array,
+    roots: Array,
+    kept: Array,
+    means: Array,
+    covars: Array,
+    noise: Array,
+) -> None:
+    """Go back along each chain. A Gaussian is held as a root of its covariance, then a column for its mean."""
+    n = offsets.shape[1]
+    state, pushed, own = np.empty((n, 2 * n + 1)), np.empty((n, 2 * n + 1)), np.empty((n, 2 * n + 1))
+    for chain in range(len(bounds) - 1):
+        last = bounds[chain + 1] - 1
+        for i in range(n):
+            for j in range(2 * n):
+                state[i, j] = 1.0 if i == j else 0.0
+            state[i, 2 * n] = kept[last, n + i, 2 * n]
+        _solve_triangle(kept[last], n, state)
+        for node in range(last, bounds[chain] - 1, -1):
+            for i in range(n):
+                means[node, i] = state[i, 2 * n]
+                for j in range(i + 1):
+                    total = 0.0
+                    for c in range(2 * n):
+                        total += state[i, c] * state[j, c]
+                    covars[node, i, j] = covars[node, j, i] = total
+            if node == bounds[chain]:
+                break
+            _compress(state)
+            # The noise is a linear function of the state after it, plus an independent error.
+            _multiply(kept[node, :n, n : 2 * n], state, own)
+            for i in range(n):
+                own[i, n + i], own[i, 2 * n] = 1.0, own[i, 2 * n] - kept[node, i, 2 * n]
+            _solve_triangle(kept[node], 0, own)
+            _multiply(roots[node], own, pushed)
+            for i in range(n):
+                noise[node, i] = -own[i, 2 * n]
+                pushed[i, 2 * n] -= offsets[node, i]
+                for j in range(2 * n + 1):
+                    pushed[i, j] += state[i, j]
+            _multiply(inverses[node], pushed, state)
+
+
+@kernel
+def _compress(state: Array) -> None:
+    """Reflect a root of 2n columns into its first n."""
+    n = len(state)
+    for i in range(n):
+        square = 0.0
+        for j in range(i, 2 * n):
+            square += state[i, j] * state[i, j]
+        if square == 0:
+            continue
+        length = -math.copysign(math.sqrt(square), state[i, i])
+        state[i, i] -= length
+        scale = 1 / (length * state[i, i])
+        for below in range(i + 1, n):
+            product = 0.0
+            for j in range(i, 2 * n):
+                product += state[i, j] * state[below, j]
+            for j in range(i, 2 * n):
+                state[below, j] += scale * product * state[i, j]
+        for j in range(i, 2 * n):
+            state[i, j] = length if j == i else 0.0
 
 
 def smooth(chains: Chains, weights: Array) -> tuple[Array, Array, Array]:
     """Each node's mean and covariance given its whole chain, and its noise in standard deviations."""
-    (count, n), starts, ends = chains.offsets.shape, chains.bounds[:-1], chains.bounds[1:] - 1
+    (count, n), starts = chains.offsets.shape, chains.bounds[:-1]
     _, roots, kept = _run(chains, weights, count)
-
-    def inverted(triangles: Array) -> Array:
-        return solve_root(triangles.mT, np.broadcast_to(np.eye(n), triangles.shape)).mT
-
-    means, covars, last = np.empty((count, n, 1)), np.empty((count, n, n)), inverted(kept[ends, n:, n:-1])
-    means[ends], covars[ends] = last @ kept[ends, n:, -1:], transform_covar(last, np.eye(n))
-    # The noise is a linear function of the state after it, plus an independent error.
-    errors = inverted(kept[:, :n, :n])
-    free, coupled = errors @ kept[:, :n, -1:], errors @ kept[:, :n, n:-1]
-    backwards, pushes = chains.inverses @ (np.eye(n) + roots @ coupled), chains.inverses @ roots
-    shifts = chains.inverses @ chains.offsets[..., None] + pushes @ free
-    added = transform_covar(pushes @ errors, np.eye(n))
-    for step in range(int((ends - starts).max(initial=0))):
-        nodes = (ends - step)[ends - step > starts]
-        means[nodes - 1] = backwards[nodes] @ means[nodes] - shifts[nodes]
-        covars[nodes - 1] = transform_covar(backwards[nodes], covars[nodes]) + added[nodes]
-    noise = free - coupled @ means
-    noise[starts] = solve_root(roots[starts], means[starts] - chains.offsets[starts, :, None])
-    return means[..., 0], covars, noise[..., 0]
+    means, covars, noise = np.empty((count, n)), np.empty((count, n, n)), np.empty((count, n))
+    bounds = np.array(chains.bounds, dtype=np.int64)
+    _smooth(bounds, floats(chains.offsets), floats(chains.inverses), roots, kept, means, covars, noise)
+    noise[starts] = solve_root(roots[starts], (means - chains.offsets)[starts, :, None])[..., 0]
+    return means, covars, noise

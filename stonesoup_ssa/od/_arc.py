@@ -15,23 +15,32 @@ from stonesoup.types.update import Update
 
 from .._kernel import Array
 from ..astro import to_seconds
-from ..models import GaussianOrbitUpdate, stack_vectors
+from ..models import GaussianOrbitUpdate, OrbitTransitionModel, stack_vectors
 from ..models._parameters import coefficients_of
 from ..tracking import CATALOGUE_NUMBER
 from ..tracklets._residuals import PassErrors
-from ._segments import no_segments
+from ._segments import no_segments, size_of
 
 #: The key, in a precisely fitted track's metadata, of the ``ForceParameters`` that go with its last state.
 FORCE_PARAMETERS = "force_parameters"
+#: The key, in a fitted track's metadata, of whether its observations alone overdetermine its orbit.
+DETERMINED = "determined"
 
 
 class Learnt(NamedTuple):
-    """What a precise fit settled on: noise levels, the factor on the prior, and the errors of passes."""
+    """What a precise fit settled on: noise levels, the factor on the prior, the errors of passes; and its model."""
 
     levels: Array
     prior_inflation: float
     usual: PassErrors
     errors: Mapping[Hashable, PassErrors]
+    model: OrbitTransitionModel
+
+    def moves_as(self, model: OrbitTransitionModel) -> bool:
+        """Whether the fit's integrations are sure to be those of a model."""
+        ours, theirs = vars(self.model), vars(model)
+        same = ours.keys() == theirs.keys() and all(ours[name] is theirs[name] for name in ours)
+        return same and type(model) is type(self.model)
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,7 +48,8 @@ class Arc:
     """One object's detections in order of time, with a state and covariance at each.
 
     A fit adds ``residuals``, with a row for each point, and ``misfits``, the least residual among each
-    detection's points in standard deviations. ``segments`` keeps its integrations for the next fit.
+    detection's points in standard deviations. ``segments`` keeps its integrations for the next fit. ``filtered``
+    says that the states of an unfitted arc are a filter's, which a precise fit can start from.
     """
 
     detections: Sequence[Detection]
@@ -52,12 +62,13 @@ class Arc:
     misfits: Array | None = None
     coefficients: Array = field(default_factory=lambda: np.array([np.nan, np.nan, 0.0]))
     learnt: Learnt | None = None
+    filtered: bool = False
 
     @classmethod
     def of(cls, track: Track) -> "Arc":
         """A track's updates. Where one has several hypotheses, the likeliest counts."""
         if isinstance(track.states, _States) and "data" not in vars(track.states):
-            return replace(track.states.arc, metadata=dict(track.metadata), id=track.id)
+            return track.states.arc.altered(metadata=dict(track.metadata), id=track.id)
         held = {_detection(state): state for state in track.states if isinstance(state, Update)}
         held.pop(None, None)
         updates = list(held.values())
@@ -75,7 +86,7 @@ class Arc:
             [detection for arc in arcs for detection in arc.detections],
             np.vstack([arc.states for arc in arcs]),
             np.vstack([arc.covars for arc in arcs]),
-            np.concatenate([arc.segments for arc in arcs]),
+            np.concatenate([arc.for_model(None).segments for arc in arcs]),
             arcs[0].metadata,
             arcs[0].id,
             coefficients=arcs[0].coefficients,
@@ -91,11 +102,28 @@ class Arc:
         """The catalogue number that the arc is given, if any."""
         return self.metadata.get(CATALOGUE_NUMBER)
 
+    @property
+    def determined(self) -> bool:
+        """Whether its observations alone determine its orbit, unless a fit has said that they do not."""
+        return bool(self.metadata.get(DETERMINED, True))
+
     def take(self, indices: Array) -> "Arc":
         """Some of the detections, in the order given, unfitted."""
         chosen = [self.detections[index] for index in indices]
-        states, covars, segments = (each[indices] for each in (self.states, self.covars, self.segments))
-        return Arc(chosen, states, covars, segments, self.metadata, self.id, coefficients=self.coefficients)
+        own = self.states[indices], self.covars[indices], self.for_model(None).segments[indices]
+        return Arc(chosen, *own, self.metadata, self.id, coefficients=self.coefficients)
+
+    def altered(self, **changes: Any) -> "Arc":
+        """The same detections with other fields replaced. Unlike ``replace``, it keeps ``seconds``."""
+        other = object.__new__(Arc)
+        vars(other).update(vars(self), **changes)
+        return other
+
+    def for_model(self, model: OrbitTransitionModel | None) -> "Arc":
+        """The arc without the integrations of a precise fit, unless they are this model's."""
+        if size_of(self.segments) == 6 or (model and self.learnt and self.learnt.moves_as(model)):
+            return self
+        return self.altered(segments=no_segments(len(self.segments)))
 
     def track(self) -> Track:
         """The arc as a track. Its states are made only if they are read, since a catalogue has millions."""

@@ -46,7 +46,7 @@ class Evidence(NamedTuple):
             np.full(4, np.nan) if e.prior.levels is None else e.prior.levels for e in problem.estimates
         ]
         for (columns, values, _), part in zip(_BLOCKS, _PARTS, strict=True):
-            table = np.column_stack([_likelihoods(problem, columns, each) for each in values])
+            table = _likelihoods(problem, columns, values)
             # As in the fit, a variance is expected to stay within a factor of ten of the last fit's.
             drift = np.nan_to_num(np.square(np.array(earlier)[:, None, columns] - values).sum(axis=2)) / 2
             best = np.argmax(table - drift + np.log(prior[part]), axis=1)

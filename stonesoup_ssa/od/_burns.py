@@ -12,12 +12,11 @@ from ..astro import (
     MU_EARTH,
     VELOCITY,
     inverse_equinoctial_jacobian,
-    process_noise,
     to_equinoctial,
     to_seconds,
 )
+from ..astro._process_noise import axis_noise
 from ..numerics import transform_covar
-from ..tracking import in_elements
 from ._arc import Arc
 from ._events import EVENTS, Event
 
@@ -47,9 +46,9 @@ def oblateness_swing(states: Array) -> Array:
 
 
 def kicks(states: Array, intervals: Array, densities: ArrayLike = (1, 1, 1)) -> Array:
-    """The (N, 6, 6) covariance of elements from white acceleration noise on the way to states."""
-    covars = in_elements(states, process_noise(states, intervals, densities))[1]
-    return transform_covar(oblateness_swing(states), covars)
+    """The (..., N, 6, 6) covariance of elements from white acceleration of (..., 3) densities before states."""
+    turn = oblateness_swing(states) @ inverse_equinoctial_jacobian(to_equinoctial(states))
+    return transform_covar(turn, np.tensordot(densities, axis_noise(states, intervals), (-1, 1)))
 
 
 def size_of(event: Event) -> float:

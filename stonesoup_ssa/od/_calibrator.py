@@ -131,7 +131,8 @@ class SensorCalibrator(OrbitStage):
         shape = len(sites), len(UNKNOWNS)
         offsets = np.zeros(shape) if start is None else start.offsets.copy()
         effects = np.zeros((*shape, len(UNKNOWNS)))
-        sure = [t for t in tracklets if table_of(t) is not None and not getattr(t, "unconfirmed", False)]
+        tabled = filter(table_of, tracklets if reference else ())
+        sure = [each for each in tabled if not getattr(each, "unconfirmed", False)]
         table = replace(observations, sites=shifted(sites, offsets))
         known, truths = match_reference(sure, table, reference, model)
         arcs = self._sample(tracks, set(known), catalogue)
@@ -252,7 +253,7 @@ class SensorCalibrator(OrbitStage):
     def _widened(self, arcs: list[Arc], calibration: Calibration, catalogue: Catalogue | None) -> list[Arc]:
         precise = isinstance(self._model, PreciseTransitionModel)
         priors = priors_of(arcs, catalogue, self._model, precise)
-        estimates = [Estimate.start(*each, precise) for each in zip(arcs, priors, strict=True)]
+        estimates = [Estimate.start(a.for_model(None), p, precise) for a, p in zip(arcs, priors, strict=True)]
         # Partials do not need the whole gravity field.
         problem = Linearisation(estimates, self._model.for_association(), True, PassErrors(), {})
         for levels, drag, arc in zip(problem.levels, problem.drags, arcs, strict=True):

@@ -3,8 +3,10 @@
 Points that do not fit lose weight, and a gap that does not fit, such as a manoeuvre, gains process noise.
 """
 
+import math
 from collections.abc import Sequence
-from dataclasses import replace
+from copy import copy
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -58,17 +60,34 @@ def correct(
             each for each, far in zip(active, moved > settings.tolerance, strict=True) if far or learning
         ]
     if population is None:
-        return [each.arc for each in estimates]
+        return [each.arc.altered(segments=each.segments) for each in estimates]
+    learnt = settings.errors, population.errors, copy(model)
     return [
-        replace(each.arc, learnt=Learnt(each.levels, each.inflation[0], settings.errors, population.errors))
+        each.arc.altered(
+            segments=each.segments,
+            metadata=each.arc.metadata | _parameters(each, model),
+            learnt=Learnt(each.levels, each.inflation[0], *learnt),
+        )
         for each in estimates
     ]
 
 
+def _parameters(estimate: Estimate, model: OrbitTransitionModel) -> dict[str, ForceParameters]:
+    if estimate.last is None:
+        return {}
+    (covar, drag), (along, across, share, _) = estimate.last, (10.0**estimate.levels).tolist()
+    densities = (across, along, across) if model.noise_density is None else None
+    own = *estimate.coefficients[-1].tolist(), covar[6:].copy(), covar[:6].copy()
+    return {FORCE_PARAMETERS: ForceParameters(*own, densities, math.sqrt(share) * drag)}
+
+
 def learn_population(
     arcs: Sequence[Arc], priors: Sequence[Prior], model: OrbitTransitionModel, settings: Settings
-) -> Population:
-    """What some fitted arcs say about the sites' errors, and about the noise that objects like them have."""
+) -> tuple[Population, list[Arc]]:
+    """What some fitted arcs say about the sites' errors, and about the noise that objects like them have.
+
+    The arcs come back as they were, but with the integrations that this took.
+    """
     population = Population({}, {})
     estimates = [Estimate.start(*each, True) for each in zip(arcs, priors, strict=True)]
     for iteration in range(2):
@@ -77,7 +96,9 @@ def learn_population(
         population.errors.update(learn_pass_errors(problem, settings.errors))
         choose_levels(problem, population, iteration, learn=True)
         _step(problem, settings, True)
-    return population
+    return population, [
+        arc.altered(segments=each.segments) for arc, each in zip(arcs, estimates, strict=True)
+    ]
 
 
 def _step(problem: Linearisation, settings: Settings, robust: bool) -> Array:
@@ -112,29 +133,28 @@ def _store(problem: Linearisation, unknowns: Array, covars: Array, inflation: Ar
     states, jacobians = from_equinoctial(unknowns[:, :6]), equinoctial_jacobian(unknowns[:, :6])
     spreads = transform_covar(jacobians, covars[:, :6, :6])
     misfits = np.minimum.reduceat(np.abs(problem.white).max(axis=1), points.starts)
-    residuals = np.split(problem.raw, points.starts[nodes.starts[1:]])
-    for index, (each, first, count) in enumerate(
-        zip(problem.estimates, nodes.starts, nodes.counts, strict=True)
+    bounds, rows = (
+        np.append(nodes.starts, len(states)),
+        np.append(points.starts[nodes.starts], len(points.rows)),
+    )
+    lasts = bounds[1:] - 1
+    sound, crosses = np.isfinite(covars[lasts]).all(axis=(1, 2)), covars[lasts, :, 6:]
+    crosses[:, :6] = jacobians[lasts] @ crosses[:, :6]
+    for index, (each, at, own) in enumerate(
+        zip(problem.estimates, _slices(bounds), _slices(rows), strict=True)
     ):
-        at, last = slice(first, first + count), first + count - 1
         each.inflation, each.segments, each.levels = (
             inflation[at],
             problem.segments[at],
             problem.levels[index],
         )
-        each.arc = replace(
-            each.arc, states=states[at], covars=spreads[at], residuals=residuals[index], misfits=misfits[at]
-        )
-        if not precise:
-            each.arc = replace(each.arc, segments=each.segments)
-        elif np.isfinite(covars[last]).all():
-            each.coefficients, (along, across, drag, _) = unknowns[at, 6:], 10.0**each.levels
-            parameters = ForceParameters(
-                *each.coefficients[-1].tolist(),
-                covar=covars[last, 6:, 6:].copy(),
-                cross_covar=jacobians[last] @ covars[last, :6, 6:],
-                noise_density=(float(across), float(along), float(across)) if problem.learns_noise else None,
-                drag_sigma=float(np.sqrt(drag) * problem.drags[index]),
-            )
-            metadata = each.arc.metadata | {FORCE_PARAMETERS: parameters}
-            each.arc = replace(each.arc, metadata=metadata, coefficients=each.coefficients[-1] * [1, 1, 0])
+        coefficients = each.arc.coefficients
+        if precise and sound[index]:
+            each.coefficients, each.last = unknowns[at, 6:], (crosses[index], float(problem.drags[index]))
+            coefficients = each.coefficients[-1] * [1, 1, 0]
+        fitted = {"states": states[at], "covars": spreads[at], "residuals": problem.raw[own]}
+        each.arc = each.arc.altered(**fitted, misfits=misfits[at], coefficients=coefficients)
+
+
+def _slices(bounds: Array) -> list[slice]:
+    return [slice(*ends) for ends in pairwise(bounds.tolist())]

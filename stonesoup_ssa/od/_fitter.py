@@ -1,7 +1,6 @@
 """The orbit fitter."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import replace
 from datetime import timedelta
 from typing import Any
 
@@ -23,19 +22,17 @@ from ..models import (
 from ..models._limits import require
 from ..tracking import is_orbit, sort_detections
 from ..tracklets._residuals import BIAS_DOC, POINTS_DOC, PassErrors
-from ._arc import FORCE_PARAMETERS, Arc, arcs_of, tracks_of
-from ._cluster import correct_shared
-from ._correction import Settings, learn_population
+from ._arc import DETERMINED, FORCE_PARAMETERS, Arc, arcs_of, tracks_of
+from ._correction import Settings, correct, learn_population
 from ._information import DETERMINED_SIGMA, next_day_sigmas
 from ._initial import AMBIGUOUS, InitialOrbitFinder
 from ._learning import Population
 from ._priors import priors_of
 from ._segments import no_segments
 
-#: The key, in a fitted track's metadata, of whether its observations alone overdetermine its orbit.
-DETERMINED = "determined"
 # The least that the sample for learning holds, if there is as much. More changes the priors little.
 _SAMPLE_NODES, _SAMPLE_ARCS = 4000, 40
+_MOST_ARCS = 1000  # The arcs are independent, and the work arrays are many times their size.
 
 
 class OrbitStage(Base):
@@ -120,6 +117,8 @@ class OrbitFitter(OrbitStage):
     shared_bias: float = Property(default=PassErrors().shared_bias, doc=BIAS_DOC)
     max_independent_points: float = Property(default=PassErrors().max_points, doc=POINTS_DOC)
 
+    _population: Population | None = None
+
     def fit_detections(self, detections: Iterable[Detection], guess: State | None = None) -> Track:
         """One object's orbit, from its detections and a rough state at any time. The guess has no weight.
 
@@ -171,16 +170,32 @@ class OrbitFitter(OrbitStage):
         """
         arcs = arcs_of(tracks)
         precise = precise and isinstance(self._model, PreciseTransitionModel)
-        fitted = [arc for arc in arcs if precise and arc.residuals is not None]
-        rough = [part for arc in arcs if not precise or arc.residuals is None for part in self._split(arc)]
-        fitted += self._edited(rough, catalogue, edit)
+        fitted = self._rough(arcs, catalogue, edit, precise)
         if precise and fitted:
-            fitted = self._edited(fitted, catalogue, edit, self._learn(fitted, catalogue))
+            population = self._population or self._learn(fitted, catalogue)
+            fitted = self._edited(fitted, catalogue, edit, population)
         known = (next_day_sigmas(fitted, self._settings.errors) < self.determined_sigma).tolist()
         return tracks_of(
-            replace(arc, metadata=arc.metadata | {DETERMINED: each})
+            arc.altered(metadata=arc.metadata | {DETERMINED: each})
             for arc, each in zip(fitted, known, strict=True)
         )
+
+    def _rough(self, arcs: Sequence[Arc], catalogue: Catalogue | None, edit: bool, keep: bool) -> list[Arc]:
+        """Roughly fitted arcs. With ``keep``, those that are already that near stay as they are."""
+        near, rough = [], []
+        for arc in arcs:
+            whole = arc.filtered and np.diff(arc.seconds).max(initial=0) <= self.max_gap.total_seconds()
+            if keep and (whole or arc.residuals is not None):
+                near.append(arc.for_model(self._model))
+            else:
+                rough += self._split(arc)
+        return near + self._edited(rough, catalogue, edit)
+
+    def _taught(self, arcs: Sequence[Arc], catalogue: Catalogue | None) -> Population | None:
+        """What a sample says, for the ``_population`` of a fitter that is to get the arcs a few at a time."""
+        precise = isinstance(self._model, PreciseTransitionModel)
+        fitted = self._rough(arcs, catalogue, True, True) if precise else []
+        return self._learn(fitted, catalogue) if fitted else None
 
     def _split(self, arc: Arc) -> list[Arc]:
         bound = np.flatnonzero(is_orbit(to_equinoctial(arc.states)))
@@ -192,8 +207,10 @@ class OrbitFitter(OrbitStage):
     ) -> list[Arc]:
         model = self._model if population else self._model.for_association()
         priors = priors_of(arcs, catalogue, model, population is not None)
-        fitted = correct_shared(arcs, priors, model, self._settings._replace(population=population))
-        return fitted if population else [replace(arc, metadata=_without_parameters(arc)) for arc in fitted]
+        settings, fitted = self._settings._replace(population=population), []
+        for part in (slice(start, start + _MOST_ARCS) for start in range(0, len(arcs), _MOST_ARCS)):
+            fitted += correct(arcs[part], priors[part], model, settings)
+        return fitted if population else [arc.altered(metadata=_without_parameters(arc)) for arc in fitted]
 
     def _edited(
         self,
@@ -209,16 +226,15 @@ class OrbitFitter(OrbitStage):
             if fitting.all() or not edit:
                 fitted.append(arc)
             elif fitting.any():
-                edited.append(arc.take(np.flatnonzero(fitting)))
+                edited.append(arc.take(np.flatnonzero(fitting)).altered(segments=arc.segments[fitting]))
         return fitted + self._correct(edited, catalogue, population)
 
-    def _learn(self, arcs: Sequence[Arc], catalogue: Catalogue | None) -> Population:
-        """What an even sample of the arcs says about the sites, and about the objects as a whole."""
-        nodes = sum(len(arc.detections) for arc in arcs)
-        sample = arcs[:: max(1, min(nodes // _SAMPLE_NODES, len(arcs) // _SAMPLE_ARCS))]
-        return learn_population(
-            sample, priors_of(sample, catalogue, self._model, True), self._model, self._settings
-        )
+    def _learn(self, arcs: list[Arc], catalogue: Catalogue | None) -> Population:
+        """What an even sample of the arcs says about the sites and objects. Those keep their integrations."""
+        sample = even_sample(arcs)
+        priors = priors_of(arcs[sample], catalogue, self._model, True)
+        population, arcs[sample] = learn_population(arcs[sample], priors, self._model, self._settings)
+        return population
 
     @property
     def _settings(self) -> Settings:
@@ -226,6 +242,12 @@ class OrbitFitter(OrbitStage):
         return Settings(
             self.max_iterations, self.tolerance, self.manoeuvre_threshold, self.max_prior_scale, errors
         )
+
+
+def even_sample(arcs: Sequence[Arc]) -> slice:
+    """The arcs from which the noise of all is learnt."""
+    nodes = sum(len(arc.detections) for arc in arcs)
+    return slice(None, None, max(1, min(nodes // _SAMPLE_NODES, len(arcs) // _SAMPLE_ARCS)))
 
 
 def _without_parameters(arc: Arc) -> dict[str, Any]:

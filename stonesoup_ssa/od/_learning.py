@@ -70,7 +70,7 @@ def choose_levels(problem: Linearisation, population: Population, round_: int, l
         columns, values, usual = _GRIDS[name]
         if columns[0] < 2 and not problem.learns_noise:
             continue
-        table = np.column_stack([_likelihoods(problem, columns, each) for each in values])
+        table = _likelihoods(problem, columns, values)
         # A variance is expected to stay within a factor of ten of the last fit's.
         table -= np.nan_to_num(np.square(earlier[:, None, columns] - values).mean(axis=2)) / 2
         for regime in set(low.tolist()):
@@ -84,8 +84,9 @@ def choose_levels(problem: Linearisation, population: Population, round_: int, l
 
 
 def _likelihoods(problem: Linearisation, columns: list[int], values: Array) -> Array:
-    levels = problem.levels.copy()
-    levels[:, columns] = values
+    """The (A, K) log-likelihoods of the arcs with some of their levels at each of K values."""
+    levels = np.repeat(problem.levels[..., None], len(values), axis=2)
+    levels[:, columns] = values.T
     return np.nan_to_num(log_likelihoods(problem.chains, problem.weights(levels)), nan=-1e300, neginf=-1e300)
 
 

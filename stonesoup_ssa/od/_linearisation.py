@@ -1,22 +1,23 @@
 """The linear problem of one Gauss-Newton step, for many arcs."""
 
 from collections.abc import Hashable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from .._kernel import Array
-from ..astro import equinoctial_jacobian, inverse_equinoctial_jacobian, to_equinoctial
+from ..astro import POSITION, equinoctial_jacobian, inverse_equinoctial_jacobian, to_equinoctial
 from ..models import OrbitTransitionModel, array_model
 from ..numerics import cholesky, transform_covar
 from ..numerics._smoother import Chains
 from ..tracking import in_elements, is_orbit
 from ..tracklets._residuals import Bundles, PassErrors, normal_matrices, outlier_weights
+from ..tracklets._tracklet import site_of
 from ._arc import Arc
 from ._burns import burn_noise, manoeuvres_of
 from ._residuals import point_residuals
-from ._segments import arrivals, difference, no_segments, refresh
+from ._segments import arrivals, difference, no_segments, refresh, size_of
 
 #: Wider than any guess from which the fit can converge.
 VAGUE = np.diag([1e6**2, 300.0**2] * 3)
@@ -42,6 +43,7 @@ class Estimate:
 
     ``levels`` are the logarithms, to base ten, of four variances: the noise density along the track and
     across it, the drag offset's as a share of the drag, and a factor on that of the coefficients' prior.
+    ``last`` has the (9, 3) covariance of the last node with its coefficients, and the drag of that share.
     """
 
     arc: Arc
@@ -50,13 +52,15 @@ class Estimate:
     segments: Array
     inflation: Array
     levels: Array
+    last: tuple[Array, float] | None = None
 
     @classmethod
     def start(cls, arc: Arc, prior: Prior, precise: bool) -> "Estimate":
         count, steady = len(arc.detections), prior.mean[6:] * [1, 1, 0]
-        segments = no_segments(count, 9) if precise else arc.segments
+        size = 9 if precise else 6
+        segments = arc.segments if size_of(arc.segments) == size else no_segments(count, size)
         levels = np.array([0, 0, -1.5, 0]) if prior.levels is None else prior.levels
-        arc = replace(arc, coefficients=steady)
+        arc = arc.altered(coefficients=steady)
         return cls(arc, prior, np.tile(steady, (count, 1)), segments, np.ones(count), levels)
 
 
@@ -87,10 +91,13 @@ class Linearisation:
         )
         self.levels = np.array([each.levels for each in estimates], dtype=float)
         self.drags = np.maximum(np.abs(coefficients[nodes.starts, 0]), LEAST_DRAG)
-        size, later = self.segments["arrival"].shape[1], np.flatnonzero(nodes.rows)
+        size, later = size_of(self.segments), np.flatnonzero(nodes.rows)
         self.unknowns = np.hstack([to_equinoctial(states), coefficients])[:, :size]
         given = states[later - 1], coefficients[later - 1], seconds[later - 1], seconds[later]
-        self.segments[later - 1] = refresh(self.segments[later - 1], *given, model)
+        sigmas = np.sqrt(
+            np.concatenate([arc.covars for arc in arcs])[:, POSITION, POSITION].trace(0, 1, 2) / 3
+        )
+        refresh(self.segments, later - 1, *given, np.fmin(sigmas[later - 1], sigmas[later]), model)
         self._link(states, later)
 
         detections = [each for arc in arcs for each in arc.detections]
@@ -99,16 +106,16 @@ class Linearisation:
         )
         self.partials = partials @ equinoctial_jacobian(self.unknowns[:, :6])[self.points.owner]
         self.point_weights = outlier_weights(self.white) if robust else np.ones_like(self.white)
-        self.sites = [each.metadata.get("site") for each in detections]
+        self.sites = list(map(site_of, detections))
         self.weigh(usual, errors)
 
     def _link(self, states: Array, later: Array) -> None:
         (count, size), firsts, segments = self.unknowns.shape, self.nodes.starts, self.segments[later - 1]
-        arrived, transitions = self.unknowns.copy(), np.tile(np.eye(size), (count, 1, 1))
+        arrived, inverses = self.unknowns.copy(), np.tile(np.eye(size), (count, 1, 1))
         bases = np.zeros((count, *segments["bases"].shape[1:]))
         landed = arrivals(segments, self.unknowns[later - 1])
         sound = is_orbit(landed)
-        arrived[later[sound]], transitions[later[sound]] = landed[sound], segments["transition"][sound]
+        arrived[later[sound]], inverses[later[sound]] = landed[sound], segments["inverse"][sound]
         bases[later[sound]] = segments["bases"][sound]
         # An orbit that falls to Earth on the way says nothing about the next node.
         fallen = later[~sound]
@@ -127,7 +134,7 @@ class Linearisation:
             if any(manoeuvres_of(each.arc) for each in self.estimates):
                 burns = [burn_noise(each.arc, manoeuvres_of(each.arc)) for each in self.estimates]
                 bases = np.concatenate([bases, np.concatenate(burns)[:, None]], axis=1)
-        offsets, inverses = difference(arrived, self.unknowns), np.linalg.inv(transitions)
+        offsets = difference(arrived, self.unknowns)
         self.chains = Chains(np.append(firsts, count), offsets, inverses, bases, np.empty(0))
 
     def weigh(self, usual: PassErrors, errors: Mapping[Hashable, PassErrors]) -> float:
@@ -144,14 +151,14 @@ class Linearisation:
         )
 
     def weights(self, levels: Array) -> Array:
-        """The factor on each basis of each node's noise, given each arc's levels."""
+        """The factor on each basis of each node's noise, given each arc's levels (A, 4) or trials (A, 4, T)."""
         if self.unknowns.shape[1] == 6:
             return self.inflation[:, None]
-        variances, firsts = 10.0**levels, self.nodes.starts
-        variances[:, 2] *= self.drags**2
-        weights = variances[self.nodes.owner, :3]
-        weights[self._absolute if self.learns_noise else slice(None), 0] = 1
-        weights[:, :2] *= self.inflation[:, None]
-        weights[firsts, 1] = variances[:, 3]
+        variances, firsts = 10.0 ** np.atleast_3d(levels), self.nodes.starts
+        variances[:, 2] *= self.drags[:, None] ** 2
         # A fourth basis, if there is one, is the noise of known manoeuvres.
-        return np.c_[weights, np.ones((len(weights), self.chains.bases.shape[1] - 3))]
+        weights = variances[self.nodes.owner, : self.chains.bases.shape[1]]
+        weights[self._absolute if self.learns_noise else slice(None), 0] = weights[:, 3:] = 1
+        weights[:, :2] *= self.inflation[:, None, None]
+        weights[firsts, 1] = variances[:, 3]
+        return weights if levels.ndim == 3 else weights[..., 0]

@@ -30,6 +30,9 @@ _BATCH = 500  # The most arcs that are tested together, and learn their noise fr
 # A burn swells the noise that a fit learns. So gaps are also screened with these caps on its levels.
 _CAPS = [np.full(4, np.inf), *(np.array([along, along + 2, -1.4, np.inf]) for along in range(-6, -15, -2))]
 _SCREEN_SHARE = 0.3  # Of the log odds that a burn needs, which the screen must show. Weak burns give half.
+# A burn's unknown time and delta-v cost more than this of the chi-squared that it explains. That rules most
+# arcs out at once, if there are enough of them to show how quiet a quiet one is.
+_LEAST_GAIN, _LEAST_COMPARED = 16.0, 20
 _NONLINEAR = 0.003  # The share of a burn's effect that is taken to be beyond the linear model.
 
 
@@ -105,7 +108,7 @@ class ManoeuvreDetector(OrbitStage):
         """The arcs as their fits left them, but with no gap's noise inflated."""
         estimates = []
         for arc, prior in zip(arcs, priors_of(arcs, catalogue, self._model, True), strict=True):
-            each, learnt = Estimate.start(arc, prior, True), _learnt(arc)
+            each, learnt = Estimate.start(arc.for_model(self._model), prior, True), _learnt(arc)
             each.arc, each.levels, each.inflation[0] = arc, learnt.levels, learnt.prior_inflation
             each.coefficients[:] = np.where(np.isnan(arc.coefficients), each.coefficients, arc.coefficients)
             estimates.append(each)
@@ -127,9 +130,26 @@ class ManoeuvreDetector(OrbitStage):
             found = iter(self._search(list(compress(estimates, sound))) if sound.any() else ())
             return [next(found) if each else [] for each in sound]
         quiet = _quiet(problem, USUAL_NOISE)
-        trials = self._trials(problem, quiet, learn_noise(quiet, [None] * len(quiet)))
+        trials, suspects = [None] * len(quiet), self._suspects(problem)
+        if len(suspects):
+            if len(suspects) < len(estimates):
+                problem = self._linearised([estimates[index] for index in suspects])
+            found = self._trials(problem, [quiet[i] for i in suspects], learn_noise(quiet, trials))
+            for index, trial in zip(suspects, found, strict=True):
+                trials[index] = trial
         prior = learn_noise(quiet, [each and each.evidence for each in trials])
         return [self._burns(*each, prior) for each in zip(estimates, quiet, trials, strict=True)]
+
+    def _suspects(self, problem: Linearisation) -> Array:
+        """The arcs in which a jump of any size at some gap would help, were they as quiet as the quieter ones."""
+        if len(problem.estimates) < _LEAST_COMPARED:
+            return np.arange(len(problem.estimates))
+        levels = problem.levels.copy()
+        levels[:, :3] = np.minimum(levels[:, :3], np.quantile(levels[:, :3], 0.25, axis=0))
+        testable = np.concatenate([self._testable(each.arc) for each in problem.estimates])
+        jumps = np.nan_to_num(single_jumps(problem.chains, problem.weights(levels)))
+        gains = np.square(jumps[..., -1]).sum(axis=1) * testable
+        return np.flatnonzero(np.maximum.reduceat(gains, problem.nodes.starts) > _LEAST_GAIN)
 
     def _burns(self, estimate: Estimate, quiet: Evidence, trial: _Trial | None, prior: Array) -> list[Event]:
         """The strongest burn if it passes the test, then the strongest that is left, and so on."""
@@ -152,8 +172,7 @@ class ManoeuvreDetector(OrbitStage):
         gaps = np.concatenate([np.diff(arc.seconds, prepend=arc.seconds[0]) for arc in arcs])
         states, at = np.vstack([arc.states for arc in arcs]), gaps > 0
         shaped = np.zeros((len(SHAPES), len(gaps), 9, 9))
-        for covars, shape in zip(shaped, SHAPES, strict=True):
-            covars[at, :6, :6] = kicks(states[at], gaps[at], shape**2) / gaps[at, None, None]
+        shaped[:, at, :6, :6] = kicks(states[at], gaps[at], SHAPES**2) / gaps[at, None, None]
         screened = _screen(problem, np.concatenate(list(map(self._testable, arcs))), shaped)
         spreads, trials = np.split(shaped[-1], problem.nodes.starts[1:]), list[_Trial | None]()
         for each, null, spread, (score, node, size, levels) in zip(

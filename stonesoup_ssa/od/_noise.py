@@ -11,8 +11,8 @@ from ..astro import (
     POSITION,
     VELOCITY,
     join_state,
-    process_noise,
 )
+from ..astro._process_noise import axis_noise
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(12)
 # Errors of density also have slower parts than the offset, such as the Sun's rotation. So the coefficient
@@ -35,8 +35,8 @@ def noise_bases(end_states: Array, intervals: Array, by_drag: Array) -> Array:
     of the drag offset. ``by_drag`` (N, 6) is the end states' derivative by the drag coefficient.
     """
     bases = np.zeros((len(end_states), 3, 9, 9))
-    bases[:, 0, :6, :6] = process_noise(end_states, intervals, [0, 1, 0])
-    bases[:, 1, :6, :6] = process_noise(end_states, intervals, [1, 0, 1])
+    radial, along, across = axis_noise(end_states, intervals).swapaxes(0, 1)
+    bases[:, 0, :6, :6], bases[:, 1, :6, :6] = along, radial + across
     bases[:, 2] = drag_noise(end_states, intervals, by_drag)
     return bases
 

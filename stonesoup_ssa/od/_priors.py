@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.linalg import block_diag
 
 from .._kernel import Array
 from ..astro import equinoctial_jacobian, to_equinoctial
@@ -68,8 +67,9 @@ def _periodic_errors(means: Array, covars: Array) -> Array:
 
 def _guess(state: Array, covar: Array, coefficients: Array) -> Prior:
     """Real objects' ratios spread by a factor of several, so a guess is as uncertain as it is large."""
-    sigmas = np.hypot(coefficients[:2], 0.01)
-    return Prior(np.concatenate([state, coefficients]), block_diag(covar, np.diag([*sigmas**2, 0])))
+    joint = np.zeros((9, 9))
+    joint[:6, :6], joint[6, 6], joint[7, 7] = covar, *(coefficients[:2] ** 2 + 0.01**2)
+    return Prior(np.concatenate([state, coefficients]), joint)
 
 
 def _carried(

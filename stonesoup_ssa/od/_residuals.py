@@ -31,9 +31,9 @@ def point_residuals(
         if table is None:
             found = linearise_detections([detections[index] for index in own], states[own])[:3]
         else:
-            found = residuals(
-                table, Bundles.of([members[i] for i in own]), states[own], seconds[own], dynamics
-            )
+            found = residuals(table, points.take(np.array(own)), states[own], seconds[own], dynamics)
+            if len(sources) == 1:
+                return points, found
         for whole, part in zip(result, found, strict=True):
             whole[np.isin(points.owner, own), : part.shape[1]] = part[:, :width]
     return points, result

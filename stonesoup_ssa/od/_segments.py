@@ -11,12 +11,13 @@ import numpy as np
 from .._kernel import Array
 from ..astro import (
     DRAG_OFFSET_TIME,
+    POSITION,
     equinoctial_jacobian,
     inverse_equinoctial_jacobian,
     to_equinoctial,
 )
 from ..models import OrbitTransitionModel, array_model
-from ..numerics import transform_covar, wrap
+from ..numerics import wrap
 from ..tracking import is_orbit
 from ._noise import noise_bases
 from ._prediction import ephemeris
@@ -24,19 +25,27 @@ from ._prediction import ephemeris
 # In radians, or as a share of the mean motion: 2 km in low orbit, which neglects some metres a day; and
 # for a precise fit 70 m, which neglects centimetres.
 _LINEAR = {6: 3e-4, 9: 1e-5}
+# Or this many sigmas of position, if that lies between the two. The partials then miss by 0.02 sigma.
+_LINEAR_SIGMAS = 20.0
 
 
 @cache
 def _layout(size: int) -> np.dtype:
-    fields = [("end", ()), ("departure", (9,)), ("arrival", (size,)), ("transition", (size, size))]
+    fields = [("end", ()), ("departure", (9,)), ("arrival", (size,))]
+    fields += [("transition", (size, size)), ("inverse", (size, size))]
     return np.dtype(
         [(name, float, shape) for name, shape in [*fields, ("bases", (size // 3 * 2 - 3, size, size))]]
     )
 
 
 def no_segments(count: int, size: int = 6) -> Array:
-    """Records of the end time, the unknowns at both ends, the state transition matrix and the noise."""
+    """Records of the end time, the unknowns at both ends, the state transition matrix, its inverse and the noise."""
     return np.broadcast_to(np.full((), np.nan, _layout(size)), count)
+
+
+def size_of(segments: Array) -> int:
+    """The number of unknowns at each node."""
+    return int(segments.dtype["arrival"].shape[0])
 
 
 def difference(first: Array, second: Array) -> Array:
@@ -47,22 +56,30 @@ def difference(first: Array, second: Array) -> Array:
 
 
 def refresh(
-    segments: Array, states: Array, coefficients: Array, start: Array, end: Array, model: OrbitTransitionModel
-) -> Array:
-    """The segments of (N, 6) states: those given where they still serve, and otherwise new ones."""
-    departures, segments = np.hstack([to_equinoctial(states), coefficients]), segments.copy()
-    size, change = segments["arrival"].shape[1], np.abs(difference(departures, segments["departure"]))
+    segments: Array,
+    places: Array,
+    states: Array,
+    coefficients: Array,
+    start: Array,
+    end: Array,
+    sigmas: Array,
+    model: OrbitTransitionModel,
+) -> None:
+    """Replace the segments at some places unless they still serve for (N, 6) states, known to ``sigmas``."""
+    departures, size = np.hstack([to_equinoctial(states), coefficients]), size_of(segments)
+    change = np.abs(difference(departures, segments["departure"][places]))
     change[:, 0] /= departures[:, 0]
     # Coefficients count by how far they move the arrival, or else must be the same.
-    change[:, 6:] *= np.abs(segments["transition"][:, 5, 6:]) if size == 9 else 1e9
+    change[:, 6:] *= np.abs(segments["transition"][places, 5, 6:]) if size == 9 else 1e9
+    limit = np.fmax(_LINEAR_SIGMAS * sigmas / np.linalg.norm(states[:, POSITION], axis=1), _LINEAR[size])
     # Near a low perigee, a small change of longitude is a large one of place.
-    limit = _LINEAR[size] * (1 - np.hypot(departures[:, 1], departures[:, 2])) ** 2
-    stale = np.flatnonzero(~((change.max(axis=1) < limit) & (segments["end"] == end)))
+    limit = np.minimum(limit, _LINEAR[6]) * (1 - np.hypot(departures[:, 1], departures[:, 2])) ** 2
+    stale = np.flatnonzero(~((change.max(axis=1) < limit) & (segments["end"][places] == end)))
     if not len(stale):
-        return segments
+        return
     given = states[stale], coefficients[stale], start[stale], end[stale]
     arrived, partials = _precise(*given, model) if size == 9 else _plain(*given, model)
-    segments[stale] = no_segments(1, size)
+    segments["end"][places[stale]] = segments["arrival"][places[stale]] = np.nan
     sound = is_orbit(landed := to_equinoctial(arrived))
     stale, arrived, landed, partials = stale[sound], arrived[sound], landed[sound], partials[sound]
     intervals = end[stale] - start[stale]
@@ -79,10 +96,10 @@ def refresh(
             bases[:, 0, :6, :6], bases[:, 1] = array_model(model).noise_covars(arrived, intervals), 0
     else:
         bases = array_model(model).noise_covars(arrived, intervals)[:, None]
-    values = end[stale], departures[stale], arrivals, transitions, transform_covar(turn[:, None], bases)
+    noise = turn[:, None] @ bases @ turn[:, None].mT
+    values = end[stale], departures[stale], arrivals, transitions, np.linalg.inv(transitions), noise
     for name, value in zip(_layout(size).names or (), values, strict=True):
-        segments[name][stale] = value
-    return segments
+        segments[name][places[stale]] = value
 
 
 def _plain(

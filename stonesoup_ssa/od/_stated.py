@@ -16,7 +16,7 @@ from ..numerics import groups, transform_covar
 from ..tracklets import Tracklet, TrackletLinker
 from ..tracklets._residuals import Bundles, residuals
 from ._arc import Arc, arcs_of, tracks_of
-from ._fitter import DETERMINED, OrbitFitter
+from ._fitter import OrbitFitter
 from ._initial import AMBIGUOUS, OBJECT, InitialOrbitFinder
 from ._manoeuvres import ManoeuvreDetector, with_manoeuvres
 
@@ -109,14 +109,12 @@ def _rows(arc: Arc) -> list[int]:
 
 def _believable(arcs: list[Arc]) -> list[Arc]:
     """The arcs that the catalogue vouches for, or whose own points fix one orbit with values to spare."""
-    sure = {arc.metadata[OBJECT] for arc in arcs if arc.number or arc.metadata.get(DETERMINED, True)}
+    sure = {arc.metadata[OBJECT] for arc in arcs if arc.number or arc.determined}
 
     def believable(arc: Arc) -> bool:
         if arc.number is not None:
             return True
-        if arc.metadata[AMBIGUOUS] or (
-            arc.metadata[OBJECT] in sure and not arc.metadata.get(DETERMINED, True)
-        ):
+        if arc.metadata[AMBIGUOUS] or (arc.metadata[OBJECT] in sure and not arc.determined):
             return False
         elements = to_equinoctial(arc.states[-1:])
         variance = transform_covar(inverse_equinoctial_jacobian(elements), arc.covars[-1:, :6, :6])[0, 0, 0]

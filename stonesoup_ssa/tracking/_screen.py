@@ -34,8 +34,8 @@ from ..tracklets._tracklet import unread_source
 from ._elements import is_orbit
 from ._sweep import GRAVITY, Sweep
 
-_SIGMAS, _SLICE_S = 6.0, 30.0  # Chosen: wider than the filter's gate, and a slice that balances the work.
-_NODE_S = 400.0  # A cubic between rough states this far apart adds a kilometre or two to their error.
+_SIGMAS, SLICE_S = 6.0, 30.0  # Chosen: wider than the filter's gate, and a slice that balances the work.
+NODE_S = 400.0  # A cubic between rough states this far apart adds a kilometre or two to their error.
 _LEAST_ORBITS_SENT = 5000  # Fewer are screened in less time than it takes to send them.
 # What the rough orbit itself may miss by, and what lines of sight leave out: refraction at the most. Chosen.
 _MARGIN_M, _MARGIN_M_PER_DAY, _MARGIN_M_S = 30e3, 50e3, 300.0
@@ -200,7 +200,7 @@ def _screen_orbits(envelopes: Envelopes, seen: _Sightings, model: OrbitTransitio
     orbits, everything = np.arange(len(envelopes.states)), slice(None)
     radii = np.maximum(envelopes.radii(everything, first), envelopes.radii(everything, last))
     # Low orbits move far during a long scan, so it is taken a slice of time at a time.
-    parts = groups((seen.seconds - first) // _SLICE_S)
+    parts = groups((seen.seconds - first) // SLICE_S)
     if len(parts) > 1 and seen.ranged:
         hub = (seen.lines.min(axis=0) + seen.lines.max(axis=0)) / 2
         states, span = envelopes.at(everything, (first + last) / 2, model)[0], (last - first) / 2
@@ -209,7 +209,7 @@ def _screen_orbits(envelopes: Envelopes, seen: _Sightings, model: OrbitTransitio
         reach += np.linalg.norm(seen.lines - hub, axis=1).max()
         orbits = orbits[np.linalg.norm(states[:, POSITION] - hub, axis=1) <= reach]
     sweep = Sweep(seen.origins, seen.lines, seen.seconds, seen.tolerances, seen.ranged, parts)
-    times = np.linspace(first, last, int((last - first) // _NODE_S) + 2) if len(parts) > 1 else sweep.seconds
+    times = np.linspace(first, last, int((last - first) // NODE_S) + 2) if len(parts) > 1 else sweep.seconds
     nodes = np.stack([envelopes.at(orbits, time, model)[0] for time in times], axis=1)
     orbit, detection = sweep.pairs(nodes, times, radii[orbits])
     pairs = np.array([orbits[orbit], detection])

@@ -111,18 +111,18 @@ class Sweep:
                 [*hub, radius, axis, seconds[middle], span, tolerances[members].max(), *origins[middle]]
             )
             order.append(members[np.argsort(own[:, axis])])
-        self._slices, self._order, self._ranged = floats(rows), np.concatenate(order), bool(ranged)
-        self._bounds, self._lines = np.cumsum([0, *map(len, parts)]), floats(lines[self._order])
+        self.slices, self.order, self._ranged = floats(rows), np.concatenate(order), bool(ranged)
+        self.bounds, self._lines = np.cumsum([0, *map(len, parts)]), floats(lines[self.order])
         #: The time at the middle of each slice.
-        self.seconds = self._slices[:, _TIME]
+        self.seconds = self.slices[:, _TIME]
 
     def pairs(self, nodes: Array, times: Array, radii: Array) -> tuple[Array, Array]:
         """Indices of each orbit and detection that may meet.
 
         ``nodes`` (N, K, 6) are the orbits' states at K evenly spaced ``times``, and ``radii`` their errors.
         """
-        given = floats(nodes), floats(times), floats(radii), self._slices, self._bounds, self._lines
+        given = floats(nodes), floats(times), floats(radii), self.slices, self.bounds, self._lines
         pairs = np.empty((8 * (len(nodes) + len(self._lines)), 2), dtype=np.int64)
         while (count := _sweep(*given, self._ranged, pairs, np.empty(9))) > len(pairs):
             pairs = np.empty((count, 2), dtype=np.int64)
-        return pairs[:count, 0], self._order[pairs[:count, 1]]
+        return pairs[:count, 0], self.order[pairs[:count, 1]]

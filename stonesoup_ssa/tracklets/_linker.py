@@ -1,8 +1,9 @@
 """Turn observations into tracklets."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from dataclasses import replace
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -11,18 +12,19 @@ from stonesoup.base import Base, Property
 from stonesoup.types.detection import Detection
 
 from .._kernel import Array
-from ..astro import POSITION, from_seconds, gcrs_to_itrs
+from ..astro import POSITION, gcrs_to_itrs
 from ..io import ObservationKind, Observations
 from ..io._observations import instruments
-from ..models import OrbitStateMeasurement, SiteMeasurementModel
+from ..models import SiteMeasurementModel
 from ..models._limits import require
 from ..numerics import groups
 from ._chains import LOG_VELOCITY_DENSITY, Limits, link, log_rate_density
 from ._reduction import attributables, radar_states
 from ._residuals import BIAS_DOC, POINTS_DOC, Bundles, PassErrors
-from ._tracklet import Tracklet, single_points
+from ._table import TrackletTable
+from ._tracklet import Tracklet
 
-_LOG_RANGE_RATE_DENSITY = math.log(1e-4)  # Range rates in low orbit span about 10 km/s.
+LOG_RANGE_RATE_DENSITY = math.log(1e-4)  # Range rates in low orbit span about 10 km/s.
 _DOUBT_FRAMES = 5  # Counted as missed, so that a few chance chains show no probability of detection.
 
 
@@ -68,60 +70,63 @@ class TrackletLinker(Base):
         """
         if not isinstance(observations, Observations):
             observations = Observations.from_detections(observations)
+        tracklets = list(self._table(observations))
+        for each in tracklets:
+            if len(each.rows) > 1:
+                each.metadata  # noqa: B018  Reading it frees the tracklet from the others' columns.
+        return tracklets
+
+    def _table(self, observations: Observations) -> TrackletTable:
         table = replace(observations, sigmas=observations.sigmas.copy())
-        frames = np.unique(np.c_[table.site, table.seconds], axis=0, return_inverse=True)[1]
-        alone, tracklets = np.bincount(frames)[frames] == 1, []
+        frames = np.unique(table.seconds, return_inverse=True)[1] * len(table.sites) + table.site
+        frames = np.unique(frames, return_inverse=True)[1]
+        alone, parts = np.bincount(frames)[frames] == 1, []
         order = np.lexsort((*np.nan_to_num(table.values).T, table.seconds))
         built_in = table.kind[order] < len(ObservationKind)
         # With or without a range rate, a radar's points belong together.
         merged = replace(table, kind=np.minimum(table.kind, ObservationKind.RADAR))
         for places, model in instruments(merged, order[built_in]):
-            tracklets += self._form(table, order[built_in][places], model, alone[order[built_in][places]])
-        lone = alone.tolist()
-        for tracklet in tracklets:
-            tracklet.observations, tracklet.alone = table, all(lone[row] for row in tracklet.rows)
+            parts += self._form(table, order[built_in][places], model, alone[order[built_in][places]])
         # A plugin's kind of measurement is not linked, and may say too little to start a track.
         others = order[~built_in]
         densities = np.array([table.kind_of(row).log_clutter_density for row in others.tolist()], dtype=float)
-        return tracklets + single_points(table, others, densities, np.ones(len(others), bool))
+        parts.append(TrackletTable.single(table, others, densities, *np.ones((2, len(others)), bool)))
+        return TrackletTable.join(table, parts)
 
     def _form(
         self, table: Observations, rows: Array, model: SiteMeasurementModel, alone: Array
-    ) -> list[Tracklet]:
+    ) -> list[TrackletTable]:
         seconds, values, sigmas = table.seconds[rows], table.values[rows], table.sigmas[rows]
         origins, vectors = model.sight_lines(values[:, : model.ndim_meas], seconds)
         if model.ranged:
             vectors = vectors + origins[:, POSITION]
             spread = np.maximum(sigmas[:, 0], sigmas[:, 1:3].max(axis=1) * values[:, 0])
             volumes = np.log(values[:, 0] ** 2 * np.cos(values[:, 2]))
-            volumes += _LOG_RANGE_RATE_DENSITY * np.isfinite(values[:, 3])
+            volumes += LOG_RANGE_RATE_DENSITY * np.isfinite(values[:, 3])
         else:
             vectors = (gcrs_to_itrs(seconds) @ vectors[..., None])[..., 0]
             spread, volumes = sigmas[:, :2].max(axis=1), np.log(np.cos(values[:, 1]))
         limits = Limits(*(float(getattr(self, name)) for name in Limits._fields))
         labels, log_densities = link(seconds, vectors, spread, table.time_sigma[rows], model.ranged, limits)
-        tracklets: list[Tracklet] = []
+        parts = []
         pending = np.flatnonzero(np.bincount(labels)[labels] > 1)
         while chains := [
             chain for chain in (pending[each] for each in groups(labels[pending])) if len(chain) > 1
         ]:
-            reduced, misfits = self._reduce(table, rows, Bundles.of(chains), model, vectors, log_densities)
-            pending = pending[:0]
-            for chain, tracklet, misfit in zip(chains, reduced, misfits, strict=True):
-                if misfit > self.gate and len(chain) > 2 and not alone[chain].all():
-                    # No orbit joins its points. It has most likely stepped to a neighbour at its longest gap.
-                    for part in np.split(chain, [np.diff(seconds[chain]).argmax() + 1]):
-                        labels[part] = part[0]
-                    pending = np.r_[pending, chain]
-                else:
-                    tracklets.append(tracklet)
+            bundles = Bundles.of(chains)
+            reduced, misfits = self._reduce(table, rows, bundles, model, vectors, log_densities, alone)
+            # No orbit joins its points. It has most likely stepped to a neighbour at its longest gap.
+            broken = (misfits > self.gate) & (bundles.counts > 2) & ~reduced.alone
+            for chain in compress(chains, broken):
+                for part in np.split(chain, [np.diff(seconds[chain]).argmax() + 1]):
+                    labels[part] = part[0]
+            pending, kept = bundles.rows[broken[bundles.owner]], np.flatnonzero(~broken)
+            parts.append(replace(reduced.take(kept), points=reduced.points.take(kept)))
         single = np.bincount(labels)[labels] == 1
         unconfirmed = self._unconfirmed(seconds, labels, self.burst_s * (1 if model.ranged else 3))
         unconfirmed &= not alone.all()
-        return (
-            single_points(table, rows[single], (log_densities + volumes)[single], unconfirmed[single])
-            + tracklets
-        )
+        columns = rows, log_densities + volumes, unconfirmed, alone
+        return [TrackletTable.single(table, *(each[single] for each in columns)), *parts]
 
     def _unconfirmed(self, seconds: Array, labels: Array, burst: float) -> Array:
         """Which points, were they real, would most likely have been repeated in the frames around them."""
@@ -130,9 +135,9 @@ class TrackletLinker(Base):
         keys = np.sort(labels * (np.ptp(seconds) + 3 * burst + 1) + (seconds - times[0]))
         hits = keys.searchsorted(keys + burst, "right") - keys.searchsorted(keys - burst)
         frames = np.maximum(near[frame[np.lexsort((seconds, labels))]], hits)
-        kinds, counts = np.unique(np.c_[hits, frames][hits > 1], axis=0, return_counts=True)
+        kinds, counts = np.unique((hits * (base := frames.max() + 1) + frames)[hits > 1], return_counts=True)
         # The likeliest probability of detection, given that a chain needs two points.
-        (hits, frames), trials = kinds.T, np.linspace(0.002, 0.998, 250)[:, None]
+        (hits, frames), trials = np.divmod(kinds, base), np.linspace(0.002, 0.998, 250)[:, None]
         fits = (binom.logpmf(hits, frames, trials) - binom.logsf(1, frames, trials)) @ (counts / hits)
         detected = trials[np.argmax(fits + _DOUBT_FRAMES * np.log1p(-trials[:, 0]))]
         return (binom.pmf(1, near, detected) < 0.1 * binom.sf(0, near, detected))[frame]
@@ -145,7 +150,8 @@ class TrackletLinker(Base):
         model: SiteMeasurementModel,
         vectors: Array,
         log_densities: Array,
-    ) -> tuple[list[Tracklet], Array]:
+        alone: Array,
+    ) -> tuple[TrackletTable, Array]:
         """A tracklet of each chain, and the chi-squared of its worst point."""
         bundles = chains._replace(rows=rows[chains.rows])
         first, last = chains.rows[chains.starts], chains.rows[chains.starts + chains.counts - 1]
@@ -154,27 +160,15 @@ class TrackletLinker(Base):
         errors = PassErrors(self.shared_bias, self.max_independent_points)
         if model.ranged:
             reduced = radar_states(table, bundles, epochs, vectors[chains.rows], errors)
-            models = [OrbitStateMeasurement(noise_covar=covar) for covar in reduced.covars]
-            measured: Sequence[Any] = list(reduced.values)
             log_densities = log_densities + LOG_VELOCITY_DENSITY
         else:
             with_rates = type(model)(model.site, np.eye(4), rates=True)
             reduced = attributables(table, bundles, epochs, with_rates, errors)
-            models = [with_rates._with_noise(covar) for covar in reduced.covars]
-            measured = [with_rates.as_vector(values) for values in reduced.values]
             rates = np.linalg.norm(vectors[last] - vectors[first], axis=1) / (end - start)
             log_densities = log_densities + [log_rate_density(rate) for rate in rates]
             log_densities += 2 * np.log(np.abs(np.cos(reduced.values[:, 1])))
         table.sigmas[bundles.rows] *= reduced.noise_scales
-        tracklets = [
-            Tracklet(
-                measured[index],
-                timestamp=from_seconds(epochs[index]),
-                measurement_model=models[index],
-                metadata={"site": model.site.name},
-                rows=tuple(members.tolist()),
-                log_clutter_density=float(log_densities[index]),
-            )
-            for index, members in enumerate(np.split(bundles.rows, bundles.starts[1:]))
-        ]
-        return tracklets, reduced.misfits
+        spare = 0, 6 - reduced.values.shape[1]
+        measured = np.pad(reduced.values, ((0, 0), spare)), np.pad(reduced.covars, ((0, 0), spare, spare))
+        flags = np.zeros(len(epochs), bool), np.logical_and.reduceat(alone[chains.rows], chains.starts)
+        return TrackletTable(table, bundles, epochs, log_densities, *flags, *measured), reduced.misfits

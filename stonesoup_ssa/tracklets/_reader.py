@@ -10,7 +10,8 @@ from stonesoup.reader.base import DetectionReader
 
 from ..io import Observations
 from ._linker import TrackletLinker
-from ._tracklet import Tracklet, table_of
+from ._table import TrackletTable
+from ._tracklet import Tracklet
 
 
 class TrackletReader(DetectionReader):
@@ -30,12 +31,24 @@ class TrackletReader(DetectionReader):
 
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
+        linked = list(self.linker.link(self.observations))
+        self._hold(TrackletTable.of(linked, self.observations).with_scans(self.max_scan_s))
+
+    @classmethod
+    def _linked(cls, table: TrackletTable, linker: TrackletLinker, unconfirmed: bool) -> "TrackletReader":
+        """A reader of tracklets that the linker has already made."""
+        reader = cls.__new__(cls)
+        DetectionReader.__init__(reader, table.observations, linker, unconfirmed=unconfirmed)
+        reader._hold(table)
+        return reader
+
+    def _hold(self, table: TrackletTable) -> None:
         #: Every tracklet.
-        self.tracklets: list[Tracklet] = list(self.linker.link(self.observations))
+        self.tracklets: list[Tracklet] = list(table)
         #: The observations, with the noise that long tracklets showed where that exceeds what was stated.
-        self.weighted = next(filter(None, map(table_of, self.tracklets)), self.observations)
+        self.weighted = table.observations
         #: Each scan's time and tracklets, in order of time.
-        self.scans = self._scans()
+        self.scans = table.scans()
 
     @BufferedGenerator.generator_method
     def detections_gen(self) -> Iterator[tuple[datetime, set[Tracklet]]]:
@@ -43,19 +56,3 @@ class TrackletReader(DetectionReader):
         for time, tracklets in self.scans:
             if chosen := {each for each in tracklets if self.unconfirmed or not each.unconfirmed}:
                 yield time, chosen
-
-    def _scans(self) -> list[tuple[datetime, list[Tracklet]]]:
-        table = self.observations
-        scans: list[list[Tracklet]] = []
-        site, opened, closed = -1, 0.0, 0.0
-        for tracklet in sorted(
-            self.tracklets, key=lambda t: (table.site[t.rows[0]], table.seconds[t.rows[0]])
-        ):
-            start, end = table.seconds[tracklet.rows[0]], table.seconds[tracklet.rows[-1]]
-            if table.site[tracklet.rows[0]] != site or start > closed or start > opened + self.max_scan_s:
-                site, opened, closed = table.site[tracklet.rows[0]], start, end
-                scans.append([])
-            closed = max(closed, end)
-            scans[-1].append(tracklet)
-        timed = [(sorted(each.timestamp for each in scan)[len(scan) // 2], scan) for scan in scans]
-        return sorted(timed, key=lambda item: (item[0], table.sites[table.site[item[1][0].rows[0]]].name))

@@ -1,19 +1,22 @@
 """Compare observations with nearby orbit states, and sum what they say about those states."""
 
+import math
 from collections.abc import Sequence
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
 
-from .._kernel import Array
+from .._kernel import Array, floats, kernel
 from ..astro import kepler_jacobian
 from ..io import Observations
 from ..io._observations import instruments
-from ..models import OrbitTransitionModel
+from ..models import OrbitTransitionModel, array_model
 from ..numerics import cholesky, solve_root
 
 # In metres and metres a second: far above rounding, and far below the curvature of any measurement.
 _STEPS = np.array([10.0, 0.1] * 3)
+_BRIEF_S = 20.0  # In this time, the forces that association leaves out move an orbit by a centimetre.
 
 BIAS_DOC = (
     "The error that all the points of a tracklet share, as a multiple of each one's own. Set on real radar "
@@ -38,10 +41,19 @@ class Bundles(NamedTuple):
 
     @classmethod
     def of(cls, members: Sequence[Sequence[int] | Array]) -> "Bundles":
-        counts = np.array([len(rows) for rows in members])
-        return cls(
-            np.concatenate(members), np.repeat(np.arange(len(counts)), counts), np.cumsum(counts) - counts
+        return cls.counted(
+            np.fromiter(chain.from_iterable(members), int), np.fromiter(map(len, members), int)
         )
+
+    @classmethod
+    def counted(cls, rows: Array, counts: Array) -> "Bundles":
+        return cls(rows, np.repeat(np.arange(len(counts)), counts), np.cumsum(counts) - counts)
+
+    def take(self, indices: Array, counts: Array | None = None) -> "Bundles":
+        """Some of the tracklets, in the order given. ``counts`` saves counting the points of all."""
+        own = self.counted(self.rows, (self.counts if counts is None else counts)[indices])
+        shifts = self.starts[indices] - own.starts
+        return own._replace(rows=self.rows[shifts[own.owner] + np.arange(len(own.owner))])
 
     def sum(self, values: Array) -> Array:
         return np.add.reduceat(values, self.starts, axis=0)
@@ -69,7 +81,13 @@ def residuals(
     """Residuals of each tracklet's points against a state at that tracklet's epoch."""
     rows, count = bundles.rows, len(bundles.rows)
     seconds, start, origin = observations.seconds[rows], epochs[bundles.owner], states[bundles.owner]
-    moved = dynamics.propagate(origin[:, None], start, seconds)
+    moved, brief = origin[:, None].copy(), np.abs(seconds - start) < _BRIEF_S
+    for own, motion in (
+        (brief & (seconds != start), array_model(dynamics.for_association())),
+        (~brief, dynamics),
+    ):
+        if own.any():
+            moved[own] = motion.propagate(moved[own], start[own], seconds[own])
     result = Residuals(np.zeros((count, 4)), np.zeros((count, 4)), np.zeros((count, 4, 6)))
     for places, model in instruments(observations, rows):
         size, own = model.ndim_meas, rows[places]
@@ -102,16 +120,50 @@ def normal_matrices(
     Also gives what that bias adds to the log determinant of their covariance. ``errors`` may hold a value for
     each tracklet.
     """
-    weights = weights * np.minimum(1.0, errors.max_points / bundles.counts)[bundles.owner, None]
-    both = np.concatenate([jacobians, white[..., None]], axis=2)
-    weighted = both * weights[..., None]
-    shared = bundles.sum(weighted)
+    counts, size = bundles.counts, jacobians.shape[2] + 1
     # A lone point's stated noise already holds its bias.
-    variances = np.where(bundles.counts > 1, errors.shared_bias**2, 0.0)[:, None]
-    growth = 1 + variances * bundles.sum(weights)
-    total = bundles.sum(weighted.mT @ both) - (shared.mT * (variances / growth)[:, None]) @ shared
-    measured = bundles.sum(np.abs(both).sum(axis=2)) > 0
-    return total, (np.log(growth) * measured).sum(axis=1)
+    variances = np.where(counts > 1, np.square(errors.shared_bias), 0.0)
+    given = white, jacobians, weights, np.minimum(1.0, errors.max_points / counts), variances
+    totals, growths = np.zeros((len(counts), size, size)), np.zeros(len(counts))
+    _sum_points(
+        np.append(bundles.starts, len(white)), *map(floats, given), np.empty((2, size)), totals, growths
+    )
+    return totals, growths
+
+
+@kernel
+def _sum_points(
+    bounds: Array,
+    white: Array,
+    jacobians: Array,
+    weights: Array,
+    shares: Array,
+    variances: Array,
+    work: Array,
+    totals: Array,
+    growths: Array,
+) -> None:
+    row, shared, size = work[0], work[1], work.shape[1]
+    for each in range(len(totals)):
+        for value in range(white.shape[1]):
+            growth, measured = 1.0, False
+            for i in range(size):
+                shared[i] = 0.0
+            for point in range(bounds[each], bounds[each + 1]):
+                weight = weights[point, value] * shares[each]
+                growth += variances[each] * weight
+                for i in range(size):
+                    row[i] = jacobians[point, value, i] if i < size - 1 else white[point, value]
+                    measured = measured or row[i] != 0
+                    shared[i] += weight * row[i]
+                    for j in range(i + 1 if measured else 0):
+                        totals[each, i, j] += weight * row[i] * row[j]
+            if measured:
+                growths[each] += math.log(growth)
+                for i in range(size):
+                    for j in range(i + 1):
+                        totals[each, i, j] -= variances[each] / growth * shared[i] * shared[j]
+                        totals[each, j, i] = totals[each, i, j]
 
 
 def information(

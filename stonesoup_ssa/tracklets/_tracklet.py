@@ -3,12 +3,10 @@
 from collections.abc import Hashable, Sequence
 from typing import Any
 
-import numpy as np
 from stonesoup.base import Property
 from stonesoup.types.detection import Detection
 
-from .._kernel import Array
-from ..astro import from_seconds, to_seconds
+from ..astro import to_seconds
 from ..io import Observations
 
 _DEFERRED = "_property_state_vector", "_property_measurement_model", "_property_metadata"
@@ -48,34 +46,14 @@ class Tracklet(Detection):
         return self.__dict__[name]
 
 
-def single_points(
-    table: Observations, rows: Array, log_densities: Array, unconfirmed: Array
-) -> list[Tracklet]:
-    """A tracklet of each of some rows.
-
-    Most are false alarms that no orbit comes near, so a vector and a model are made only when they are read.
-    """
-    seconds, frames = np.unique(table.seconds[rows], return_inverse=True)
-    times, tracklets = list(map(from_seconds, seconds.tolist())), []
-    for row, frame, density, doubted in zip(
-        rows.tolist(), frames.tolist(), log_densities.tolist(), unconfirmed.tolist(), strict=True
-    ):
-        tracklets.append(each := object.__new__(Tracklet))
-        each.__dict__.update(
-            _source=(table, row),
-            _property_timestamp=times[frame],
-            _property_rows=(row,),
-            _property_unconfirmed=doubted,
-            _property_log_clutter_density=density,
-            _property_alone=True,
-        )
-    return tracklets
-
-
 def unread_source(detection: Detection) -> tuple[Observations, int] | None:
     """The table and row of a single point whose vector and model have not yet been made."""
     own = detection.__dict__
-    return own.get("_source") if own.keys().isdisjoint(_DEFERRED) else None
+    return (
+        own.get("_source")
+        if own.keys().isdisjoint(_DEFERRED) and len(own.get("_property_rows", ())) == 1
+        else None
+    )
 
 
 def table_of(detection: Detection) -> Observations | None:

@@ -2,23 +2,20 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Iterable
-from copy import copy
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from itertools import combinations, filterfalse
 from statistics import mode
 
 from stonesoup.types.detection import Detection
-from stonesoup.types.track import Track
 
 from ...astro import MU_EARTH
 from ...models import OrbitTransitionModel
-from ...od._arc import Arc, arcs_of, tracks_of
+from ...od._arc import Arc
 from ...tracking import CATALOGUE_NUMBER
 from ...tracking._screen import _rough_orbit_holds
-from ...tracklets import TrackletReader
 from .._compare import gap_between
-from ._search import LIKELY, LOG_ODDS, NewObjectFinder
+from ._search import LIKELY, LOG_ODDS
 
 
 def is_ordinary(model: OrbitTransitionModel) -> bool:
@@ -28,25 +25,23 @@ def is_ordinary(model: OrbitTransitionModel) -> bool:
 
 
 def with_new_objects(
-    tracks: Iterable[Track], reader: TrackletReader, finder: NewObjectFinder, model: OrbitTransitionModel
-) -> list[Track]:
-    """A tracker's tracks and those of a search, in order of precedence. They may share tracklets.
+    arcs: Sequence[Arc], search: Callable[[list[Arc]], list[Arc]], model: OrbitTransitionModel
+) -> list[Arc]:
+    """A tracker's arcs and those of a search beside some of them, in order of precedence. They may share tracklets.
 
     The search also gets the tracklets of doubtful tracks. Those are the tracker's own new ones, and any that
     share a catalogue number: one after another, as after a burn, or at once, as among an object's fragments.
     A new track of the tracker's in which the search links nothing is dropped as chance.
     """
-    arcs, claims = arcs_of(tracks), defaultdict(list)
+    claims = defaultdict(list)
     for arc in arcs:
         claims[arc.number].append(arc)
-    unnamed, taken, numbers = claims.pop(None, []), set[Detection](), dict[Detection, str | None]()
+    unnamed, taken, numbers = claims.pop(None, []), [], dict[Detection, str | None]()
     for number, own in claims.items():
         if all(gap_between(*pair) > 0 for pair in combinations(own, 2)):
-            taken.update(max(own, key=lambda arc: len(arc.detections)).detections)
+            taken.append(max(own, key=lambda arc: len(arc.detections)))
             numbers |= {each: number for arc in own for each in arc.detections}
-    finder, ordinary = copy(finder), is_ordinary(model)
-    finder.shared_bias = max(getattr(each, "shared_bias", 0.0) for each in (finder, reader.linker))
-    found = arcs_of(finder.find((time, [t for t in scan if t not in taken]) for time, scan in reader.scans))
+    found, ordinary = search(taken), is_ordinary(model)
     owners = {each: index for index, arc in enumerate(found) for each in arc.detections}
 
     def is_linked(arc: Arc) -> bool:
@@ -62,7 +57,7 @@ def with_new_objects(
         [arc for arc in arcs if arc.number is not None],
         map(with_number, filter(is_likely, found)),
     )
-    return tracks_of([*filter(is_linked, unnamed), *likely, *named, *filterfalse(is_likely, found)])
+    return [*filter(is_linked, unnamed), *likely, *named, *filterfalse(is_likely, found)]
 
 
 def is_likely(arc: Arc) -> bool:

@@ -11,6 +11,7 @@ from stonesoup.base import Base
 
 from ..correlation import (
     BreakUpFinder,
+    CatalogueAssociator,
     CatalogueCorrelator,
     IdentityAssessor,
     ManoeuvreLinker,
@@ -42,6 +43,14 @@ class Stages(NamedTuple):
     break_up_finder: Annotated[BreakUpFinder, "find"]
     assessor: Annotated[IdentityAssessor, "assess"]
     relinker: Annotated[ManoeuvreLinker, "relink"]
+    associator: Annotated[CatalogueAssociator, "associate"]
+
+    @property
+    def are_ours(self) -> bool:
+        """Whether each is of its default class, whatever its settings."""
+        return all(
+            type(getattr(self, role)) is get_args(own)[0] for role, own in Stages.__annotations__.items()
+        )
 
 
 def choose_stages(given: Mapping[str, Any], dynamics: OrbitTransitionModel) -> Stages:

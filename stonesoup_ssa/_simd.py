@@ -9,6 +9,7 @@ import operator
 from collections.abc import Callable
 from typing import Any, TypeAlias
 
+import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
@@ -36,6 +37,13 @@ _LANES, _VECTORS = _Packed("Lanes"), _Packed("Vectors")
 class _Model(models.PrimitiveModel):
     def __init__(self, manager: Any, kind: Any) -> None:
         super().__init__(manager, kind, _REGISTER if kind == _LANES else _TRIPLE)
+
+
+def aligned_rows(count: int) -> Any:
+    """Zeros (count, ``WIDTH``) of which no row straddles two cache lines."""
+    spare = np.zeros((count + 1) * WIDTH)
+    start = -spare.ctypes.data // spare.itemsize % WIDTH
+    return spare[start : start + count * WIDTH].reshape(count, WIDTH)
 
 
 def _shuffle(builder: Any, register: Any, order: list[int]) -> Any:
@@ -93,6 +101,16 @@ def sqrt(_: Any, lanes: Lanes) -> Lanes:
         return builder.call(function, [register])
 
     return _LANES(lanes), _lane_by_lane(root)
+
+
+@intrinsic
+def if_above(_: Any, first: Any, second: Any, then: Any, otherwise: Any) -> Lanes:
+    """In each lane, ``then`` if ``first`` is above ``second`` or either is NaN, and else ``otherwise``."""
+
+    def select(builder: Any, a: Any, b: Any, x: Any, y: Any) -> Any:
+        return builder.select(builder.fcmp_unordered(">", a, b), x, y)
+
+    return _LANES(first, second, then, otherwise), _lane_by_lane(select)
 
 
 @intrinsic

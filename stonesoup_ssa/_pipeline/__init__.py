@@ -1,0 +1,1 @@
+"""The stages of ``track`` in order, each divided into pieces of work."""

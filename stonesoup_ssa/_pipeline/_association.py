@@ -1,0 +1,141 @@
+"""From observations to rough tracks: the catalogue's objects first, then a tracker, then the search."""
+
+from collections.abc import Sequence
+from copy import copy
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+from stonesoup.types.track import Track
+
+from .._kernel import Array
+from .._progress import Progress
+from ..correlation import CatalogueAssociator, NewObjectFinder
+from ..correlation._linkage._leftovers import is_ordinary, with_new_objects
+from ..io import Observations
+from ..models import Catalogue, OrbitTransitionModel
+from ..od._arc import Arc, arcs_of, tracks_of
+from ..od._parcel import Load, over_loads
+from ..studies._history import all_tracks, build_tracker
+from ..tracking import Problem, Recipe
+from ..tracklets import TrackletLinker, TrackletReader
+from ..tracklets._spans import link
+from ..tracklets._table import TrackletTable
+from ._planes import bands, own_arcs
+from ._stages import Stages
+
+
+class Plan(NamedTuple):
+    """What a run is told. Unless ``shared``, the tracker is the caller's own and sees every tracklet here."""
+
+    name: str
+    recipe: Recipe
+    shared: bool
+    stages: Stages
+    catalogue: Catalogue
+    motion: OrbitTransitionModel
+    report: Progress
+
+
+class Associated:
+    """One association of the observations. The costly searches wait until their tracks are asked for."""
+
+    def __init__(self, plan: Plan, observations: Observations, linker: TrackletLinker) -> None:
+        self.plan, self._linker = plan, linker
+        plan.report.say(f"Linking {len(observations):,} observations into tracklets")
+        self.tracklets = link(observations, linker)
+        if not plan.stages.are_ours:  # Another's stage may make tracklets of its own, from any of the rows.
+            self.tracklets = self.tracklets.as_objects()
+        #: The arcs that needed no tracker.
+        self.settled: list[Arc] = []
+        self._ambiguous = np.flatnonzero(self.tracklets.ranged)
+        if plan.shared and plan.catalogue.names and is_ordinary(plan.motion) and len(self._ambiguous):
+            plan.report.say("Associating the catalogue")
+            self.settled, self._ambiguous = self._with_catalogue(plan.stages.associator)
+        #: Which tracklets those do not hold.
+        self.free = np.ones(len(self.tracklets), dtype=bool)
+        self.free[self.indices(self.settled)] = False
+
+    def _with_catalogue(self, associator: Any) -> tuple[list[Arc], Array]:
+        if type(associator) is CatalogueAssociator:
+            return associator._associate(self.tracklets, self.plan.catalogue)
+        tracks, ambiguous = associator.associate(list(self.tracklets), self.plan.catalogue)
+        return arcs_of(tracks), self.tracklets.indices(ambiguous)
+
+    def indices(self, arcs: Sequence[Arc]) -> Array:
+        found = self.tracklets.indices(each for arc in arcs for each in arc.detections)
+        return found[found >= 0]
+
+    def catalogue_without(self, arcs: Sequence[Arc]) -> Catalogue:
+        catalogue = self.plan.catalogue
+        taken = catalogue._entries_of(arc.number for arc in arcs)
+        return catalogue._take(np.setdiff1d(np.arange(len(catalogue.names)), taken)) if arcs else catalogue
+
+    @property
+    def mixed(self) -> bool:
+        """Whether a settled object may also own tracklets that are not a radar's."""
+        return not self.tracklets.ranged.all()
+
+    @property
+    def tracks(self) -> list[Track]:
+        """Enough tracks to calibrate every site."""
+        enough = not self.mixed and np.mean(self.free[~self.tracklets.unconfirmed].tolist() or [1]) < 0.5
+        return tracks_of(self.settled + ([] if enough else self.others))
+
+    @cached_property
+    def others(self) -> list[Arc]:
+        """The arcs of the tracker and of the search, in order of precedence. They may share tracklets."""
+        plan, table = self.plan, self.tracklets
+        shown = np.union1d(self._ambiguous, np.flatnonzero(~table.ranged))
+        shown = shown[~table.unconfirmed[shown]] if plan.shared else np.arange(len(table))
+        catalogue = self.catalogue_without([] if self.mixed else self.settled)
+        given = plan.name, plan.recipe, self._linker, catalogue, plan.motion
+        plan.report.say(f"Tracking {len(shown):,} tracklets")
+        loads = [Load(further=shown)] if len(shown) or not plan.shared else []
+        tracked = over_loads(
+            _track, table if plan.shared else table.as_objects(), loads, lambda _: given, not plan.shared
+        )
+        plan.report.say("Searching for new objects")
+        return with_new_objects(tracked, self._search, plan.motion)
+
+    def _search(self, taken: Sequence[Arc]) -> list[Arc]:
+        table, finder, free = self.tracklets, copy(self.plan.stages.finder), self.free.copy()
+        finder.shared_bias = max(getattr(each, "shared_bias", 0.0) for each in (finder, self._linker))
+        free[self.indices(taken)] = False
+        if type(finder) is not NewObjectFinder:
+            return over_loads(_find, table, [Load(further=np.flatnonzero(free))], lambda _: (finder, None))
+        if np.count_nonzero(free & table.unconfirmed) > finder.max_unconfirmed:
+            free &= ~table.unconfirmed
+        own = bands(table, np.flatnonzero(free))
+        limits = {id(indices): band for band, indices in own}
+        loads = [Load(further=indices) for _, indices in own if len(indices)]
+        return over_loads(_find, table, loads, lambda load: (finder, limits[id(load.further)]))
+
+
+def _track(
+    _: list[Arc],
+    table: TrackletTable,
+    name: str,
+    recipe: Recipe,
+    linker: TrackletLinker,
+    catalogue: Catalogue,
+    motion: OrbitTransitionModel,
+) -> list[Arc]:
+    problem = Problem(
+        detector=TrackletReader._linked(
+            table, linker, unconfirmed=False
+        ),  # Attribution is far quicker at those.
+        transition_model=motion,
+        catalogue=catalogue if catalogue.names else None,
+        every_scan=False,
+        find_new=not is_ordinary(motion),
+    )
+    composed = build_tracker(name, recipe, problem)
+    return arcs_of(all_tracks(composed, composed))
+
+
+def _find(
+    _: list[Arc], table: TrackletTable, finder: NewObjectFinder, band: tuple[float, float] | None
+) -> list[Arc]:
+    arcs = arcs_of(finder.find(table.scans()))
+    return arcs if band is None else own_arcs(arcs, band)

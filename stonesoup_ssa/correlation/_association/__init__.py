@@ -1,0 +1,1 @@
+"""Association of radar tracklets with the catalogue, an object at a time."""

@@ -1,0 +1,80 @@
+"""Send arcs to another process with only the tracklets that they need, and take the results back."""
+
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._division import divided
+from .._kernel import Array
+from ..tracklets._table import TrackletTable
+from ._arc import Arc
+from ._segments import no_segments
+
+
+class Load(NamedTuple):
+    """The arcs of one piece of work, and the indices of any further tracklets that it may use."""
+
+    arcs: Sequence[Arc] = ()
+    further: Array = np.zeros(0, dtype=int)
+
+
+def over_loads(
+    function: Callable[..., Sequence[Arc]],
+    table: TrackletTable,
+    loads: Sequence[Load],
+    arguments: Callable[[Load], tuple[Any, ...]],
+    here: bool = False,
+) -> list[Arc]:
+    """All the arcs that ``function(arcs, tracklets, *arguments(load))`` gives, for each load of a table."""
+    chosen = [_chosen(table, load) for load in loads]
+
+    def packed(index: int) -> tuple[Any, ...]:
+        (source, indices), load = chosen[index], loads[index]
+        arcs = [
+            arc.altered(detections=indices.searchsorted(arc.detections)) for arc in _sealed(load.arcs, source)
+        ]
+        return function, source.take(indices), arcs, arguments(load)
+
+    results = divided(_with_arcs, range(len(loads)), packed, here)
+    return [
+        arc
+        for own, (source, indices) in zip(results, chosen, strict=True)
+        for arc in opened(own, source, indices)
+    ]
+
+
+def _chosen(table: TrackletTable, load: Load) -> tuple[TrackletTable, Array]:
+    """The table that holds a load's tracklets, and their rising indices. A stage may have linked some anew."""
+    detections = [each for arc in load.arcs for each in arc.detections]
+    if ((indices := table.indices(detections)) >= 0).all():
+        return table, np.union1d(indices, load.further)
+    own = list(dict.fromkeys([*detections, *table.tracklets(load.further)]))
+    return TrackletTable.of(own, table.observations), np.arange(len(own))
+
+
+def _with_arcs(
+    function: Callable[..., Sequence[Arc]], table: TrackletTable, arcs: list[Arc], arguments: tuple[Any, ...]
+) -> list[Arc]:
+    return list(_sealed(function(opened(arcs, table, np.arange(len(table))), table, *arguments), table))
+
+
+def _sealed(arcs: Sequence[Arc], table: TrackletTable) -> Iterator[Arc]:
+    """Arcs with indices in place of their tracklets, and without what only the next fit could use."""
+    for arc in arcs:
+        indices = table.indices(arc.detections)
+        own = indices if indices.min(initial=0) >= 0 else arc.detections
+        yield arc.altered(detections=own, segments=None, learnt=None)
+
+
+def opened(arcs: Sequence[Arc], table: TrackletTable, indices: Array) -> list[Arc]:
+    """Arcs with the tracklets that their places in ``indices`` stand for."""
+    counted = [arc.detections for arc in arcs if isinstance(arc.detections, np.ndarray)]
+    tracklets = iter(table.tracklets(indices[np.concatenate([np.zeros(0, int), *counted])]))
+    none, whole = no_segments(max((len(arc.detections) for arc in arcs), default=0)), []
+    for arc in arcs:
+        changes: dict[str, Any] = {"segments": none[: len(arc.detections)]}
+        if isinstance(arc.detections, np.ndarray):
+            changes["detections"] = [next(tracklets) for _ in range(len(arc.detections))]
+        whole.append(arc.altered(**changes))
+    return whole
