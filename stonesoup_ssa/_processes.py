@@ -8,6 +8,7 @@ import time
 from collections.abc import Callable, Iterator
 from concurrent.futures.process import BrokenProcessPool
 from contextlib import contextmanager
+from importlib import import_module
 from typing import Any
 
 import joblib
@@ -31,6 +32,10 @@ def _serve(parent: int) -> None:
     threading.Thread(target=watch, daemon=True).start()
 
 
+def _warm_up() -> None:
+    import_module("stonesoup_ssa.jobs")
+
+
 class Processes:
     """A pool of fresh interpreters. They start at once, and import while the parent reads its files."""
 
@@ -42,7 +47,7 @@ class Processes:
             workers, initializer=_serve, initargs=(os.getpid(),), env=_ONE_THREAD
         )
         for _ in range(workers):
-            self.submit(int, ())
+            self.submit(_warm_up, ())
 
     def submit(self, function: Callable[..., Any], arguments: tuple[Any, ...]) -> Any:
         with _explained():

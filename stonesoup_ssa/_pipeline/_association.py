@@ -6,16 +6,16 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
-from stonesoup.types.track import Track
 
 from .._kernel import Array
 from .._progress import Progress
 from ..correlation import CatalogueAssociator, NewObjectFinder
 from ..correlation._linkage._leftovers import is_ordinary, with_new_objects
 from ..io import Observations
-from ..models import Catalogue, OrbitTransitionModel
+from ..models import Catalogue, KnownOrbit, OrbitTransitionModel
+from ..od import Calibration, SensorCalibrator
 from ..od._arc import Arc, arcs_of, tracks_of
-from ..od._parcel import Load, over_loads
+from ..od._parcel import Load, on_arcs, over_loads
 from ..studies._history import all_tracks, build_tracker
 from ..tracking import Problem, Recipe
 from ..tracklets import TrackletLinker, TrackletReader
@@ -36,6 +36,11 @@ class Plan(NamedTuple):
     motion: OrbitTransitionModel
     report: Progress
 
+    @property
+    def associates(self) -> bool:
+        """Whether the catalogue's objects get their radar tracklets before the tracker sees any."""
+        return self.shared and bool(self.catalogue.names) and is_ordinary(self.motion)
+
 
 class Associated:
     """One association of the observations. The costly searches wait until their tracks are asked for."""
@@ -49,7 +54,7 @@ class Associated:
         #: The arcs that needed no tracker.
         self.settled: list[Arc] = []
         self._ambiguous = np.flatnonzero(self.tracklets.ranged)
-        if plan.shared and plan.catalogue.names and is_ordinary(plan.motion) and len(self._ambiguous):
+        if plan.associates and len(self._ambiguous):
             plan.report.say("Associating the catalogue")
             self.settled, self._ambiguous = self._with_catalogue(plan.stages.associator)
         #: Which tracklets those do not hold.
@@ -76,11 +81,37 @@ class Associated:
         """Whether a settled object may also own tracklets that are not a radar's."""
         return not self.tracklets.ranged.all()
 
-    @property
-    def tracks(self) -> list[Track]:
-        """Enough tracks to calibrate every site."""
-        enough = not self.mixed and np.mean(self.free[~self.tracklets.unconfirmed].tolist() or [1]) < 0.5
-        return tracks_of(self.settled + ([] if enough else self.others))
+    @cached_property
+    def sound(self) -> bool:
+        """Whether the settled arcs hold most of every site's tracklets, and so suffice to calibrate them."""
+        table, sure = self.tracklets, ~self.tracklets.unconfirmed
+        shares = np.bincount(table.observations.site[table.first_rows[sure]], self.free[sure] - 0.5)
+        return bool(self.settled) and not self.mixed and bool((shares <= 0).all())
+
+    def calibrate(
+        self, observations: Observations, reference: Sequence[KnownOrbit], start: Calibration | None
+    ) -> Calibration:
+        """What :meth:`SensorCalibrator.calibrate` makes of the tracks."""
+        calibrator, catalogue = self.plan.stages.calibrator, self.plan.catalogue
+        arcs = self.settled + ([] if self.sound else self.others)
+        self.plan.report.say("Calibrating the sensors")
+        if reference or not (self.sound and self.plan.stages.are_ours):
+            return calibrator.calibrate(
+                tracks_of(arcs), observations, catalogue, reference, self.tracklets, start
+            )
+        sample = calibrator._sample(arcs, set())
+        own = observations.take(self.tracklets.points.take(self.indices(sample)).rows)
+        return on_arcs(
+            _calibrate,
+            self.tracklets,
+            sample,
+            calibrator,
+            own,
+            catalogue_of(sample, catalogue),
+            (),
+            (),
+            start,
+        )
 
     @cached_property
     def others(self) -> list[Arc]:
@@ -107,9 +138,19 @@ class Associated:
         if np.count_nonzero(free & table.unconfirmed) > finder.max_unconfirmed:
             free &= ~table.unconfirmed
         own = bands(table, np.flatnonzero(free))
-        limits = {id(indices): band for band, indices in own}
-        loads = [Load(further=indices) for _, indices in own if len(indices)]
-        return over_loads(_find, table, loads, lambda load: (finder, limits[id(load.further)]))
+        own = [each for each in own if len(each[1])]
+        return over_loads(
+            _find, table, [Load(further=each) for _, each in own], lambda i: (finder, own[i][0])
+        )
+
+
+def catalogue_of(arcs: Sequence[Arc], catalogue: Catalogue) -> Catalogue:
+    """The entries that some arcs are named for."""
+    return catalogue._take(catalogue._entries_of(arc.number for arc in arcs))
+
+
+def _calibrate(arcs: list[Arc], calibrator: SensorCalibrator, *given: Any) -> Calibration:
+    return calibrator.calibrate(tracks_of(arcs), *given)
 
 
 def _track(

@@ -1,7 +1,7 @@
 """From rough tracks to named orbits: the stages after association, in order."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from copy import copy
 from typing import Any
 
@@ -13,15 +13,15 @@ from ..correlation._break_ups import name_parents
 from ..correlation._completion import Completion, is_reported
 from ..correlation._likelihood import nearby_pairs
 from ..models import Catalogue
-from ..numerics import cluster
-from ..od import Calibration, OrbitFitter
+from ..numerics import cluster, groups
+from ..od import Calibration
 from ..od._arc import Arc, arcs_of, tracks_of
 from ..od._fitter import even_sample
 from ..od._manoeuvres import with_manoeuvres
-from ..od._parcel import Load, over_loads
+from ..od._parcel import Load, on_arcs, over_loads
 from ..tracklets import Tracklet
 from ..tracklets._table import TrackletTable
-from ._association import Associated
+from ._association import Associated, catalogue_of
 from ._names import name_order
 from ._neighbours import could_precede, strays_near
 from ._stages import Stages
@@ -80,22 +80,11 @@ def _determined(arcs: list[Arc], table: TrackletTable, catalogue: Catalogue, sta
         count = 1
     elif count > 2:
         fitter, sample = copy(fitter), arcs[even_sample(arcs)]
-        (taught,) = over_loads(
-            _teach, table, [Load(sample)], lambda _: (_listed(catalogue, sample), stages.fitter)
-        )
-        fitter._population = taught.metadata["population"]
+        fitter._population = on_arcs(fitter._taught, table, sample, catalogue_of(sample, catalogue))
     loads = [Load(arcs[first::count]) for first in range(min(count, len(arcs)))]
     return over_loads(
-        _determine, table, loads, lambda load: (_listed(catalogue, load.arcs), fitter, stages.detector)
+        _determine, table, loads, lambda i: (catalogue_of(loads[i].arcs, catalogue), fitter, stages.detector)
     )
-
-
-def _listed(catalogue: Catalogue, arcs: Sequence[Arc]) -> Catalogue:
-    return catalogue._take(catalogue._entries_of(arc.number for arc in arcs))
-
-
-def _teach(arcs: list[Arc], _: TrackletTable, catalogue: Catalogue, fitter: OrbitFitter) -> list[Arc]:
-    return [arcs[0].altered(metadata={"population": fitter._taught(arcs, catalogue)})]
 
 
 def _determine(
@@ -127,16 +116,13 @@ def _assessed(
     for number, part in enumerate(slices(len(arcs), _ASSESSED_ARCS)):
         pieces[order[part]] = number
     pieces = pieces[leaders.astype(int)]
-    loads = {
-        number: Load([arcs[i] for i in np.flatnonzero(pieces == number)]) for number in np.unique(pieces)
-    }
-    numbers = {id(load): number for number, load in loads.items()}
+    members = groups(pieces)
 
-    def arguments(load: Load) -> tuple[Any, ...]:
-        own = np.flatnonzero(np.isin(catalogue._objects, objects[pieces[owners] == numbers[id(load)]]))
-        return catalogue._take(own), *given
+    def arguments(index: int) -> tuple[Any, ...]:
+        own = np.isin(catalogue._objects, objects[pieces[owners] == pieces[members[index][0]]])
+        return catalogue._take(np.flatnonzero(own)), *given
 
-    return over_loads(_assess, table, list(loads.values()), arguments)
+    return over_loads(_assess, table, [Load([arcs[i] for i in own.tolist()]) for own in members], arguments)
 
 
 def _assess(

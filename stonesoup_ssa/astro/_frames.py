@@ -4,7 +4,7 @@ import math
 import warnings
 from bisect import bisect_right
 from collections.abc import Callable
-from functools import cache
+from functools import cache, lru_cache
 from pathlib import Path
 
 import astropy_iers_data
@@ -17,6 +17,8 @@ from stonesoup_ssa._kernel import Array, kernel
 from ._constants import ARCSEC, DAY, J2000_JULIAN_DATE
 from ._shapes import rows
 from ._time import from_seconds, offset_at_clock
+
+_NUTATION_STEP_S = 900.0  # The series is costly, and a line between times this far apart misses by 1e-12.
 
 
 def _columns(lines: list[bytes], spans: list[tuple[int, int]]) -> Array:
@@ -66,7 +68,17 @@ def earth_orientation(seconds: Array) -> tuple[Array, Array, Array]:
 
 def gcrs_to_cirs(seconds: Array) -> Array:
     """Precession and nutation, IAU 2000B. The last row is the pole of date."""
-    return erfa.c2i00b(J2000_JULIAN_DATE, seconds / DAY)
+    nodes, shares = np.divmod(np.asarray(seconds) / _NUTATION_STEP_S, 1)
+    distinct, index = np.unique(nodes, return_inverse=True)
+    ends = np.array(list(map(_cirs_step, distinct.tolist()))).reshape(-1, 2, 3, 3)[index]
+    return ends[..., 0, :, :] + shares[..., None, None] * ends[..., 1, :, :]
+
+
+@lru_cache(maxsize=4096)
+def _cirs_step(node: float) -> Array:
+    """The matrix at a node, and its change by the next."""
+    first, last = erfa.c2i00b(J2000_JULIAN_DATE, np.array([node, node + 1]) * _NUTATION_STEP_S / DAY)
+    return np.array([first, last - first])
 
 
 def _once_each(matrices: Callable[[Array], Array], seconds: ArrayLike) -> Array:

@@ -99,12 +99,15 @@ def from_seconds(seconds: float) -> datetime:
 
 def format_utc(seconds: ArrayLike) -> list[str]:
     """ISO 8601 UTC with microseconds and no zone letter. A leap second reads 23:59:60."""
-    texts = []
-    for value in np.asarray(seconds, dtype=np.float64).ravel().tolist():
+    texts, (distinct, index) = (
+        [],
+        np.unique(np.asarray(seconds, dtype=np.float64).ravel(), return_inverse=True),
+    )
+    for value in distinct.tolist():
         clock, leap = _clock(value)
         text = (_NOON + timedelta(microseconds=clock)).isoformat(timespec="microseconds")
         texts.append(text if leap is None else f"{text[:17]}60.{leap:06d}")
-    return texts
+    return [texts[each] for each in index.tolist()]
 
 
 def offset_at_clock(clock_seconds: ArrayLike) -> Array:

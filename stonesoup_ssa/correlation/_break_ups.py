@@ -12,6 +12,7 @@ from stonesoup.base import Property
 from stonesoup.types.state import GaussianState
 from stonesoup.types.track import Track
 
+from .._division import divided
 from .._kernel import Array
 from ..astro import POSITION, VELOCITY, from_seconds, orbit_axes
 from ..models import Catalogue, KnownOrbit
@@ -106,7 +107,8 @@ class BreakUpFinder(OrbitStage):
             return None
         states, starts = (np.array([getattr(arcs[i], n)[0] for i in new]) for n in ("states", "seconds"))
         reach = self.max_age.total_seconds()
-        crowds = close_approaches(states, starts, reach, self.max_delta_v, least, self._dynamics)
+        given = states, starts, reach, self.max_delta_v, least, self._dynamics
+        (crowds,) = divided(close_approaches, [given], tuple)
         for time, crowd in crowds[: self.max_trials]:
             rough = self._dynamics.propagate_roughly(states, time - starts)[:, POSITION]
             near = np.linalg.norm(rough - np.median(rough[crowd], axis=0), axis=1) < _NEAR_M

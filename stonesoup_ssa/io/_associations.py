@@ -6,11 +6,13 @@ from typing import Any
 
 import numpy as np
 
+from .._division import divided, slices
 from .._kernel import Array
 from ..astro import ARCSEC, format_utc
 from ._observations import ObservationKind, Observations
-from ._output import DESIGNATION_COLUMNS, as_text, designation_cells, write_csv
+from ._output import DESIGNATION_COLUMNS, as_text, csv_lines, designation_cells, write_csv
 
+_ROWS_AT_ONCE = 40_000
 _RESIDUALS = ("ra_arcsec", "dec_arcsec", "azimuth_arcsec", "elevation_arcsec", "range_m", "range_rate_m_s")
 _RESIDUAL_PLACES = {
     ObservationKind.RA_DEC: [0, 1],
@@ -44,20 +46,38 @@ def write_associations(
     designations: Mapping[str, tuple[str, str]],
 ) -> None:
     """Write a row for every observation. ``further`` are a job's own columns."""
+    own = {name: list(cells) for name, cells in further.items()}
+    named = [f"residual_{name}" for name in _residual_columns(table.take(slice(0)), residuals[:0])]
+    write_csv(path, ["file", "line", "time", "site", "track", *named, *own, *DESIGNATION_COLUMNS], ())
+
+    def arguments(part: slice) -> tuple[Any, ...]:
+        known = {name: designations.get(name) for name in set(labels[part])}
+        return table.take(part), labels[part], residuals[part], [each[part] for each in own.values()], known
+
+    with path.open("ab") as file:
+        file.writelines(divided(_lines, slices(len(table), _ROWS_AT_ONCE), arguments))
+
+
+def _lines(
+    table: Observations,
+    labels: Array,
+    residuals: Array,
+    further: list[list[Any]],
+    designations: Mapping[str, Any],
+) -> bytes:
     files, sites = [as_text(name) for name in table.files], [as_text(site.name) for site in table.sites]
-    named = _residual_columns(table, residuals)
-    cells = np.array(list(named.values()), dtype=object)
+    cells = np.array(list(_residual_columns(table, residuals).values()), dtype=object)
     cells[cells != cells] = ""
-    known = {name: designation_cells(designations.get(name)) for name in set(labels)}
+    known = {name: (as_text(name), *designation_cells(own)) for name, own in designations.items()}
+    names, *designated = zip(*(known[name] for name in labels), strict=True)
     columns = (
-        [files[index] for index in table.file],
+        [files[index] for index in table.file.tolist()],
         table.line.tolist(),
         format_utc(table.seconds),
-        [sites[index] for index in table.site],
-        map(as_text, labels),
-        *cells,
-        *further.values(),
-        *([known[name][place] for name in labels] for place in range(len(DESIGNATION_COLUMNS))),
+        [sites[index] for index in table.site.tolist()],
+        names,
+        *cells.tolist(),
+        *further,
+        *designated,
     )
-    header = ["file", "line", "time", "site", "track", *(f"residual_{name}" for name in named), *further]
-    write_csv(path, [*header, *DESIGNATION_COLUMNS], zip(*columns, strict=True))
+    return csv_lines(zip(*columns, strict=True))

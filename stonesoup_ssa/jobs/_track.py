@@ -18,6 +18,7 @@ from .._pipeline._stages import Stage, choose_dynamics, choose_stages
 from .._processes import local_processes
 from .._progress import Progress
 from ..errors import InputError
+from ..io import ObservationKind
 from ..models import Force, OrbitTransitionModel
 from ..od._start_up import associate_calibrated
 from ..registry import default_registry
@@ -26,6 +27,7 @@ from ._inputs import FilePath, Files, Inputs, _paths
 from ._result import TrackResult
 
 _SHARED_BYTES = 1e6  # Smaller files take little longer to track than other processes take to start.
+_RADARS = ObservationKind.RADAR, ObservationKind.RADAR_WITH_RATE
 _DEFAULT_TRACKER = "mht"
 
 
@@ -129,8 +131,9 @@ def track(
 
         listed, shared = inputs.catalogue, tracker == _DEFAULT_TRACKER
         plan = Plan(name, recipe, shared, stages, listed, dynamics.for_association(), report)
+        hopeful = plan.associates and bool(np.isin(table.kind, _RADARS).all())
         found, calibration = associate_calibrated(
-            table, partial(Associated, plan), stages.linker, stages.calibrator, listed, inputs.reference
+            table, partial(Associated, plan), stages.linker, stages.calibrator, inputs.reference, hopeful
         )
         orbits = name_orbits(found, calibration, inputs.numbered)
         result = inputs.result(orbits, found.tracklets, tracker=name, **stages._asdict())

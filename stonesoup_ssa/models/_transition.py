@@ -101,6 +101,11 @@ class OrbitTransitionModel(TransitionModel, GaussianModel, TimeVariantModel):
         """
         return propagate_coarse(states, intervals)
 
+    def _is_oblate(self) -> bool:
+        """Whether the motion is surely the Earth's, with its oblateness and with no force of a plugin's."""
+        plain = stands_in(self, None, "propagate", "function") and not getattr(self, "extra_forces", True)
+        return plain and getattr(self, "degree", 0) not in (0, 1) and getattr(self, "max_degree", 2) > 1
+
     def _rough_errors(self, states: Array) -> Array:
         """Bounds (N, 2), in m/s and m/s^2, on how bound orbits part from their rough ones beyond that."""
         return np.full((len(states), 2), 0.0 if abs(self._mu / MU_EARTH - 1) < 0.01 else np.inf)

@@ -9,6 +9,7 @@ import numpy as np
 from stonesoup.types.detection import Detection
 
 from .._kernel import Array
+from ..astro._threads import over_ranges
 from ..io import Observations
 from ..io._sites import BIAS_SIGMAS
 from ..models import KeplerTransitionModel, Site
@@ -105,11 +106,16 @@ class Elimination:
         self.own = owners[:, None] == self.sites
         roots, chains = cholesky(self.totals), problem.chains
         self.responses = np.zeros((*chains.offsets.shape, len(self.sites)))
-        for index, column in enumerate(self.columns):
-            rows = chains.measurements.copy()
-            rows[..., -1] = roots[:, 6 + column, :6] * self.own[:, index, None]
-            alone = chains._replace(offsets=np.zeros_like(chains.offsets), measurements=rows)
-            self.responses[..., index] = smooth(alone, self.weights)[0]
+
+        def respond(first: int, last: int) -> None:
+            for index in range(first, last):
+                rows = chains.measurements.copy()
+                rows[..., -1] = roots[:, 6 + self.columns[index], :6] * self.own[:, index, None]
+                alone = chains._replace(offsets=np.zeros_like(chains.offsets), measurements=rows)
+                self.responses[..., index] = smooth(alone, self.weights)[0]
+
+        if len(self.columns):
+            over_ranges(respond, np.ones(len(self.columns)))
 
     def normal_equations(self) -> tuple[Array, Array]:
         """Each arc's information matrix and vector about the chosen unknowns, whatever its orbit is."""

@@ -9,7 +9,7 @@ from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import expit, logsumexp
+from scipy.special import expit
 
 from .._kernel import Array
 from ..astro import MU_EARTH, to_equinoctial
@@ -26,6 +26,8 @@ def _joint(first: _Grid, second: _Grid) -> _Grid:
 # Drag and noise along the track can stand in for each other, so they are tried together.
 _BLOCKS = _joint(_GRIDS["along"], _GRIDS["drag"]), _GRIDS["across"], _GRIDS["coefficients"]
 _PARTS = [slice(*ends) for ends in pairwise(np.cumsum([0, *(len(each.prior) for each in _BLOCKS)]))]
+_STARTS = np.array([part.start for part in _PARTS])
+_BLOCK_OF = np.repeat(np.arange(len(_BLOCKS)), [len(each.prior) for each in _BLOCKS])
 #: The prior of each block's levels before any data, end to end.
 USUAL_NOISE = np.concatenate([each.prior for each in _BLOCKS])
 _UNLIKE = 0.1  # The probability that an object's noise is unlike the others', and has that prior.
@@ -56,25 +58,41 @@ class Evidence(NamedTuple):
 
     def marginal(self, prior: Array) -> Array:
         """The log-likelihood, averaged over the noise."""
-        scores = self.changes + np.log(prior)
-        return np.asarray(self.peak + sum(logsumexp(scores[..., part], axis=-1) for part in _PARTS))
+        return _Scaled.of(self).marginal(prior)
+
+
+class _Scaled(NamedTuple):
+    """Evidence as likelihoods whose largest in each block is one, and the log of what that took out."""
+
+    peak: Array
+    likelihoods: Array
+
+    @classmethod
+    def of(cls, evidence: Evidence) -> "_Scaled":
+        tops = np.maximum.reduceat(evidence.changes, _STARTS, axis=-1)
+        return cls(evidence.peak + tops.sum(axis=-1), np.exp(evidence.changes - tops[..., _BLOCK_OF]))
+
+    def marginal(self, prior: Array) -> Array:
+        return self.peak + np.log(np.add.reduceat(self.likelihoods * prior, _STARTS, axis=-1)).sum(axis=-1)
 
     def posterior(self, prior: Array) -> Array:
         """The probability of each block's levels."""
-        scores = self.changes + np.log(prior)
-        return np.exp(
-            np.hstack([scores[:, at] - logsumexp(scores[:, at], 1, keepdims=True) for at in _PARTS])
-        )
+        joint = self.likelihoods * prior
+        return joint / np.add.reduceat(joint, _STARTS, axis=-1)[..., _BLOCK_OF]
 
 
 def learn_noise(quiet: Sequence[Evidence], burnt: Sequence[Evidence | None]) -> Array:
     """The prior of the noise, from arcs' evidence without a burn and, where one was tried, with it."""
     tried = [each or Evidence(-np.inf, own.changes) for own, each in zip(quiet, burnt, strict=True)]
-    without, with_ = (Evidence(*map(np.array, zip(*each, strict=True))) for each in (quiet, tried))
+    without, with_ = (
+        _Scaled.of(Evidence(*map(np.array, zip(*each, strict=True)))) for each in (quiet, tried)
+    )
     prior, odds = USUAL_NOISE, 0.0
     for _ in range(_ITERATIONS):
         burns = expit(with_.marginal(prior) - without.marginal(prior) + odds)
-        counts = burns @ with_.posterior(prior) + (1 - burns) @ without.posterior(prior)
+        counts = (
+            burns[:, None] * with_.posterior(prior) + (1 - burns[:, None]) * without.posterior(prior)
+        ).sum(axis=0)
         prior = (counts + _PRIOR_OBJECTS * USUAL_NOISE) / (len(burns) + _PRIOR_OBJECTS)
         odds = np.log((burns.sum() + 1) / ((1 - burns).sum() + 1))
     return (1 - _UNLIKE) * prior + _UNLIKE * USUAL_NOISE

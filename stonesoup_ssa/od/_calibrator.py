@@ -135,7 +135,7 @@ class SensorCalibrator(OrbitStage):
         sure = [each for each in tabled if not getattr(each, "unconfirmed", False)]
         table = replace(observations, sites=shifted(sites, offsets))
         known, truths = match_reference(sure, table, reference, model)
-        arcs = self._sample(tracks, set(known), catalogue)
+        arcs = self._fitted(self._sample(arcs_of(tracks), set(known)), catalogue)
         known, *groups = own_copies([known, *(arc.detections for arc in arcs)])
         arcs = [replace(arc, detections=own) for arc, own in zip(arcs, groups, strict=True)]
         detections = known + [each for own in groups for each in own]
@@ -195,7 +195,7 @@ class SensorCalibrator(OrbitStage):
             step[chosen] = solved.offsets - offsets[chosen]
             offsets += step
             settled = step[chosen] @ matrix @ step[chosen] < _SETTLED**2 * len(widths)
-            if iteration and (solved.evidence < 0 or (settled and iteration > 1)):
+            if iteration and (solved.evidence < np.log(self.min_odds) / 2 or (settled and iteration > 1)):
                 break
             if arcs:
                 moved = partials[first:] @ step[owners[points.owner[first:]], :, None]
@@ -221,21 +221,24 @@ class SensorCalibrator(OrbitStage):
         parts = (arcs[start : start + _CHUNK] for start in range(0, len(arcs), _CHUNK))
         return tracks_of(arc for part in parts for arc in self._widened(part, calibration, catalogue))
 
-    def _sample(self, tracks: Iterable[Track], taken: set[Any], catalogue: Catalogue | None) -> list[Arc]:
-        """An even sample of the tracks that share no tracklet, roughly fitted."""
-        # An earlier run's orbits came from these sensors and share their errors, so they give no prior.
-        arcs, earlier = (
-            [],
-            {orbit.name for orbit in catalogue.known_orbits} if catalogue is not None else set(),
-        )
-        for arc in arcs_of(tracks):
+    def _sample(self, arcs: Iterable[Arc], taken: set[Any]) -> list[Arc]:
+        """An even sample of the arcs that share no tracklet."""
+        kept = []
+        for arc in arcs:
             if len(arc.detections) > 2 and taken.isdisjoint(arc.detections):
-                arcs.append(replace(arc, metadata={}) if arc.number in earlier else arc)
+                kept.append(arc)
                 taken.update(arc.detections)
-        arcs.sort(key=lambda arc: (arc.seconds[0], arc.states[0, 0]))
-        stride = max(1, round(sum(len(arc.detections) for arc in arcs) / self.max_tracklets))
-        fitted = OrbitFitter(self._model).fit(tracks_of(arcs[::stride]), catalogue, edit=False, precise=False)
-        return [arc for arc in arcs_of(fitted) if np.isfinite(arc.covars).all()]
+        kept.sort(key=lambda arc: (arc.seconds[0], arc.states[0, 0]))
+        return kept[:: max(1, round(sum(len(arc.detections) for arc in kept) / self.max_tracklets))]
+
+    def _fitted(self, arcs: Sequence[Arc], catalogue: Catalogue | None) -> list[Arc]:
+        """The arcs roughly fitted, unless a filter has brought them that near."""
+        # An earlier run's orbits came from these sensors and share their errors, so they give no prior.
+        earlier = {orbit.name for orbit in catalogue.known_orbits} if catalogue is not None else set()
+        arcs = [replace(arc, metadata={}) if arc.number in earlier else arc for arc in arcs]
+        arcs = [replace(arc, residuals=None) for arc in arcs]
+        fitted = OrbitFitter(self._model)._rough(arcs, catalogue, edit=False, keep=True)
+        return [arc for arc in fitted if np.isfinite(arc.covars).all()]
 
     def _widths(self, table: Observations) -> Array:
         """The usual size of each site's unknowns, if it is faulty."""

@@ -91,9 +91,10 @@ def _likelihoods(problem: Linearisation, columns: list[int], values: Array) -> A
 
 
 def _fit_prior(table: Array, usual: Array) -> Array:
-    prior = usual
+    prior, likelihoods = usual, np.exp(table - table.max(axis=1, keepdims=True))
     for _ in range(30):
-        counts = softmax(table + np.log(prior), axis=1).sum(axis=0) + _PRIOR_OBJECTS * usual
+        joint = likelihoods * prior
+        counts = (joint / joint.sum(axis=1, keepdims=True)).sum(axis=0) + _PRIOR_OBJECTS * usual
         prior = counts / counts.sum()
     return prior
 

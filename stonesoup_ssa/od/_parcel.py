@@ -1,7 +1,7 @@
 """Send arcs to another process with only the tracklets that they need, and take the results back."""
 
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -10,6 +10,8 @@ from .._kernel import Array
 from ..tracklets._table import TrackletTable
 from ._arc import Arc
 from ._segments import no_segments
+
+_Result = TypeVar("_Result")
 
 
 class Load(NamedTuple):
@@ -23,18 +25,14 @@ def over_loads(
     function: Callable[..., Sequence[Arc]],
     table: TrackletTable,
     loads: Sequence[Load],
-    arguments: Callable[[Load], tuple[Any, ...]],
+    arguments: Callable[[int], tuple[Any, ...]],
     here: bool = False,
 ) -> list[Arc]:
-    """All the arcs that ``function(arcs, tracklets, *arguments(load))`` gives, for each load of a table."""
+    """All the arcs that ``function(arcs, tracklets, *arguments(index))`` gives, for each load of a table."""
     chosen = [_chosen(table, load) for load in loads]
 
     def packed(index: int) -> tuple[Any, ...]:
-        (source, indices), load = chosen[index], loads[index]
-        arcs = [
-            arc.altered(detections=indices.searchsorted(arc.detections)) for arc in _sealed(load.arcs, source)
-        ]
-        return function, source.take(indices), arcs, arguments(load)
+        return function, *_packed(loads[index], *chosen[index]), arguments(index)
 
     results = divided(_with_arcs, range(len(loads)), packed, here)
     return [
@@ -42,6 +40,27 @@ def over_loads(
         for own, (source, indices) in zip(results, chosen, strict=True)
         for arc in opened(own, source, indices)
     ]
+
+
+def on_arcs(
+    function: Callable[..., _Result], table: TrackletTable, arcs: Sequence[Arc], *arguments: Any
+) -> _Result:
+    """What ``function(arcs, *arguments)`` gives as one piece of work, which must hold no tracklet."""
+    (result,) = divided(
+        _on_arcs, [Load(arcs)], lambda load: (function, *_packed(load, *_chosen(table, load)), arguments)
+    )
+    return result
+
+
+def _on_arcs(
+    function: Callable[..., Any], table: TrackletTable, arcs: list[Arc], arguments: tuple[Any, ...]
+) -> Any:
+    return function(opened(arcs, table, np.arange(len(table))), *arguments)
+
+
+def _packed(load: Load, table: TrackletTable, indices: Array) -> tuple[TrackletTable, list[Arc]]:
+    arcs = [arc.altered(detections=indices.searchsorted(arc.detections)) for arc in _sealed(load.arcs, table)]
+    return table.take(indices), arcs
 
 
 def _chosen(table: TrackletTable, load: Load) -> tuple[TrackletTable, Array]:

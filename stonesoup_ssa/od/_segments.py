@@ -25,8 +25,10 @@ from ._prediction import ephemeris
 # In radians, or as a share of the mean motion: 2 km in low orbit, which neglects some metres a day; and
 # for a precise fit 70 m, which neglects centimetres.
 _LINEAR = {6: 3e-4, 9: 1e-5}
-# Or this many sigmas of position, if that lies between the two. The partials then miss by 0.02 sigma.
-_LINEAR_SIGMAS = 20.0
+# Or this many sigmas of position, if that lies between the two. The partials then miss by 0.03 sigma.
+_LINEAR_SIGMAS = 30.0
+# The forces are linear in their coefficients, and an error of the partials only rescales those a little.
+_COEFFICIENT_SHARE = 0.1
 
 
 @cache
@@ -70,7 +72,7 @@ def refresh(
     change = np.abs(difference(departures, segments["departure"][places]))
     change[:, 0] /= departures[:, 0]
     # Coefficients count by how far they move the arrival, or else must be the same.
-    change[:, 6:] *= np.abs(segments["transition"][places, 5, 6:]) if size == 9 else 1e9
+    change[:, 6:] *= _COEFFICIENT_SHARE * np.abs(segments["transition"][places, 5, 6:]) if size == 9 else 1e9
     limit = np.fmax(_LINEAR_SIGMAS * sigmas / np.linalg.norm(states[:, POSITION], axis=1), _LINEAR[size])
     # Near a low perigee, a small change of longitude is a large one of place.
     limit = np.minimum(limit, _LINEAR[6]) * (1 - np.hypot(departures[:, 1], departures[:, 2])) ** 2

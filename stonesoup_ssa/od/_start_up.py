@@ -6,11 +6,10 @@ from copy import copy
 from typing import Protocol, TypeVar
 
 import numpy as np
-from stonesoup.types.track import Track
 
 from ..errors import InputWarning
 from ..io import Observations
-from ..models import Catalogue, KnownOrbit
+from ..models import KnownOrbit
 from ..tracklets import TrackletLinker
 from ..tracklets._spans import link
 from ..tracklets._table import TrackletTable
@@ -22,12 +21,17 @@ _PILOT_SHARE, _PILOT_ROWS = 0.25, range(2000, 30001)
 
 
 class Association(Protocol):
-    """The tracklets of some observations, and enough tracks among them to calibrate every site."""
+    """The tracklets of some observations, and the tracks among them."""
 
     tracklets: TrackletTable
 
     @property
-    def tracks(self) -> list[Track]: ...
+    def sound(self) -> bool:
+        """Whether most of each site's tracklets readily found a catalogue object."""
+
+    def calibrate(
+        self, observations: Observations, reference: Sequence[KnownOrbit], start: Calibration | None
+    ) -> Calibration: ...
 
 
 _Found = TypeVar("_Found", bound=Association)
@@ -38,20 +42,24 @@ def associate_calibrated(
     associate: Callable[[Observations, TrackletLinker], _Found],
     linker: TrackletLinker,
     calibrator: SensorCalibrator,
-    catalogue: Catalogue,
     reference: Sequence[KnownOrbit],
+    hopeful: bool,
 ) -> tuple[_Found, Calibration]:
-    """The last association, whose tracklets have the calibrated sites. Warns of each sensor that is off."""
-    table, used = observations, None
-    if calibrator.pilot_bias and hasattr(linker, "shared_bias") and len(early := _pilot(table, linker)):
+    """The last association, whose tracklets have the calibrated sites. Warns of each sensor that is off.
+
+    If ``hopeful``, the sensors are first tried as stated, and there is a pilot only if that goes badly.
+    """
+    table, used, own = observations, None, associate(observations, linker) if hopeful else None
+    piloted = calibrator.pilot_bias and hasattr(linker, "shared_bias") and not (own and own.sound)
+    if piloted and len(early := _pilot(table, linker)):
         lenient = copy(linker)
         lenient.shared_bias = calibrator.pilot_bias
-        own = associate(early, lenient)
-        used = calibrator.calibrate(own.tracks, early, catalogue, reference, own.tracklets, None)
-        table = used.apply(observations)
-    for _ in range(max(1, calibrator.max_associations)):
-        own = associate(table, linker)
-        found = calibrator.calibrate(own.tracks, observations, catalogue, reference, own.tracklets, used)
+        used = associate(early, lenient).calibrate(early, reference, None)
+        table, own = used.apply(observations), None
+    for turn in range(max(1, calibrator.max_associations)):
+        if turn or own is None:
+            own = associate(table, linker)
+        found = own.calibrate(observations, reference, used)
         before, table = table, found.apply(observations)
         reweighted = (np.abs(np.log(table.sigmas / before.sigmas)) > 0.2).any()  # Less matters little.
         if found.change(used) < calibrator.association_effect and not reweighted:
@@ -60,6 +68,7 @@ def associate_calibrated(
     else:
         cause = "the sensors' calibration has not settled: run again with calibrated_sites.csv as the sites"
         warnings.warn(InputWarning(cause), stacklevel=3)
+    assert own is not None
     if table.sites != before.sites:
         own.tracklets = own.tracklets.seen_from(table.sites)
     if reference and not found.references:

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 from stonesoup.types.state import GaussianState
 
+from .._division import divided, slices
 from .._kernel import Array
 from ..astro import DAY, EARTH_RADIUS, POSITION, to_keplerian
 from ..astro._thermosphere import TOP
@@ -15,6 +16,7 @@ from ._plots import BLUE, GREEN, ORANGE, axis, figure, points, scaled_axis
 from ._titles import Titles
 
 _MOST_PREDICTED = 2500  # Chosen: three days of so many low orbits take some seconds.
+_AT_ONCE = 200
 _AHEAD = (("Last seen", 0, GREEN), ("After 1 day", 1, BLUE), ("After 3 days", 3, ORANGE))
 
 
@@ -27,10 +29,9 @@ def add_forecasts(
 ) -> None:
     names = np.array(list(states), dtype=object)
     kept, sigmas = evenly(len(names), _MOST_PREDICTED), np.full((len(names), len(_AHEAD)), np.nan)
-    orbits = [KnownOrbit(name, states[name], parameters.get(name)) for name in names[kept]]
-    seconds = epochs_of(orbits)[:, None] + [DAY * days for _, days, _ in _AHEAD]
-    covars = gaussians_at(orbits, seconds, model.for_association())[1]
-    sigmas[kept] = np.sqrt(np.trace(covars[..., POSITION, POSITION], axis1=2, axis2=3)) / 1e3
+    orbits = [(name, states[name], parameters.get(name)) for name in names[kept]]
+    parts = divided(_sigmas_km, slices(len(orbits), _AT_ONCE), lambda part: (orbits[part], model))
+    sigmas[kept] = np.vstack(list(parts))
     page.section(
         "Predictions",
         "How well each position is known after the object's last observation, as the root sum square of its "
@@ -60,6 +61,15 @@ def add_forecasts(
         "After 3 days (km)": numbers(sigmas[:, 2], 3),
     }
     page.table(list(columns), list(zip(*columns.values(), strict=True)))
+
+
+def _sigmas_km(
+    given: list[tuple[str, GaussianState, ForceParameters | None]], model: OrbitTransitionModel
+) -> Array:
+    orbits = [KnownOrbit(*each) for each in given]
+    seconds = epochs_of(orbits)[:, None] + [DAY * days for _, days, _ in _AHEAD]
+    covars = gaussians_at(orbits, seconds, model.for_association())[1]
+    return np.sqrt(np.trace(covars[..., POSITION, POSITION], axis1=2, axis2=3)) / 1e3
 
 
 def _forces(own: ForceParameters | None) -> list[float]:

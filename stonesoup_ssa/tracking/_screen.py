@@ -41,7 +41,7 @@ _LEAST_ORBITS_SENT = 5000  # Fewer are screened in less time than it takes to se
 _MARGIN_M, _MARGIN_M_PER_DAY, _MARGIN_M_S = 30e3, 50e3, 300.0
 _TURN = 0.01  # Radians of the plane: at once, in a day, and for each radian along the track. Chosen.
 _ABERRATION, _REFRACTION = 2e-4, 1.2e-2  # In radians: twice annual aberration, and refraction at the horizon.
-_FASTEST_M_S = 11.2e3  # No bound orbit passes the ground faster.
+FASTEST_M_S = 11.2e3  # No bound orbit passes the ground faster.
 
 
 class Envelopes(NamedTuple):
@@ -231,9 +231,9 @@ def _shared(envelopes: Envelopes, seen: _Sightings, model: OrbitTransitionModel)
 def _with_time_noise(envelopes: Envelopes, time_sigma_s: float) -> Envelopes:
     """The envelopes, widened by how far their orbits move within the noise of the detections' time tags."""
     lag = _SIGMAS * time_sigma_s
-    if lag * _FASTEST_M_S < _MARGIN_M / 2:
+    if lag * FASTEST_M_S < _MARGIN_M / 2:
         return envelopes
-    return envelopes._replace(growth=envelopes.growth + np.array([lag * _FASTEST_M_S, 0, 0, 0]))
+    return envelopes._replace(growth=envelopes.growth + np.array([lag * FASTEST_M_S, 0, 0, 0]))
 
 
 def is_screenable(part: Any, *methods: str) -> bool:

@@ -9,14 +9,14 @@ import numpy as np
 
 from .._kernel import Array, floats, kernel
 from ..astro import kepler_jacobian
+from ..astro._brief import BRIEF_S, propagate_briefly
 from ..io import Observations
 from ..io._observations import instruments
-from ..models import OrbitTransitionModel, array_model
+from ..models import OrbitTransitionModel
 from ..numerics import cholesky, solve_root
 
 # In metres and metres a second: far above rounding, and far below the curvature of any measurement.
 _STEPS = np.array([10.0, 0.1] * 3)
-_BRIEF_S = 20.0  # In this time, the forces that association leaves out move an orbit by a centimetre.
 
 BIAS_DOC = (
     "The error that all the points of a tracklet share, as a multiple of each one's own. Set on real radar "
@@ -81,13 +81,10 @@ def residuals(
     """Residuals of each tracklet's points against a state at that tracklet's epoch."""
     rows, count = bundles.rows, len(bundles.rows)
     seconds, start, origin = observations.seconds[rows], epochs[bundles.owner], states[bundles.owner]
-    moved, brief = origin[:, None].copy(), np.abs(seconds - start) < _BRIEF_S
-    for own, motion in (
-        (brief & (seconds != start), array_model(dynamics.for_association())),
-        (~brief, dynamics),
-    ):
-        if own.any():
-            moved[own] = motion.propagate(moved[own], start[own], seconds[own])
+    moved, brief = origin[:, None].copy(), (np.abs(seconds - start) < BRIEF_S) & dynamics._is_oblate()
+    moved[brief, 0] = propagate_briefly(origin[brief], (seconds - start)[brief])
+    if not brief.all():
+        moved[~brief] = dynamics.propagate(moved[~brief], start[~brief], seconds[~brief])
     result = Residuals(np.zeros((count, 4)), np.zeros((count, 4)), np.zeros((count, 4, 6)))
     for places, model in instruments(observations, rows):
         size, own = model.ndim_meas, rows[places]

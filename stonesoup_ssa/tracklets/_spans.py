@@ -12,7 +12,7 @@ from ..numerics import groups
 from ._linker import TrackletLinker
 from ._table import TrackletTable
 
-_MOST_ROWS = 60_000
+_MOST_ROWS = 25_000
 
 
 def link(observations: Observations, linker: Any) -> TrackletTable:

@@ -10,7 +10,7 @@ from ..._kernel import Array, floats, kernel
 from ...astro import DAY, MU_EARTH, POSITION, VELOCITY
 from ...models import OrbitTransitionModel
 from ...numerics import groups
-from ...tracking._screen import NODE_S, SLICE_S
+from ...tracking._screen import FASTEST_M_S, NODE_S, SLICE_S
 from ...tracking._sweep import _AXIS, _RADIUS, _SPAN, _TIME, _TOLERANCE, GRAVITY, Sweep, _interpolate
 from ...tracklets._table import TrackletTable
 from ._measured import Measured
@@ -71,6 +71,10 @@ def screen(tubes: Tubes, tracklets: TrackletTable, model: OrbitTransitionModel) 
         np.c_[measured.states[:, POSITION], measured.states[:, VELOCITY], tolerances, slack][sweep.order]
     )
     times = np.linspace(first, max(seconds.max(), first + 1), int(np.ptp(seconds) // NODE_S) + 2)
+    # Most orbits are ruled out of a slice by their node that is closest in time.
+    closest = np.rint((sweep.seconds - first) / (times[1] - first)).astype(np.int64)
+    limits = FASTEST_M_S * (np.abs(times[closest] - sweep.seconds) + sweep.slices[:, _SPAN])
+    limits += sweep.slices[:, _RADIUS] + sweep.slices[:, _TOLERANCE]
     found, pairs = [np.zeros((0, 2), dtype=int)], np.empty((4 * len(seconds), 2), dtype=np.int64)
     for part in slices(len(tubes.states), _NODES_AT_ONCE // len(times) + 1):
         intervals = times - tubes.seconds[part, None]
@@ -80,7 +84,9 @@ def screen(tubes: Tubes, tracklets: TrackletTable, model: OrbitTransitionModel) 
             times,
             *map(floats, (tubes.along[part], tubes.across[part])),
         )
-        while (count := _sweep(*given, sweep.slices, sweep.bounds, seen, pairs, np.empty(6))) > len(pairs):
+        while (
+            count := _sweep(*given, sweep.slices, closest, limits, sweep.bounds, seen, pairs, np.empty(6))
+        ) > len(pairs):
             pairs = np.empty((count, 2), dtype=np.int64)
         found.append(pairs[:count] + np.array([part.start, 0]))
     orbit, line = np.vstack(found).T
@@ -94,6 +100,8 @@ def _sweep(
     along: Array,
     across: Array,
     parts: Array,
+    closest: Array,
+    limits: Array,
     bounds: Array,
     seen: Array,
     pairs: Array,
@@ -102,8 +110,16 @@ def _sweep(
     """Count the pairs, and write as many of them as there is room for."""
     count = 0
     for orbit in range(len(nodes)):
+        path = nodes[orbit]
         for part in range(len(parts)):
-            _interpolate(nodes[orbit], times, parts[part, _TIME], state)
+            node = closest[part]
+            apart = (path[node, 0] - parts[part, 0]) ** 2 + (path[node, 2] - parts[part, 1]) ** 2
+            if (
+                apart + (path[node, 4] - parts[part, 2]) ** 2
+                > (limits[part] + along[orbit] + across[orbit]) ** 2
+            ):
+                continue
+            _interpolate(path, times, parts[part, _TIME], state)
             x, vx, y, vy, z, vz = state[0], state[1], state[2], state[3], state[4], state[5]
             span, speed = parts[part, _SPAN], math.sqrt(vx * vx + vy * vy + vz * vz)
             near = along[orbit] + across[orbit] + span * (speed + 0.5 * GRAVITY * span)
