@@ -3,6 +3,7 @@
 The pieces never depend on who runs them, so neither does the result.
 """
 
+import gc
 import pickle
 import warnings
 from collections import deque
@@ -12,6 +13,7 @@ from contextvars import ContextVar
 from typing import Any, Protocol, TypeVar
 
 _Part, _Result = TypeVar("_Part"), TypeVar("_Result")
+_YOUNG_OBJECTS = 100_000
 _AHEAD = 3  # Pieces that are sent for each worker before the first comes back. This bounds the memory.
 
 
@@ -91,9 +93,21 @@ def dividing(division: Division | None) -> Iterator[None]:
         _DIVISION.reset(token)
 
 
+@contextmanager
+def rarely_collecting() -> Iterator[None]:
+    """A catalogue is millions of objects in no cycle, and Python would spend a tenth of its time on them."""
+    before = gc.get_threshold()
+    if before[0]:
+        gc.set_threshold(max(before[0], _YOUNG_OBJECTS), *before[1:])
+    try:
+        yield
+    finally:
+        gc.set_threshold(*before)
+
+
 def recorded(function: Callable[..., Any], arguments: tuple[Any, ...]) -> tuple[Any, list[Any]]:
     """The result of a piece of work, which is not divided further, and its warnings."""
-    with dividing(None), warnings.catch_warnings(record=True) as caught:
+    with dividing(None), rarely_collecting(), warnings.catch_warnings(record=True) as caught:
         result = function(*arguments)
     return result, [each.message for each in caught]
 

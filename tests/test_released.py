@@ -11,7 +11,7 @@ from stonesoup_ssa.cli import _app
 
 ROOT = Path(__file__).resolve().parents[1]
 RECORD = ROOT / "tests" / "data" / "released.txt"
-FOLDERS = "stonesoup_ssa/*/", "plugins/*/", "scenarios/*/"
+FOLDERS = "stonesoup_ssa/[a-z]*/", "plugins/*/", "scenarios/*/"
 
 
 def parameters(value):

@@ -21,7 +21,7 @@ from ..tracking import Problem, Recipe
 from ..tracklets import TrackletLinker, TrackletReader
 from ..tracklets._spans import link
 from ..tracklets._table import TrackletTable
-from ._planes import bands, own_arcs
+from ._planes import EVERY_PLANE, bands, own_arcs
 from ._stages import Stages
 
 
@@ -134,7 +134,9 @@ class Associated:
         finder.shared_bias = max(getattr(each, "shared_bias", 0.0) for each in (finder, self._linker))
         free[self.indices(taken)] = False
         if type(finder) is not NewObjectFinder:
-            return over_loads(_find, table, [Load(further=np.flatnonzero(free))], lambda _: (finder, None))
+            return over_loads(
+                _find, table, [Load(further=np.flatnonzero(free))], lambda _: (finder, EVERY_PLANE)
+            )
         if np.count_nonzero(free & table.unconfirmed) > finder.max_unconfirmed:
             free &= ~table.unconfirmed
         own = bands(table, np.flatnonzero(free))
@@ -176,7 +178,6 @@ def _track(
 
 
 def _find(
-    _: list[Arc], table: TrackletTable, finder: NewObjectFinder, band: tuple[float, float] | None
+    _: list[Arc], table: TrackletTable, finder: NewObjectFinder, band: tuple[float, float]
 ) -> list[Arc]:
-    arcs = arcs_of(finder.find(table.scans()))
-    return arcs if band is None else own_arcs(arcs, band)
+    return own_arcs(arcs_of(finder.find(table.scans())), band)

@@ -73,6 +73,7 @@ def strays_near(
         )
 
     found = [
-        window[near] for window, (_, near) in zip(windows, divided(screen, windows, arguments), strict=True)
+        window[near]
+        for window, (_, near, _) in zip(windows, divided(screen, windows, arguments), strict=True)
     ]
     return np.unique(np.concatenate([indices[~weak], *found]))

@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterable
 from copy import copy
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -24,6 +25,7 @@ from ..tracklets._table import TrackletTable
 from ._association import Associated, catalogue_of
 from ._names import name_order
 from ._neighbours import could_precede, strays_near
+from ._planes import EVERY_PLANE, bands, inclinations
 from ._stages import Stages
 
 # The sizes of pieces of work, which bound the memory too.
@@ -58,11 +60,17 @@ def _completed(found: Associated) -> list[Arc]:
     recalled[could_precede(found.settled, others)] = True
     settled = [arc for arc, again in zip(found.settled, recalled, strict=True) if not again]
     arcs = [arc for arc, again in zip(found.settled, recalled, strict=True) if again] + others
-    further = np.flatnonzero(found.free)
-    if settled:
-        further = strays_near(arcs, table, further, found.plan.motion)
-    given = found.catalogue_without(settled), stages
-    return settled + over_loads(_complete, table, [Load(arcs, further)] * bool(arcs), lambda _: given)
+    free, loads, given = np.flatnonzero(found.free), [], (found.catalogue_without(settled), stages)
+    own = bands(table, free) if stages.are_ours else [(EVERY_PLANE, free)]
+    planes = np.nan_to_num(inclinations(np.array([arc.states[0] for arc in arcs]).reshape(-1, 6)))
+    for (low, high), further in own:
+        if members := list(compress(arcs, (low <= planes) & (planes < high))):
+            few = (settled or len(own) > 1) and not found.mixed
+            loads.append(
+                Load(members, strays_near(members, table, further, found.plan.motion) if few else further)
+            )
+    arcs = over_loads(_complete, table, loads, lambda _: given)
+    return settled + (_exclusive(arcs) if len(loads) > 1 else arcs)
 
 
 def _complete(arcs: list[Arc], table: TrackletTable, catalogue: Catalogue, stages: Stages) -> list[Arc]:
@@ -138,7 +146,7 @@ def _exclusive(arcs: Iterable[Arc]) -> list[Arc]:
     kept, taken = [], set[Tracklet]()
     for arc in arcs:
         if len(own := np.flatnonzero([isinstance(t, Tracklet) and t not in taken for t in arc.detections])):
-            kept.append(arc.take(own))
+            kept.append(arc if len(own) == len(arc.detections) else arc.take(own))
             taken.update(arc.detections)
     return kept
 

@@ -11,6 +11,7 @@ from ..astro import POSITION, VELOCITY
 from ..od._arc import Arc
 from ..tracklets._table import TrackletTable
 
+EVERY_PLANE = -np.inf, np.inf
 _MOST_TRACKLETS = 1500  # In a band, if the planes allow. The search takes some seconds for these.
 _SIGMAS, _SWING = (
     4.0,
@@ -28,7 +29,7 @@ def bands(table: TrackletTable, indices: Array) -> list[tuple[tuple[float, float
     """Each band's limits, and those of some tracklets that may be in it. Only a radar's show their plane."""
     planar = table.ranged[indices] & (table.counts[indices] > 1)
     if planar.sum() <= max(_MOST_TRACKLETS, np.count_nonzero(~planar & ~table.unconfirmed[indices])):
-        return [((-np.inf, np.inf), indices)]
+        return [(EVERY_PLANE, indices)]
     states, covars = table.take(indices[planar]).reduced()
     speeds = np.linalg.norm(np.cross(states[:, POSITION], states[:, VELOCITY]), axis=1)
     speeds /= np.linalg.norm(states[:, POSITION], axis=1)

@@ -75,6 +75,8 @@ def _crowd(states: Array, max_speed: float, least: int) -> Array:
     if not len(company):
         return company
     votes = (close(company[:, None], nearest[company] % len(states)) & np.isfinite(gaps[company])).sum(axis=1)
+    if votes.max() < min(least, 3):  # Each orbit is its own neighbour.
+        return company[:0]
     crowds = close(company[np.lexsort((gaps[company, -1], -votes))[:_SEEDS], None], everyone)
     return np.flatnonzero(crowds[crowds.sum(axis=1).argmax()])
 

@@ -32,7 +32,7 @@ from ._sgp4_solver import classical, solve
 
 _SAMPLES = 53  # in a day. It is prime, so that no orbit is always sampled at the same few places.
 _BATCH = 250  # Orbits in a piece of work.
-_PATH_ACCURACY_M = 100.0  # A tenth of SGP4's own error.
+_PATH_ACCURACY_M = 300.0  # A third of SGP4's own error, which adds a twentieth to it.
 _WORST_KM = 25.0  # Chosen: the miss above which a fit is refused.
 _ANALYST_NUMBERS = (range(80_000, 90_000), range(270_000, 340_000))
 

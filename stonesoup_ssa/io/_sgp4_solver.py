@@ -14,7 +14,8 @@ _DRAG_HEIGHT_M = 1.2e6  # Chosen: above it, a day's drag is too small to determi
 _GOOD_KM = 1.75  # Chosen: the miss above which a fit is refined.
 # The unknowns are the equinoctial elements, with the mean motion in radians a day, and B*.
 _STEPS = np.array([1e-7] * 6 + [1e-6])
-_KEPT_STEPS = 4  # The first partials serve for this many steps, unless one fails. Few fits need more.
+# Below this eccentricity the first partials serve for this many steps, unless one fails. Few fits need more.
+_ROUND, _KEPT_STEPS = 0.05, 4
 
 
 def classical(unknowns: Array) -> Array:
@@ -133,6 +134,7 @@ def _levenberg_marquardt(
     """The unknowns, their offsets and the partials by ``_STEPS``. Damping helps near the equator."""
     unknowns, offsets, damping = guesses.copy(), residuals(guesses, rows), np.full(len(rows), 1e-9)
     partials, fresh = np.empty((len(rows), len(_STEPS), offsets.shape[1])), np.zeros(len(rows), bool)
+    kept = kept_steps * (np.hypot(guesses[:, 1], guesses[:, 2]) < _ROUND)
     going = stale = np.arange(len(rows))
     for count in range(60):
         partials[stale], fresh[stale] = residuals.partials(unknowns[stale], rows[stale], offsets[stale]), True
@@ -150,7 +152,7 @@ def _levenberg_marquardt(
             False,
         )
         still = ~(np.abs(gains) < 1e-3 * costs + 1e-6) & (damping[going] < 1e4)
-        going, stale = going[still], going[still & ~fresh[going] & (~better | (count >= kept_steps))]
+        going, stale = going[still], going[still & ~fresh[going] & (~better | (count >= kept[going]))]
     return unknowns, offsets, partials
 
 

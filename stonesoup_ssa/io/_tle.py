@@ -11,7 +11,8 @@ from ._mean_elements import checksum
 from ._report_text import holds_reports, sort_lines
 from ._text import FilePath, content, quote, read_head, read_lines, warn
 
-_NUMBER = r" *\d+|[A-HJ-NP-Z]\d{4}"
+# Alpha-5 has no I or O. But the sgp4 package writes them for 18 and 23, and reads them back as that.
+_NUMBER = r" *\d+|[A-Z]\d{4}"
 _ANGLE = r" *\d*\.\d{4}"
 _EXPONENTIAL = r"[ +-] *\d+[ +-]\d| +"
 # Name, first and last column, and form of each field. The columns between them are blank.
@@ -74,6 +75,12 @@ def read_tles(path: FilePath) -> list[ElementSet]:
             if text[68:69] != digit:
                 cause = f"the checksum should be {digit} but is {text[68:69].strip() or 'missing'}"
                 doubts.append(InputWarning(f"{cause}; the element set is used as it stands", path, number))
+    if odd := [each for each in element_sets if each.line1[2] in "IO"]:
+        cause = (
+            f"{len(odd):,} catalogue number(s) start with I or O, which Alpha-5 does not use. They are read as the "
+            f"sgp4 package means them: {odd[0].line1[2:7]} is {odd[0].number}"
+        )
+        doubts.append(InputWarning(cause, path))
     if not element_sets:
         if not faults:
             lack = "holds only reports" if holds_reports(read_head(path)) else "is empty"

@@ -1,16 +1,17 @@
 """Our own tracks.csv: written, and read back as a catalogue."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from itertools import combinations_with_replacement, product
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from stonesoup.types.state import GaussianState
 
 from .._kernel import Array
 from ..astro import from_seconds, to_keplerian
-from ..models import ForceParameters, KnownOrbit
+from ..models import ForceParameters, KnownOrbit, stack_gaussians
 from ..models._designator import full_designator
 from ._orbit_messages import INTERLEAVED, POSITIONS_FIRST
 from ._output import DESIGNATION_COLUMNS, as_text, designation_cells, write_csv
@@ -42,6 +43,7 @@ _PARAMETERS = [
 ]
 _NAMING = ["name_probability", "runner_up", *DESIGNATION_COLUMNS]
 _ROWS, _COLUMNS = (np.take(POSITIONS_FIRST, each) for each in np.triu_indices(6))
+_UPPER = np.triu_indices(3)
 # How far below zero rounding can take an eigenvalue of nine variables' correlations, with nine digits kept.
 _ROUNDING = 1e-7
 
@@ -59,20 +61,33 @@ def write_tracks(
     identities: Mapping[str, tuple[float, str | None]] | None = None,
 ) -> None:
     """Write Gaussian orbits in full precision. ``counts`` are each one's observations and tracklets."""
-    rows = []
-    for orbit, count in zip(orbits, counts, strict=True):
-        mean = np.ravel(orbit.state.state_vector)
-        probability, runner_up = (identities or {}).get(orbit.name, (None, None))
-        axis, eccentricity, *angles = to_keplerian(mean)
-        rows.append(
+    header = [*ORBIT_COLUMNS, *_DESCRIPTION, *_PARAMETERS, *_NAMING]
+    write_csv(path, header, _rows(orbits, counts, last_new_number, identities or {}))
+
+
+def _rows(
+    orbits: Sequence[KnownOrbit],
+    counts: Sequence[tuple[int, int]],
+    last_new_number: int,
+    identities: Mapping[str, tuple[float, str | None]],
+) -> Iterator[list[Any]]:
+    if not orbits:
+        return
+    means, covars = stack_gaussians([orbit.state for orbit in orbits])
+    elements = to_keplerian(means)
+    elements[:, 2:] = np.degrees(elements[:, 2:]) % 360
+    for orbit, count, values, own in zip(orbits, counts, orbit_values(means, covars), elements, strict=True):
+        probability, runner_up = identities.get(orbit.name, (None, None))
+        axis, eccentricity, *angles = own.tolist()
+        yield (
             [
                 as_text(orbit.name),
                 orbit.state.timestamp.isoformat(timespec="microseconds"),
-                *orbit_values(mean, np.asarray(orbit.state.covar)).tolist(),
+                *values.tolist(),
                 *count,
                 f"{axis / 1e3:.3f}",
                 f"{eccentricity:.7f}",
-                *(f"{angle:.5f}" for angle in np.degrees(angles) % 360),
+                *(f"{angle:.5f}" for angle in angles),
                 last_new_number,
                 FORMAT_VERSION,
                 *_parameter_cells(orbit.parameters),
@@ -81,15 +96,20 @@ def write_tracks(
                 *designation_cells((orbit.object_name, orbit.designator)),
             ]
         )
-    write_csv(path, [*ORBIT_COLUMNS, *_DESCRIPTION, *_PARAMETERS, *_NAMING], rows)
 
 
 def _parameter_cells(own: ForceParameters | None) -> list[float | str]:
     if own is None:
         return [""] * len(_PARAMETERS)
-    covar, cross = np.asarray(own.covar)[np.triu_indices(3)], np.asarray(own.cross_covar)[POSITIONS_FIRST]
+    covar, cross = np.asarray(own.covar)[_UPPER], np.asarray(own.cross_covar)[POSITIONS_FIRST]
     noise = [""] * 3 if own.noise_density is None else map(float, own.noise_density)
-    return [*np.r_[own.coefficients, own.drag_sigma, covar, cross.ravel()].tolist(), *noise]
+    return [
+        *own.coefficients.tolist(),
+        float(own.drag_sigma),
+        *covar.tolist(),
+        *cross.ravel().tolist(),
+        *noise,
+    ]
 
 
 def recognises_tracks(head: str) -> bool:

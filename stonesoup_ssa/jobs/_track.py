@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from .._cluster import connect
-from .._division import Division, Pool, dividing
+from .._division import Division, Pool, dividing, rarely_collecting
 from .._pipeline._association import Associated, Plan
 from .._pipeline._checkpoint import Checkpoint
 from .._pipeline._orbits import name_orbits
@@ -112,7 +112,7 @@ def track(
         raise InputError(f"workers must be a positive whole number, not {workers!r}")
     dynamics, files = choose_dynamics(transition_model, forces, space_weather), _paths(files)
     stages = choose_stages(locals(), dynamics)
-    with ExitStack() as stack:
+    with rarely_collecting(), ExitStack() as stack:
         pool: Pool | None = stack.enter_context(connect(scheduler))
         # The caller's own stages stay in its process unless it asks, since they may keep what they see.
         if pool is None and (workers or (stages.are_ours and _size(files) > _SHARED_BYTES)):

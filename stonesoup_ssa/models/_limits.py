@@ -9,7 +9,7 @@ from ._mistakes import doubt_degrees
 
 def require(name: str, value: Any, low: float = 0.0, high: float = math.inf, *, above: bool = False) -> None:
     """Insist on a finite number from ``low``, or ``above`` it, to ``high``."""
-    number = float(value) if isinstance(value, Real) else math.nan
+    number = float(value) if isinstance(value, float | Real) else math.nan
     if not (math.isfinite(number) and low <= number <= high) or (above and number == low):
         limits = [f"{'above' if above else 'at least'} {low:g}"] if low > -math.inf else []
         limits += [f"at most {high:g}"] if high < math.inf else []

@@ -65,7 +65,9 @@ class ForceParameters(Base):
     def joint_covar(self, covar: Array) -> Array:
         """The (9, 9) covariance of a state and the coefficients, given the state's own."""
         cross: Any = self.cross_covar
-        return np.block([[np.asarray(covar, dtype=float), cross], [cross.T, self.covar]])
+        joint = np.empty((9, 9))
+        joint[:6, :6], joint[:6, 6:], joint[6:, :6], joint[6:, 6:] = covar, cross, cross.T, self.covar
+        return joint
 
 
 class GaussianOrbit(GaussianState):

@@ -86,14 +86,17 @@ def propagate_orbits(
     transitions[..., 8, 8] = np.exp(-np.abs(intervals) / DRAG_OFFSET_TIME)
     joint = np.array([each.joint_covar(covar) for each, covar in zip(own, covars, strict=True)])
     result = transform_covar(transitions, joint[:, None])
-    for row, each in enumerate(own):
-        alive = np.isfinite(states[row]).all(axis=1)
-        given = states[row, alive], intervals[row, alive]
-        if each.noise_density is None or model.noise_density is not None:
-            result[row, alive, :6, :6] += array_model(model).noise_covars(*given)
-        else:
-            result[row, alive, :6, :6] += process_noise(*given, each.noise_density)
-        result[row, alive] += each.drag_sigma**2 * drag_noise(*given, transitions[row, alive, :6, 6])
+    alive, rows = np.isfinite(states).all(axis=2), np.arange(len(own))[:, None]
+    learnt = np.array([each.noise_density is not None and model.noise_density is None for each in own])
+    if (at := alive & ~learnt[rows]).any():
+        result[at, :6, :6] += array_model(model).noise_covars(states[at], intervals[at])
+    if (at := alive & learnt[rows]).any():
+        densities = np.array(
+            [(0, 0, 0) if each.noise_density is None else each.noise_density for each in own]
+        )
+        result[at, :6, :6] += process_noise(states[at], intervals[at], densities[np.nonzero(at)[0]])
+    variances = np.square([each.drag_sigma for each in own])[np.nonzero(alive)[0], None, None]
+    result[alive] += variances * drag_noise(states[alive], intervals[alive], transitions[alive][:, :6, 6])
     return Ephemeris(states, (transitions[..., 6:, 6:] @ coefficients[:, None, :, None])[..., 0], result)
 
 

@@ -16,6 +16,7 @@ from stonesoup_ssa.models import Catalogue, KnownOrbit
 from stonesoup_ssa.od._bias_partials import altered
 from stonesoup_ssa.studies._demo_survey import write_survey
 from stonesoup_ssa.tracklets import TrackletLinker
+from stonesoup_ssa.tracklets._spans import link
 
 
 def explain(survey, site, catalogue=None, late=0.0, **place):
@@ -25,7 +26,7 @@ def explain(survey, site, catalogue=None, late=0.0, **place):
     sites = tuple(altered(each, **place) for each in table.sites)
     table = replace(table, seconds=table.seconds + late, sites=sites)
     catalogue = catalogue or Catalogue(read_tles(survey[0] / "catalogue.tle"))
-    found = Diagnosis(table, TrackletLinker().link(table), {}, catalogue).findings()
+    found = Diagnosis(table, link(table, TrackletLinker()), {}, catalogue).findings()
     return {each["cause"]: each["message"] for each in found}
 
 
@@ -118,5 +119,5 @@ def test_a_fault_shows_among_single_scans_that_are_mostly_clutter(survey, late):
     table.values[20:, :3] = random.uniform([5e5, 0, 0.3], [2.5e6, 6.2, 1.5], (80, 3))
     table = replace(table, seconds=table.seconds + late)
     catalogue = Catalogue(read_tles(survey[0] / "catalogue.tle"))
-    found = Diagnosis(table, TrackletLinker().link(table), {}, catalogue).findings()
+    found = Diagnosis(table, link(table, TrackletLinker()), {}, catalogue).findings()
     assert [each["cause"] for each in found if each["cause"] in FAULTS] == ["clock"] * bool(late)

@@ -93,18 +93,25 @@ def test_a_kept_segment_gives_what_a_new_integration_would(sky, axis, eccentrici
     states = from_keplerian(np.c_[np.tile([axis, eccentricity], (40, 1)), sky.random.uniform(0, 2, (40, 4))])
     own = np.zeros((40, 3))
     start, end = np.full(40, sky.start), np.full(40, sky.start + 43200)
-    segments = _segments.refresh(_segments.no_segments(40), states, own, start, end, dynamics)
+
+    def refreshed(segments, states, end):
+        _segments.refresh(
+            segments := segments.copy(), np.arange(40), states, own, start, end, 0 * end, dynamics
+        )
+        return segments
+
+    segments = refreshed(_segments.no_segments(40), states, end)
     elements = to_equinoctial(states)
     step = _segments._LINEAR[6] * (1 - eccentricity) ** 2 * sky.random.uniform(-1, 1, (40, 6))
     step[:, 0] *= elements[:, 0]
     step[30:] *= 20
     moved = from_equinoctial(elements + step)
-    kept = _segments.refresh(segments, moved, own, start, end, dynamics)
+    kept = refreshed(segments, moved, end)
     assert (kept == segments).tolist() == [True] * 30 + [False] * 10
     arrived = from_equinoctial(_segments.arrivals(kept, to_equinoctial(moved)))
     misses = arrived - dynamics.propagate(moved[:, None], start, end)[:, 0]
     assert np.linalg.norm(misses[:, ::2], axis=1).max() < 20
-    assert not (_segments.refresh(segments, states, own, start, end + 1, dynamics) == segments).any()
+    assert not (refreshed(segments, states, end + 1) == segments).any()
 
 
 def test_detections_of_a_stock_model_give_an_ordinary_track(sky):

@@ -137,17 +137,23 @@ class _Window:
         first, last = table.seconds[own[[0, -1]]]
         self._entries, current = np.full(len(orbits.seconds), -1), catalogue.current((first + last) / 2)
         self._entries[catalogue._objects[current]] = current
-        objects, tubes = self._tubes(first, last)
+        objects, tubes, usual = self._tubes(first, last)
         # The cost is that of each orbit's rough path, and of each pair that may be compared.
         cost = len(objects) * (3 * (last - first) + len(own))
         parts = [own[part] for part in slices(len(own), max(1, int(len(own) * _SCREENED / (cost + 1))))]
         found = divided(screen, parts, lambda part: (tubes, table.take(part), self._model))
-        pairs = np.hstack([[objects[i], part[j]] for part, (i, j) in zip(parts, found, strict=True)])
-        self._pairs = pairs[:, np.lexsort(pairs[::-1])]
+        pairs = np.hstack(
+            [
+                [objects[i], part[j], apart < usual[i]]
+                for part, (i, j, apart) in zip(parts, found, strict=True)
+            ]
+        )
+        pairs = pairs[:, np.lexsort(pairs[1::-1])]
+        self._pairs, self._close = pairs[:2], pairs[2] > 0
         self._verdicts, self._unsure = Verdicts.none(pairs.shape[1]), np.zeros(len(orbits.seconds), bool)
 
-    def _tubes(self, first: float, last: float) -> tuple[Array, Tubes]:
-        """The objects that have an orbit, and their tubes: about the filter's state, or else the entry's."""
+    def _tubes(self, first: float, last: float) -> tuple[Array, Tubes, Array]:
+        """The objects that have an orbit, their tubes, and how far along those a cautious pass looks."""
         orbits, middle, catalogue = self._orbits, (first + last) / 2, self._catalogue
         elements, sigmas = (
             orbits.elements.copy(),
@@ -171,9 +177,17 @@ class _Window:
             6 * self._settings.delta_v_sigma * (last - updated),
         )
         model, own = self._model.with_coefficients(orbits.coefficients[objects]), elements[objects]
-        return objects, Tubes.around(
-            from_equinoctial(own), own, sigmas[objects], seconds, spans, drifts, model
+        states, sigmas, scales = (
+            from_equinoctial(own),
+            sigmas[objects],
+            sorted(s for s, _ in catalogue.error_mixture),
         )
+        usual = sigmas * np.where(np.isnan(orbits.seconds[objects]), scales[-2:][0] / scales[-1], 1)[:, None]
+        wide, narrow = (
+            Tubes.around(states, own, each, seconds, spans, more, model)
+            for each, more in ((sigmas, drifts), (usual, 0 * drifts))
+        )
+        return objects, wide, narrow.along + narrow.across
 
     def settle(self) -> _Claims:
         """What each object takes, once those that are sure have taken theirs away from the others."""
@@ -181,7 +195,7 @@ class _Window:
         states, covars = np.empty((len(objects), 6)), np.empty((len(objects), 6, 6))
         allowed, again = np.ones((2, len(objects)), dtype=bool)
         for turn in range(_PASSES):
-            self._follow(np.flatnonzero(again & allowed), bool(turn), states, covars)
+            self._follow(np.flatnonzero(again & allowed if turn else self._close), bool(turn), states, covars)
             self._unsure = self._contested()
             held = verdicts.taken & ~self._unsure[objects]
             lost = allowed & ~held & np.isin(tracklets, tracklets[held])

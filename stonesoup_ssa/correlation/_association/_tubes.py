@@ -58,8 +58,8 @@ class Tubes(NamedTuple):
         return cls(states, seconds, *np.minimum([along, across], _LONGEST_M))
 
 
-def screen(tubes: Tubes, tracklets: TrackletTable, model: OrbitTransitionModel) -> tuple[Array, Array]:
-    """The indices of each orbit and tracklet that may be one object."""
+def screen(tubes: Tubes, tracklets: TrackletTable, model: OrbitTransitionModel) -> tuple[Array, Array, Array]:
+    """The indices of each orbit and tracklet that may be one object, and the metres between them."""
     measured, seconds = Measured.of(tracklets), tracklets.seconds
     variances = np.diagonal(measured.covars, axis1=1, axis2=2)
     tolerances, slack = (_SIGMAS * np.sqrt(variances[:, part].sum(axis=1)) for part in (POSITION, VELOCITY))
@@ -68,14 +68,16 @@ def screen(tubes: Tubes, tracklets: TrackletTable, model: OrbitTransitionModel) 
     parts = groups((seconds - first) // SLICE_S * (sites.max() + 1) + sites)
     sweep = Sweep(0 * measured.states, measured.states[:, POSITION], seconds, tolerances, True, parts)
     seen = floats(
-        np.c_[measured.states[:, POSITION], measured.states[:, VELOCITY], tolerances, slack][sweep.order]
+        np.c_[measured.states[:, POSITION], measured.states[:, VELOCITY], tolerances, slack, seconds][
+            sweep.order
+        ]
     )
     times = np.linspace(first, max(seconds.max(), first + 1), int(np.ptp(seconds) // NODE_S) + 2)
     # Most orbits are ruled out of a slice by their node that is closest in time.
     closest = np.rint((sweep.seconds - first) / (times[1] - first)).astype(np.int64)
     limits = FASTEST_M_S * (np.abs(times[closest] - sweep.seconds) + sweep.slices[:, _SPAN])
     limits += sweep.slices[:, _RADIUS] + sweep.slices[:, _TOLERANCE]
-    found, pairs = [np.zeros((0, 2), dtype=int)], np.empty((4 * len(seconds), 2), dtype=np.int64)
+    found, pairs = [np.zeros((0, 3), dtype=int)], np.empty((4 * len(seconds), 3), dtype=np.int64)
     for part in slices(len(tubes.states), _NODES_AT_ONCE // len(times) + 1):
         intervals = times - tubes.seconds[part, None]
         nodes = model.propagate_roughly(np.repeat(tubes.states[part], len(times), axis=0), intervals.ravel())
@@ -87,10 +89,10 @@ def screen(tubes: Tubes, tracklets: TrackletTable, model: OrbitTransitionModel) 
         while (
             count := _sweep(*given, sweep.slices, closest, limits, sweep.bounds, seen, pairs, np.empty(6))
         ) > len(pairs):
-            pairs = np.empty((count, 2), dtype=np.int64)
-        found.append(pairs[:count] + np.array([part.start, 0]))
-    orbit, line = np.vstack(found).T
-    return orbit, sweep.order[line]
+            pairs = np.empty((count, 3), dtype=np.int64)
+        found.append(pairs[:count] + np.array([part.start, 0, 0]))
+    orbit, line, apart = np.vstack(found).T
+    return orbit, sweep.order[line], apart
 
 
 @kernel
@@ -158,6 +160,13 @@ def _sweep(
                 miss += (wx * py - wy * px - seen[line, 5]) ** 2
                 if miss <= (seen[line, 7] + 2 * width * speed / radius) ** 2:
                     if count < len(pairs):
+                        t = seen[line, 8] - parts[part, _TIME]
+                        px, py, pz = (
+                            seen[line, 0] - x - t * vx,
+                            seen[line, 1] - y - t * vy,
+                            seen[line, 2] - z - t * vz,
+                        )
                         pairs[count, 0], pairs[count, 1] = orbit, line
+                        pairs[count, 2] = max(math.sqrt(px * px + py * py + pz * pz) - tolerance, 0)
                     count += 1
     return count
