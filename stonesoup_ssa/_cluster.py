@@ -44,7 +44,7 @@ def _load_plugins(added: Sequence[Entry]) -> None:
 
 
 def sealed(function: Callable[..., Any], arguments: tuple[Any, ...]) -> tuple[str, bytes]:
-    """The arguments of :func:`call`. As bytes they need no plugin on the way, and are each call's own copy."""
+    """The arguments of :func:`call`. As bytes they need no plugin on the way, and are never shared."""
     return _version(), cloudpickle.dumps((default_registry()._added(), function, arguments))
 
 

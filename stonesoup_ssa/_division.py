@@ -12,7 +12,8 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import Any, Protocol, TypeVar
 
-_Part, _Result = TypeVar("_Part"), TypeVar("_Result")
+_Part = TypeVar("_Part")
+_Result = TypeVar("_Result")
 _YOUNG_OBJECTS = 100_000
 _AHEAD = 3  # Pieces that are sent for each worker before the first comes back. This bounds the memory.
 

@@ -72,7 +72,7 @@ def _explained() -> Iterator[None]:
 
 @contextmanager
 def local_processes(workers: int | None) -> Iterator[Processes | None]:
-    """So many processes, or one for each core. None if that is one, or if this process may have no children."""
+    """So many processes, or one for each core. None if that is one, or this process may have no children."""
     if (count := workers or joblib.cpu_count()) <= 1 or multiprocessing.current_process().daemon:
         yield None
         return

@@ -11,7 +11,9 @@ _Result = TypeVar("_Result")
 class Workers(Protocol):
     """Whatever can run calls elsewhere."""
 
-    workers: int
+    @property
+    def workers(self) -> int:
+        """How many there are."""
 
     def ordered(self, function: Callable[..., _Result], calls: Iterable[tuple[Any, ...]]) -> list[_Result]:
         """The result of each call, in the order given."""

@@ -17,7 +17,7 @@ _NODES, _WEIGHTS = (np.ascontiguousarray(part) for part in np.polynomial.legendr
 
 @kernel
 def _integrate(state: Array, first: float, last: float, mu: float, work: Array, total: Array) -> None:
-    """Add to ``total`` the noise that enters on each axis between two universal anomalies, as felt at ``state``."""
+    """Add to ``total`` each axis's noise between two universal anomalies, as felt at ``state``."""
     matrix, point, response, axes = work[:6], work[6], work[7], work[8:]
     radius, _sigma, alpha = invariants(state, mu)
     length, sign = abs(last - first), math.copysign(1.0, last - first)

@@ -72,7 +72,7 @@ def _fit(
     epochs = [nearest_tle_epoch(time) for time in times]
     days, paths = _paths(states, coefficients, to_seconds_array(times), to_seconds_array(epochs), model)
     since_1950 = np.array([(epoch - datetime(1949, 12, 31)) / timedelta(days=1) for epoch in epochs])
-    bound = np.isfinite(to_equinoctial(paths)).all(axis=(1, 2))
+    bound: Any = np.isfinite(to_equinoctial(paths)).all(axis=(1, 2))
     worst, unknowns = np.zeros(len(paths)), np.zeros((len(paths), 7))
     if bound.any():
         worst[bound], unknowns[bound] = solve(since_1950[bound], days[bound], paths[bound])

@@ -77,8 +77,8 @@ def read_tles(path: FilePath) -> list[ElementSet]:
                 doubts.append(InputWarning(f"{cause}; the element set is used as it stands", path, number))
     if odd := [each for each in element_sets if each.line1[2] in "IO"]:
         cause = (
-            f"{len(odd):,} catalogue number(s) start with I or O, which Alpha-5 does not use. They are read as the "
-            f"sgp4 package means them: {odd[0].line1[2:7]} is {odd[0].number}"
+            f"{len(odd):,} catalogue number(s) start with I or O, which Alpha-5 does not use. They are "
+            f"read as the sgp4 package means them: {odd[0].line1[2:7]} is {odd[0].number}"
         )
         doubts.append(InputWarning(cause, path))
     if not element_sets:

@@ -74,8 +74,8 @@ def track(
         A recipe, or the name of a registered one. The default, ``"mht"``, gets only what the ``associator``
         leaves in doubt. Any other sees every tracklet.
     out
-        A folder to write the result into. It is left untouched if anything fails. Finished pieces of work wait
-        beside it, and the same call goes on from them.
+        A folder to write the result into. It is left untouched if anything fails. Finished pieces of work
+        wait beside it, and the same call goes on from them.
     catalogue_error_scale
         Multiplies the errors that element sets are assumed to have.
     transition_model

@@ -82,7 +82,7 @@ class Catalogue(Base):
     def _take(self, indices: Array) -> Self:
         """A catalogue of some entries, in rising order, without the cost of reading them afresh."""
         own, entries, count = copy(self), indices.tolist(), len(self.element_sets)
-        vars(own).update(
+        own.__dict__.update(
             _property_element_sets=[self.element_sets[each] for each in entries if each < count],
             _property_known_orbits=[self.known_orbits[each - count] for each in entries if each >= count],
         )

@@ -209,7 +209,9 @@ def _run(chains: Chains, weights: Array, count: int) -> tuple[Array, Array, Arra
     space = aligned_rows(
         size * (size + 1) + (2 * size + chains.measurements.shape[1]) * (2 * size + 1 + _SPARE)
     )
-    _filter(np.array(chains.bounds, dtype=np.int64), *map(floats, chains[1:]), lanes, *results, space)
+    offsets, inverses, bases, measurements = map(floats, chains[1:])
+    bounds = np.array(chains.bounds, dtype=np.int64)
+    _filter(bounds, offsets, inverses, bases, measurements, lanes, *results, space)
     return results
 
 
@@ -262,7 +264,7 @@ def _smooth(
     covars: Array,
     noise: Array,
 ) -> None:
-    """Go back along each chain. A Gaussian is held as a root of its covariance, then a column for its mean."""
+    """Go back along each chain. A Gaussian is a root of its covariance, then a column for its mean."""
     n = offsets.shape[1]
     state, pushed, own = np.empty((n, 2 * n + 1)), np.empty((n, 2 * n + 1)), np.empty((n, 2 * n + 1))
     for chain in range(len(bounds) - 1):

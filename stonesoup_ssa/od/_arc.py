@@ -28,7 +28,7 @@ DETERMINED = "determined"
 
 
 class Learnt(NamedTuple):
-    """What a precise fit settled on: noise levels, the factor on the prior, the errors of passes; and its model."""
+    """A precise fit's noise levels, its factor on the prior, the errors of passes, and its model."""
 
     levels: Array
     prior_inflation: float
@@ -48,8 +48,8 @@ class Arc:
     """One object's detections in order of time, with a state and covariance at each.
 
     A fit adds ``residuals``, with a row for each point, and ``misfits``, the least residual among each
-    detection's points in standard deviations. ``segments`` keeps its integrations for the next fit. ``filtered``
-    says that the states of an unfitted arc are a filter's, which a precise fit can start from.
+    detection's points in standard deviations. ``segments`` keeps its integrations for the next fit.
+    ``filtered`` says that the states of an unfitted arc are a filter's, which a precise fit can start from.
     """
 
     detections: Sequence[Detection]

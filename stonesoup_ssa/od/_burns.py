@@ -46,9 +46,9 @@ def oblateness_swing(states: Array) -> Array:
 
 
 def kicks(states: Array, intervals: Array, densities: ArrayLike = (1, 1, 1)) -> Array:
-    """The (..., N, 6, 6) covariance of elements from white acceleration of (..., 3) densities before states."""
+    """The (..., N, 6, 6) covariance of states' elements from white acceleration of (..., 3) densities."""
     turn = oblateness_swing(states) @ inverse_equinoctial_jacobian(to_equinoctial(states))
-    return transform_covar(turn, np.tensordot(densities, axis_noise(states, intervals), (-1, 1)))
+    return transform_covar(turn, np.tensordot(np.asarray(densities), axis_noise(states, intervals), (-1, 1)))
 
 
 def size_of(event: Event) -> float:

@@ -151,7 +151,7 @@ class Linearisation:
         )
 
     def weights(self, levels: Array) -> Array:
-        """The factor on each basis of each node's noise, given each arc's levels (A, 4) or trials (A, 4, T)."""
+        """The factor on each basis of each node's noise, given levels (A, 4) or trials of them (A, 4, T)."""
         if self.unknowns.shape[1] == 6:
             return self.inflation[:, None]
         variances, firsts = 10.0 ** np.atleast_3d(levels), self.nodes.starts

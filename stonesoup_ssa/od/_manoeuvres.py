@@ -130,18 +130,18 @@ class ManoeuvreDetector(OrbitStage):
             found = iter(self._search(list(compress(estimates, sound))) if sound.any() else ())
             return [next(found) if each else [] for each in sound]
         quiet = _quiet(problem, USUAL_NOISE)
-        trials, suspects = [None] * len(quiet), self._suspects(problem)
+        trials, suspects = list[_Trial | None]([None] * len(quiet)), self._suspects(problem)
         if len(suspects):
             if len(suspects) < len(estimates):
                 problem = self._linearised([estimates[index] for index in suspects])
-            found = self._trials(problem, [quiet[i] for i in suspects], learn_noise(quiet, trials))
-            for index, trial in zip(suspects, found, strict=True):
+            tried = self._trials(problem, [quiet[i] for i in suspects], learn_noise(quiet, trials))
+            for index, trial in zip(suspects, tried, strict=True):
                 trials[index] = trial
         prior = learn_noise(quiet, [each and each.evidence for each in trials])
         return [self._burns(*each, prior) for each in zip(estimates, quiet, trials, strict=True)]
 
     def _suspects(self, problem: Linearisation) -> Array:
-        """The arcs in which a jump of any size at some gap would help, were they as quiet as the quieter ones."""
+        """The arcs in which some jump at a gap would help, were they as quiet as the quieter ones."""
         if len(problem.estimates) < _LEAST_COMPARED:
             return np.arange(len(problem.estimates))
         levels = problem.levels.copy()

@@ -64,7 +64,7 @@ def _packed(load: Load, table: TrackletTable, indices: Array) -> tuple[TrackletT
 
 
 def _chosen(table: TrackletTable, load: Load) -> tuple[TrackletTable, Array]:
-    """The table that holds a load's tracklets, and their rising indices. A stage may have linked some anew."""
+    """The table that holds a load's tracklets, and their rising indices. A stage may have made some."""
     detections = [each for arc in load.arcs for each in arc.detections]
     if ((indices := table.indices(detections)) >= 0).all():
         return table, np.union1d(indices, load.further)

@@ -68,7 +68,7 @@ def _periodic_errors(means: Array, covars: Array) -> Array:
 def _guess(state: Array, covar: Array, coefficients: Array) -> Prior:
     """Real objects' ratios spread by a factor of several, so a guess is as uncertain as it is large."""
     joint = np.zeros((9, 9))
-    joint[:6, :6], joint[6, 6], joint[7, 7] = covar, *(coefficients[:2] ** 2 + 0.01**2)
+    joint[:6, :6], joint[[6, 7], [6, 7]] = covar, coefficients[:2] ** 2 + 0.01**2
     return Prior(np.concatenate([state, coefficients]), joint)
 
 

@@ -41,7 +41,7 @@ def _layout(size: int) -> np.dtype:
 
 
 def no_segments(count: int, size: int = 6) -> Array:
-    """Records of the end time, the unknowns at both ends, the state transition matrix, its inverse and the noise."""
+    """Records of the end time, both ends' unknowns, the transition matrix, its inverse and the noise."""
     return np.broadcast_to(np.full((), np.nan, _layout(size)), count)
 
 

@@ -120,10 +120,10 @@ def normal_matrices(
     counts, size = bundles.counts, jacobians.shape[2] + 1
     # A lone point's stated noise already holds its bias.
     variances = np.where(counts > 1, np.square(errors.shared_bias), 0.0)
-    given = white, jacobians, weights, np.minimum(1.0, errors.max_points / counts), variances
+    given = floats(white), floats(jacobians), floats(weights), np.minimum(1.0, errors.max_points / counts)
     totals, growths = np.zeros((len(counts), size, size)), np.zeros(len(counts))
     _sum_points(
-        np.append(bundles.starts, len(white)), *map(floats, given), np.empty((2, size)), totals, growths
+        np.append(bundles.starts, len(white)), *given, variances, np.empty((2, size)), totals, growths
     )
     return totals, growths
 

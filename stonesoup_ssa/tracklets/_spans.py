@@ -31,7 +31,7 @@ def link(observations: Observations, linker: Any) -> TrackletTable:
 
 
 def _spans(seconds: Array, rows: Array) -> list[Array]:
-    """A site's rows in about equal spans, cut at the longest gaps nearby, which the fewest tracklets cross."""
+    """A site's rows in about equal spans, cut at the longest gaps nearby, which few tracklets cross."""
     rows = rows[np.argsort(seconds[rows], kind="stable")]
     gaps, cuts, reach = np.diff(seconds[rows], prepend=seconds[rows[0]]), [], _MOST_ROWS // 8
     for part in slices(len(rows), _MOST_ROWS)[1:]:

@@ -46,7 +46,8 @@ class TrackletTable:
         columns = (
             to_seconds_array([each.timestamp for each in tracklets]),
             np.array([each.log_clutter_density for each in tracklets], dtype=float),
-            *(np.array([getattr(each, name) for each in tracklets], dtype=bool) for name in _COLUMNS[2:]),
+            np.array([each.unconfirmed for each in tracklets], dtype=bool),
+            np.array([each.alone for each in tracklets], dtype=bool),
         )
         weighted = next(filter(None, map(table_of, tracklets)), observations)
         points = Bundles.of([each.rows for each in tracklets])
@@ -109,14 +110,15 @@ class TrackletTable:
     def take(self, indices: Array) -> "TrackletTable":
         """Some of the tracklets. Unless they are another linker's, they bring only their own observations."""
         points = self.points.take(indices, self.counts)
-        columns = [getattr(self, name)[indices] for name in _COLUMNS]
+        seconds, densities, unconfirmed, alone = (getattr(self, name)[indices] for name in _COLUMNS)
+        columns = seconds, densities, unconfirmed, alone
         scan = None if self.scan is None else self.scan[indices]
         if self.values is None or self.covars is None:
             made = dict(enumerate(self.tracklets(indices)))
-            return TrackletTable(self.observations, points, *columns, scan=scan, _made=made)  # type: ignore[misc]
+            return TrackletTable(self.observations, points, *columns, scan=scan, _made=made)
         slots, own = self.slots[indices][self.counts[indices] > 1], self.observations.take(points.rows)
         points = points._replace(rows=np.arange(len(own)))
-        return TrackletTable(own, points, *columns, self.values[slots], self.covars[slots], scan)  # type: ignore[arg-type]
+        return TrackletTable(own, points, *columns, self.values[slots], self.covars[slots], scan)
 
     def as_objects(self) -> "TrackletTable":
         """The same tracklets, in a table whose parts keep these very objects and all the observations."""

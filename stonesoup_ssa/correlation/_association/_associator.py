@@ -63,8 +63,8 @@ class CatalogueAssociator(OrbitStage):
     )
     min_margin: float = Property(
         default=7.0,
-        doc="The log-likelihood ratio by which a choice must beat every rival: 1,000 to 1. An unconfirmed point "
-        "needs as much against clutter, if its object has not been seen.",
+        doc="The log-likelihood ratio by which a choice must beat every rival: 1,000 to 1. An unconfirmed "
+        "point needs as much against clutter, if its object has not been seen.",
     )
     delta_v_sigma: float = Property(
         default=1.5,
@@ -112,7 +112,8 @@ class CatalogueAssociator(OrbitStage):
         sure = sure[np.argsort(table.seconds[indices[sure]], kind="stable")]
         for own in (sure[each] for each in groups(objects[sure])):
             metadata, known = {CATALOGUE_NUMBER: names[objects[own[0]]]}, orbits.coefficients[objects[own[0]]]
-            given: Any = indices[own], states[own], covars[own], no_segments(0), metadata
+            places: Any = indices[own]  # They stand for the tracklets until the arc is opened.
+            given = places, states[own], covars[own], no_segments(0), metadata
             arcs.append(Arc(*given, coefficients=np.append(known[:2], 0.0), filtered=True))
         candidates, tracklets = np.hstack(involved)
         ambiguous = np.setdiff1d(tracklets[doubtful[candidates]], indices[sure])
@@ -162,7 +163,7 @@ class _Window:
         unseen = np.flatnonzero(np.isnan(orbits.seconds) & (self._entries >= 0))
         unseen = unseen[np.argsort(self._entries[unseen])]
         # SGP4 is quicker than sending its element sets, but a state has to be integrated.
-        listed = np.searchsorted(self._entries[unseen], len(catalogue.element_sets))
+        listed = int(np.searchsorted(self._entries[unseen], len(catalogue.element_sets)))
         parts = [self._entries[unseen[listed:][part]] for part in slices(len(unseen) - listed, _CARRIED)]
         carried = divided(_spreads, parts, lambda part: (catalogue._take(part), np.arange(len(part)), middle))
         elements[unseen], sigmas[unseen] = np.hstack(
@@ -243,7 +244,7 @@ class _Window:
             states[taken], covars[taken] = found.states, found.covars
 
     def _contested(self) -> Array:
-        """Which objects had a rival tracklet, or do not beat every other over the tracklets that both took."""
+        """Which objects had a rival tracklet, or do not beat another over the tracklets that both took."""
         (objects, tracklets), verdicts = self._pairs, self._verdicts
         unsure, taken = np.zeros_like(self._unsure), np.flatnonzero(verdicts.taken)
         unsure[objects[verdicts.rival]] = True

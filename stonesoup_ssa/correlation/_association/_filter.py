@@ -106,7 +106,7 @@ def follow(
 
 
 def _rounds(tracklets: TrackletTable, objects: Array, indices: Array) -> Array:
-    """Each pair's turn among its object's. Tracklets that overlap at one site are alternatives, and share one."""
+    """Each pair's turn among its object's. Tracklets that overlap at one site share a turn."""
     table, first = tracklets.observations, tracklets.first_rows[indices]
     starts, ends = table.seconds[first], table.seconds[tracklets.last_rows[indices]]
     order = np.lexsort((starts, table.site[first], objects))

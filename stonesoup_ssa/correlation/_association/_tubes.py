@@ -1,4 +1,4 @@
-"""Screen a catalogue against radar tracklets, by the length of tube about its orbit that holds each object."""
+"""Screen a catalogue against radar tracklets, by the tube about its orbit that holds each object."""
 
 import math
 from typing import NamedTuple
@@ -84,7 +84,8 @@ def screen(tubes: Tubes, tracklets: TrackletTable, model: OrbitTransitionModel) 
         given = (
             floats(nodes).reshape(-1, len(times), 6),
             times,
-            *map(floats, (tubes.along[part], tubes.across[part])),
+            floats(tubes.along[part]),
+            floats(tubes.across[part]),
         )
         while (
             count := _sweep(*given, sweep.slices, closest, limits, sweep.bounds, seen, pairs, np.empty(6))

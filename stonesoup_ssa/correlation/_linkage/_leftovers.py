@@ -27,7 +27,7 @@ def is_ordinary(model: OrbitTransitionModel) -> bool:
 def with_new_objects(
     arcs: Sequence[Arc], search: Callable[[list[Arc]], list[Arc]], model: OrbitTransitionModel
 ) -> list[Arc]:
-    """A tracker's arcs and those of a search beside some of them, in order of precedence. They may share tracklets.
+    """A tracker's arcs and those of a search, in order of precedence. They may share tracklets.
 
     The search also gets the tracklets of doubtful tracks. Those are the tracker's own new ones, and any that
     share a catalogue number: one after another, as after a burn, or at once, as among an object's fragments.
