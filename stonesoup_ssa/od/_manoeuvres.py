@@ -134,7 +134,9 @@ class ManoeuvreDetector(OrbitStage):
         if len(suspects):
             if len(suspects) < len(estimates):
                 problem = self._linearised([estimates[index] for index in suspects])
-            tried = self._trials(problem, [quiet[i] for i in suspects], learn_noise(quiet, trials))
+            tried = self._trials(
+                problem, [quiet[i] for i in suspects], learn_noise(quiet, [None] * len(quiet))
+            )
             for index, trial in zip(suspects, tried, strict=True):
                 trials[index] = trial
         prior = learn_noise(quiet, [each and each.evidence for each in trials])

@@ -98,3 +98,10 @@ def test_a_loose_real_catalogue_is_read_whole(shared):
     with warnings.catch_warnings(action="ignore", category=InputWarning):
         numbers = [each.number for each in read_tles(path)]
     assert numbers == [str(int(line[2:7])) for line in path.read_text().splitlines() if line[0] == "1"]
+
+
+def test_the_letters_that_the_sgp4_package_writes_for_alpha_5_are_read_with_one_warning(write):
+    with pytest.warns(InputWarning, match="2 catalogue number.* I0123 is 180123") as caught:
+        found = read_tles(write(pair("00123", "I0123") + pair("00123", "O0123")))
+    assert [each.number for each in found] == ["180123", "230123"]
+    assert len(caught) == 1

@@ -19,13 +19,14 @@ from stonesoup.types.state import GaussianState
 
 import stonesoup_ssa
 from ssa_gnn import gnn
-from ssa_mht import _growth
+from ssa_mht import _growth, mht
 from stonesoup_ssa import InputError, Scenario, Simulation, _cluster, registry
-from stonesoup_ssa.jobs import on_cluster
+from stonesoup_ssa.io import read_observations, read_sites, read_tles
+from stonesoup_ssa.jobs import TrackletReader, on_cluster
 from stonesoup_ssa.metrics import OSPA
-from stonesoup_ssa.models import _batch
+from stonesoup_ssa.models import Catalogue, NumericalTransitionModel, _batch
 from stonesoup_ssa.studies import _study
-from stonesoup_ssa.tracking import _screen, portions, share
+from stonesoup_ssa.tracking import Problem, _screen, portions, share
 
 
 @dataclass(frozen=True)
@@ -76,33 +77,54 @@ def address():
         yield cluster.scheduler_address
 
 
-def test_track_gives_the_local_result_though_a_worker_is_killed(address, survey, monkeypatch):
-    folder, local, sent = survey[0], survey[1].result, Counter()
-    monkeypatch.setattr(_screen, "_LEAST_ORBITS_SENT", 4)
-    monkeypatch.setattr(_growth, "_LEAST_GROUPS_SENT", 2)
-    monkeypatch.setattr(_batch, "_LEAST_SENT_S", 1e4)
-    submit = _cluster.Cluster._submit
+def watch(monkeypatch, killed_at=None):
+    """Count the calls that are sent, by name, and kill a worker after one of them."""
+    sent, submit = Counter(), _cluster.Cluster.submit
 
-    def watched(cluster, function, calls):
-        victim = min(cluster._client.run(os.getpid).values()) if sent.total() == 20 else None
-        futures = submit(cluster, function, calls)
+    def watched(cluster, function, arguments):
+        victim = min(cluster._client.run(os.getpid).values()) if sent.total() == killed_at else None
+        future = submit(cluster, function, arguments)
         sent[function.__name__] += 1
         if victim:
             os.kill(victim, signal.SIGKILL)
-        return futures
+        return future
 
-    monkeypatch.setattr(_cluster.Cluster, "_submit", watched)
+    monkeypatch.setattr(_cluster.Cluster, "submit", watched)
+    return sent
+
+
+def test_track_gives_the_local_result_though_a_worker_is_killed(address, survey, monkeypatch):
+    folder, local, sent = survey[0], survey[1].result, watch(monkeypatch, killed_at=5)
     files = [folder / "telescope.csv", folder / "radar.csv"]
     spread = stonesoup_ssa.track(
         files, sites=folder / "sites.csv", catalogue=folder / "catalogue.tle", scheduler=address
     )
-    assert set(sent) == {"_screen_orbits", "propagate", "_rank_clusters", "_fit_orbits"}
-    assert sent.total() > 20
+    assert {"_link", "screen", "follow", "_with_arcs"} <= set(sent)
+    assert sent.total() > 6
     np.testing.assert_array_equal(spread.labels, local.labels)
     assert list(spread.states) == list(local.states)
     for name, state in local.states.items():
         np.testing.assert_array_equal(spread.states[name].state_vector, state.state_vector)
         np.testing.assert_array_equal(spread.states[name].covar, state.covar)
+
+
+def test_a_composed_tracker_shares_its_scans(address, survey, monkeypatch):
+    monkeypatch.setattr(_screen, "_LEAST_ORBITS_SENT", 4)
+    monkeypatch.setattr(_growth, "_LEAST_GROUPS_SENT", 2)
+    monkeypatch.setattr(_batch, "_LEAST_SENT_S", 1e4)
+    table = read_observations(survey[0] / "telescope.csv", read_sites(survey[0] / "sites.csv"))
+    reader, sent = TrackletReader(table.take(slice(300))), watch(monkeypatch)
+
+    def states():
+        listed = Catalogue(read_tles(survey[0] / "catalogue.tle"))
+        given = {"transition_model": NumericalTransitionModel(), "catalogue": listed, "find_new": False}
+        *_, (_, tracks) = mht(Problem(detector=reader, **given))
+        return sorted(np.ravel(track.state_vector).tolist() for track in tracks)
+
+    local = states()
+    with on_cluster(address):
+        assert states() == local
+    assert set(sent) == {"_screen_orbits", "propagate", "_rank_clusters"}
 
 
 def test_work_is_shared_only_inside_the_block(address):

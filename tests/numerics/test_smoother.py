@@ -45,3 +45,7 @@ def test_it_agrees_with_conditioning_the_joint_gaussian_though_the_noise_is_sing
         blocks = [covar[at : at + 4, at : at + 4] for at in range(0, len(covar), 4)]
         assert_allclose(covars[first:last], blocks, atol=1e-6)
         assert_allclose(ratio, likelihood - dense(chains, others, first, last)[2], atol=1e-6)
+    trials = random.uniform(0.1, 3, (9, 2, 11))
+    table = log_likelihoods(chains, trials)
+    expected = [dense(chains, each, 1, 6)[2] for each in trials.transpose(2, 0, 1)]
+    assert_allclose(table[1] - table[1, 0], np.subtract(expected, expected[0]), atol=1e-6)

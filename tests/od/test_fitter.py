@@ -14,7 +14,7 @@ from stonesoup.types.update import StateUpdate
 
 from stonesoup_ssa.astro import ARCSEC, from_equinoctial, from_keplerian, to_equinoctial, to_seconds
 from stonesoup_ssa.io import ObservationKind, Observations
-from stonesoup_ssa.models import NumericalTransitionModel, RightAscensionDeclination
+from stonesoup_ssa.models import PreciseTransitionModel, NumericalTransitionModel, RightAscensionDeclination
 from stonesoup_ssa.od import DETERMINED, OrbitFitter, _segments, residuals_of
 from stonesoup_ssa.od._arc import Arc
 from stonesoup_ssa.tracklets import TrackletReader
@@ -182,3 +182,14 @@ def test_bad_input_is_explained(sky):
         with pytest.raises(ValueError, match=message):
             call()
     assert fitter.fit([Track([guess])]) == []
+
+
+def test_a_precise_fit_reuses_only_its_own_models_integrations(sky):
+    orbit, times = sky.overhead(7.2e6, 1.2), 1500.0 * np.arange(12)
+    fine, coarse = PreciseTransitionModel(degree=4, tides=False), PreciseTransitionModel(degree=2)
+    seen = sky.detections(orbit, times, ObservationKind.RADAR)
+    first = OrbitFitter(fine).fit_detections(seen, sky.state(orbit))
+    (again,), (fresh,) = (OrbitFitter(coarse).fit([each]) for each in (first, Track(list(first.states))))
+    noises = [each.metadata["force_parameters"].noise_density[0] for each in (first, again, fresh)]
+    assert noises[1] > 100 * noises[0]
+    assert np.log10(noises[1]) == pytest.approx(np.log10(noises[2]), abs=1)
