@@ -1,6 +1,6 @@
 """Track radar files with no catalogue, and draw the README's picture of the result.
 
-python docs/draw_result.py radar.csv sites.csv docs/_static/result.png
+python docs/figures/result.py radar.csv sites.csv docs/_static/result.png
 """
 
 import argparse
