@@ -1,6 +1,7 @@
 """The command line. Each command calls one public function, imported only when it runs."""
 
 import sys
+import time
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -279,10 +280,12 @@ def _demo(
     seed: Annotated[int, typer.Option(min=0, metavar="S", help="Seeds the simulation.")] = 0,
     quiet: _Quiet = False,
 ) -> None:
-    """Simulate a small survey, write it as files, and track it."""
+    """Simulate a small survey, write it as files, track it, and predict the next day's passes."""
+    start = time.perf_counter()
     with _plain_messages():
         print(stonesoup_ssa.demo(out, seed=seed, progress=not quiet))
-    print(f"The survey's files are in {out}, and the result is in {out}/result")
+    print(f"That took {time.perf_counter() - start:.0f} s. The survey's files are in {out}.")
+    print(f"Open {out}/result/report.html in a browser.")
 
 
 def main() -> None:

@@ -71,9 +71,9 @@ def score_case(shared, score_folder, tmp_path_factory):
 
 @pytest.fixture(scope="session")
 def survey(tmp_path_factory):
-    """The demo's folder and outcome."""
+    """The folder and outcome of the demo, without its events."""
     folder = tmp_path_factory.mktemp("survey")
-    return folder, stonesoup_ssa.demo(folder, seed=7)
+    return folder, stonesoup_ssa.demo(folder, seed=7, eventful=False)
 
 
 class Sky:

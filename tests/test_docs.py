@@ -10,6 +10,7 @@ import math
 import multiprocessing
 import os
 import re
+import runpy
 import shlex
 import shutil
 import subprocess
@@ -245,9 +246,21 @@ def test_links_lead_somewhere(page):
     for path, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", prose(page)):
         target = page.parent / path if path else page
         assert target.exists(), path
-        if anchor and "." not in anchor:  # Sphinx checks the names of the API.
+        if (
+            anchor and "." not in anchor and not anchor.startswith("ssa_")
+        ):  # Sphinx checks the names of the API.
             headings = re.findall(r"(?m)^#+ (.*)", prose(target))
             assert anchor in [re.sub(r"[^\w -]", "", each.lower()).replace(" ", "-") for each in headings]
+
+
+@pytest.mark.parametrize("script", sorted(ROOT.glob("docs/examples/*.py")), ids=lambda script: script.name)
+def test_an_example_script_runs(script):
+    assert "assert " in script.read_text("utf-8"), "it must check its own result"
+    runpy.run_path(str(script), run_name="__main__")
+
+
+def test_the_manual_stays_short():
+    assert sum(len(page.read_text("utf-8").split()) for page in PAGES) <= 24_000
 
 
 def test_the_readme_is_short_and_lists_every_page():

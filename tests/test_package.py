@@ -61,11 +61,11 @@ def test_the_source_archive_can_be_tested_and_holds_no_strays(archives):
     with tarfile.open(archives["sdist"]) as archive:
         paths = {Path(name).relative_to(RELEASE) for name in archive.getnames()}
     assert {path.parts[0] for path in paths} == {
-        *("stonesoup_ssa", "plugins", "scenarios", "tests", "docs"),
+        *("stonesoup_ssa", "plugins", "scenarios", "tests", "docs", "tools"),
         *("README.md", "LICENSE", "CITATION.cff", "CONTRIBUTING.md", "PKG-INFO", ".gitignore"),
         *("pyproject.toml", "Makefile", "requirements.lock", "requirements-oldest.lock"),
     }
-    needed = "tests/**/*.py", "tests/data/*", "docs/*.md", "docs/*.py"
+    needed = "tests/**/*.py", "tests/data/*", "docs/*.md", "docs/*.py", "docs/figures/*.py"
     assert {path.relative_to(ROOT) for pattern in needed for path in ROOT.glob(pattern)} <= paths
     made = re.compile(r"__pycache__|_cache/|^docs/(api|_build)/|\.(orig|rej|log|html|whl)$")
     assert not [path for path in paths if made.search(path.as_posix())]
@@ -90,7 +90,7 @@ def test_every_lower_bound_is_the_version_that_is_tested_as_oldest():
 @pytest.mark.parametrize(
     "route", ["wheel", *(pytest.param(route, marks=pytest.mark.release) for route in ("sdist", "git"))]
 )
-def test_an_install_works_from_an_empty_folder(route, archives, survey, tmp_path):
+def test_an_install_works_from_an_empty_folder(route, archives, tmp_path):
     scripts, folder = tmp_path / "env" / "bin", tmp_path / "empty"
     folder.mkdir()
     call(sys.executable, "-m", "venv", "--without-pip", scripts.parent, folder=folder)
@@ -107,7 +107,7 @@ def test_an_install_works_from_an_empty_folder(route, archives, survey, tmp_path
         lend_kernels(installed)
 
     program = scripts / "stonesoup-ssa"
-    check_demo_and_track(program, folder, survey)
+    check_demo_and_track(program, folder)
     check_list_and_run(program, folder, installed)
     check_types(scripts / "python", folder)
     if route != "wheel":
@@ -124,7 +124,7 @@ def lend_kernels(installed):
             shutil.copyfile(path, copy)
 
 
-def check_demo_and_track(program, folder, survey):
+def check_demo_and_track(program, folder):
     def labels(result):
         with open(result / "associations.csv", newline="") as file:
             return [row["track"] for row in csv.DictReader(file)]
@@ -133,8 +133,9 @@ def check_demo_and_track(program, folder, survey):
     right, real = re.search(r"([\d,]+) of ([\d,]+) real points", printed).groups()
     assert int(right.replace(",", "")) > 0.95 * int(real.replace(",", ""))
     files = "ssa-demo/telescope.csv ssa-demo/radar.csv --sites ssa-demo/sites.csv"
+    files += " --reference ssa-demo/reference.oem"
     call(program, *f"track {files} --catalogue ssa-demo/catalogue.tle --out tracked".split(), folder=folder)
-    assert labels(folder / "tracked") == labels(survey[0] / "result")
+    assert labels(folder / "tracked") == labels(folder / "ssa-demo" / "result")
     page = (folder / "tracked" / "report.html").read_text("utf-8")
     for name in "page.css", "page.js":
         assert (ROOT / "stonesoup_ssa" / "report" / name).read_text("utf-8").strip() in page

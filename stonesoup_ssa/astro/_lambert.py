@@ -205,6 +205,16 @@ def solve_lambert(
 
     All arguments but ``mu`` broadcast against each other.
 
+    .. rubric:: Failures
+
+    **Status: cause**
+
+    - ``NOT_FINITE``: An input is NaN or infinite, or the result overflows
+    - ``TIME_NOT_POSITIVE``, ``ZERO_RADIUS``: No such orbit exists
+    - ``COLLINEAR``: The positions are within 1e-12 rad of one line through the centre, so fix no plane
+    - ``TOO_MANY_REVOLUTIONS``: The time is too short for that many
+    - ``NOT_CONVERGED``: The problem's scales are beyond double precision
+
     Parameters
     ----------
     starts, ends

@@ -109,6 +109,36 @@ def propagate_numerical(
 ) -> Array:
     """Integrate ``states`` from ``start`` to ``end``, forwards or backwards.
 
+    .. list-table::
+       :header-rows: 1
+
+       * - Force
+         - Model
+         - Default
+         - Left out
+       * - Gravity field
+         - EGM96, to degree and order 8
+         - 4 × 4
+         - Tides, relativity
+       * - Sun, Moon
+         - Point masses, placed by ERFA's series
+         - On
+         - Planets
+       * - Drag
+         - Static exponential atmosphere that turns with the Earth
+         - Off
+         - Solar activity, day and night: the real density can differ severalfold
+       * - Radiation pressure
+         - A sphere, with a conical shadow
+         - Off
+         - Attitude, light from the Earth, the Moon's shadow
+
+    Re-entry is not modelled. Drag is capped at 1% of the airspeed each second and gravity is softened inside
+    the Earth, so a state that falls in comes back finite but meaningless.
+
+    At the default ``tolerance`` of 1e-10, a day's integration loses about a centimetre in low orbit and some
+    decimetres in an eccentric one. Drag at a perigee near 200 km raises that to some ten metres.
+
     Parameters
     ----------
     states : (N, M, 6), (N, 6) or (6,)

@@ -33,6 +33,22 @@ _WORTH_THREADS = 1e6  # some milliseconds
 class PreciseForces:
     """The forces of :func:`propagate_precise`. Drag and radiation pressure follow each orbit's coefficients.
 
+    .. rubric:: Method
+
+    The integrator is Gauss-Legendre collocation of order 16, with a step's eight nodes side by side in the
+    processor's vector registers. A step is solved under J2, the other forces are evaluated along that path,
+    and it is solved again until the path stops moving. That usually takes one evaluation of the whole field.
+    There is no start-up, and times within a step come from its polynomial.
+
+    A step's length follows from the orbit's curve, the field's shortest wave that matters and the air's scale
+    height. The degree follows from the perigee by Kaula's rule, with a share of the last degree. Both are
+    continuous in the state, so results are smooth to a centimetre. Sunlight is summed on a finer grid, so no
+    step stops at the shadow's edge. An orbit's result is the same to the bit in any batch and on any number
+    of threads.
+
+    The partials solve the variational equations on the same steps. They use the field's gradient to degree
+    12, and take the rest of it to turn with the orbit.
+
     Parameters
     ----------
     degree : int, optional

@@ -37,6 +37,28 @@ class SpaceWeather:
 
     A day that has only a forecast takes it, and one that has nothing takes the median of all observed
     days. Either gives one :class:`~stonesoup_ssa.errors.InputWarning`. Instances are equal if their data are.
+
+    .. list-table::
+       :header-rows: 1
+
+       * - The day has
+         - It takes
+         - Warning
+       * - Observations
+         - Those
+         - None
+       * - A daily forecast (45 days ahead)
+         - That
+         - Once
+       * - A monthly forecast (to October 2041)
+         - The interpolated flux, and the median Ap of 8
+         - Once
+       * - Nothing
+         - The medians of the record: F10.7 of 108, a mean of 111 and Ap of 8
+         - Once
+
+    A flux that differs from its week's median by more than a factor of 1.25 is taken for a radio burst or a
+    dropout. The median replaces it, in the 81-day mean too. That changes 33 of the 25,217 observed days.
     """
 
     _rows: bytes = field(default=b"", repr=False)

@@ -48,6 +48,30 @@ class BreakUpFinder(OrbitStage):
 
     A coarse search finds times at which several orbits are far closer than their relative speeds would
     usually leave them. Least squares then finds the time and place, and a likelihood ratio tests them.
+
+    .. rubric:: Method
+
+    1. **Search.** Every determined, uncorrelated orbit is taken back from its first observation by up to
+       ``max_age``, in about 50 steps a revolution. Objects that pass at a relative speed *v* are usually
+       *v*/*n* or more apart, for a mean motion *n*. The search keeps the times at which several are within a
+       fifth of that. Satellites in a train are never so close.
+    2. **Fit.** Robust least squares finds the time and place at which the orbits meet, given their
+       covariances.
+    3. **Test.** Each orbit's passing through that place is weighed against its missing by the size of its
+       relative motion. The log likelihood ratio, without the two best fragments, must reach ``min_evidence``.
+       Co-located satellites whose orbits are too poor to keep them apart add little to it.
+    4. **Parent.** The candidates are the tracks seen before that time, and all catalogue entries, seen or
+       not. The parent is the likeliest to have been at the place with the cloud's velocity. If none fits,
+       ``parent`` is empty and the delta-v is from the fragments' median velocity.
+    5. **Inherited names.** If the parent's track goes on with a changed velocity, a fragment has taken its
+       name. That part is cut off and becomes a new object. If the velocity is unchanged, the parent lives on.
+    6. **Regrouping.** In a young cloud the linker chains points of different fragments, and the search
+       confuses their first passes. So each orbit is taken back from its last pass, the points of every frame
+       are shared out again by optimal assignment, and the orbits are fitted again. A track of three tracklets
+       or fewer that lies amid the cloud but does not come from the break-up is a chance link, and is undone.
+
+    The search repeats on the objects that are left. Its cost grows as *N* log *N* in the new objects, and the
+    catalogue is propagated once for each break-up.
     """
 
     min_fragments: int = Property(

@@ -48,6 +48,19 @@ _TIME_SCALES = {"GPS time": 51.184, "TAI": 32.184, "TT": 0.0}  # seconds behind 
 class Diagnosis:
     """What became of each line of a table, and why much of a site's work has no track or no catalogue name.
 
+    .. rubric:: How a clock or place is tested
+
+    Up to 32 of the site's tracklets are sampled, or 128 where nearly all points are stray, and as few as 8
+    against a large catalogue. A tracklet matches an object that passes within 20 km along its track and 3 km
+    across, plus the sensor's noise, and moves the same way. A change is reported if all of these hold:
+
+    - It matches 30% of the sample (1% of a sample of stray points), and three times as many as match without
+      it.
+    - The matches come from two separate passes or objects. A clock error under 15 minutes needs three
+      objects, since one object's element set can be early or late too.
+    - Chance would give as many in under one search in a thousand, by a Poisson law at three times the mean
+      density of matches over the values tried.
+
     Attributes
     ----------
     tracklets

@@ -27,6 +27,23 @@ class IdentityAssessor(OrbitStage):
 
     The probabilities are the marginals of the joint assignment of objects to entries, in which any object may
     be unlisted and any entry unseen. No name is changed.
+
+    .. rubric:: Method
+
+    Each final orbit is compared with its eight nearest entries in equinoctial elements. A short arc is first
+    fitted again without its entry, which it would otherwise be bound to agree with.
+
+    - **A listed object** differs from its entry by the catalogue's error mixture. The run's own matches
+      measure the mixture's shares, so a stale catalogue gives more doubt.
+    - **An unlisted object** is either a companion of a listed one or a stranger. The run's new objects
+      measure how many there are of each. An entry beside a seen object is taken to go unseen one time in ten.
+
+    The probabilities are the marginals over all one-to-one assignments of objects to entries. They are exact
+    unless more than about a dozen entries can all be confused, when only the heaviest terms are summed.
+
+    ``CatalogueCorrelator`` names determined orbits by the best assignment under the same model. An entry that
+    no nearer track explains may go to an orbit up to 60 sigmas away, so station-keeping since the element
+    set's epoch does not make a new object.
     """
 
     neighbours: int = Property(default=8, doc="How many of the nearest entries an object might be.")

@@ -53,6 +53,38 @@ class ADESReader(AstrometryReader):
     The site is ``stn`` or, for a roving observer, the listed site at the stated place. Radar, offset,
     occultation and spacecraft records are broken lines. The positions lack annual aberration, so a site
     whose ``aberration`` is off gives a warning.
+
+    The format is the IAU's *Astrometry Data Exchange Standard*, versions 2017 and 2022. A file may hold
+    several blocks, each with its own fields. An XML record's line is that of its ``<optical>`` tag.
+
+    .. code-block:: text
+
+       # version=2022
+       artSat   |stn|obsTime                |ra      |dec    |rmsRA|rmsDec|mag
+       1998-067A|K41|2021-07-09T06:00:00.25Z|277.5255|-0.5101|0.8  |0.8   |9.7
+
+    **Fields: treatment**
+
+    - ``stn``, ``obsTime``, ``ra``, ``dec``: Required
+    - ``mag``: Kept, whatever its band
+    - ``rmsRA``, ``rmsDec``: Sigmas on the sky. They are raised to the site's sigma or, if it has none, to 0.3
+      arcsecond, which is the diurnal aberration that the models omit.
+    - ``rmsTime``, ``uncTime``: Added in quadrature as the time's sigma, and raised to the site's
+    - ``precTime``, ``precRA``, ``precDec``: Steps of rounding, below which no sigma falls
+    - ``sys`` of ``WGS84`` or ``ITRF``, with ``ctr`` and ``pos1`` to ``pos3``: A roving observer
+    - ``deprecated``: The record is skipped, with one warning
+    - Any other ``sys``, a ``ctr`` other than 399, ``vel1`` to ``vel3``: Refused
+    - Radar, offset and occultation records: Refused
+    - Fields outside the standard that suggest another meaning, such as ``equinox``, ``timeScale`` or
+      ``range``: Refused
+    - All others: Not used: one warning names them
+
+    The unused fields include ``rmsCorr``, so the two angles' errors count as independent. They also include
+    the residuals, weights and biases of someone else's orbit, and ``subFrm``, which tells only how a position
+    was first submitted.
+
+    A roving observer is treated as by ``MPCReader``. The object is the first of ``artSat``, ``permID``,
+    ``provID`` and ``trkSub``.
     """
 
     description = "ADES astrometry as PSV or XML"

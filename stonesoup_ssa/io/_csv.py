@@ -89,6 +89,142 @@ class CSVObservationReader(ObservationReader):
     ``elevation_deg`` and optionally ``range_km`` and ``range_rate_km_s``. Either form may have a
     ``magnitude`` and an ``object``, and all may go by other common names. Any other column stops the read
     if it could change the meaning of these, and otherwise gives a warning.
+
+    .. list-table::
+       :header-rows: 1
+
+       * - Column
+         - Meaning
+         - Limits
+       * - ``time``
+         - A date and time with seconds; UTC unless it has an offset such as ``+02:00``
+         - 1957 to 2199
+       * - ``site``
+         - A name in the site list
+         -
+       * - ``ra_deg``, ``dec_deg``
+         - Topocentric, on GCRS axes, light time not removed
+         - −180 to 360, −90 to 90
+       * - ``azimuth_deg``, ``elevation_deg``
+         - Azimuth runs from north through east
+         - −180 to 360, −90 to 90
+       * - ``range_km``
+         - Distance from the site, or there and back
+         - 0.001 to 2,000,000
+       * - ``range_rate_km_s``
+         - Positive when receding; an empty cell makes a plain radar row
+         - −100 to 100
+       * - ``magnitude`` or ``mag``
+         - Optional: the apparent magnitude
+         - −30 to 40
+       * - ``object``
+         - Optional: a catalogue number, name or international designator
+         -
+
+    A file may have the columns of several forms. A row with a range is then a radar's, and otherwise its
+    right ascension and declination are preferred to its azimuth and elevation.
+
+    A plugin can add a kind of measurement, which ``read_observations`` takes in ``kinds``. A row is of that
+    kind if it fills all the kind's columns, and no other column of the forms above. If several kinds fit, the
+    one with the most columns wins, and a tie is an error.
+
+    .. rubric:: Other column names
+
+    **Column: also read as**
+
+    - ``time``: ``utc``, ``time_utc``, ``timestamp``, ``datetime``, ``obs_time``, ``epoch_utc``; or ``date``
+      or ``date_obs``, alone or beside a time of day; or ``jd`` or ``mjd`` for Julian dates
+    - ``site``: ``station``, ``sensor``, ``observatory``, ``site_id``, ``site_name``, ``site_code``,
+      ``station_id``
+    - ``ra_deg``, ``dec_deg``: ``ra``, ``right_ascension``; ``dec``, ``decl``, ``declination``
+    - ``azimuth_deg``, ``elevation_deg``: ``az``, ``azimuth``; ``el``, ``elev``, ``elevation``, and
+      ``alt_deg``
+    - ``range_km``: ``range``, ``slant_range``, ``distance``, ``dist``, ``rho`` or ``rng``, with ``_km`` or
+      ``_m``, which may be spelt out
+    - ``range_rate_km_s``: ``range_rate``, ``rdot``, ``rho_dot``, ``doppler`` or ``radial_velocity``, with
+      ``_km_s`` or ``_m_s``
+    - ``object``: ``norad_id``, ``norad_cat_id``, ``catalogue_number``, ``satno``, ``sat_id``, ``object_id``,
+      ``cospar``, ``object_name``, ``satellite``, ``target``. Numbers are preferred to names, row by row.
+
+    An angle's name may end in a unit: ``_deg``, ``_dms``, ``_rad`` or, for right ascension, ``_hours`` or
+    ``_hms``.
+
+    .. rubric:: Unused columns
+
+    No column of an observation file or a site list is ignored in silence. One that is not used stops the read
+    if it holds values and its name suggests that it could change the meaning of the others. The rest are
+    named in one warning.
+
+    **The name suggests: examples that stop the read**
+
+    - A range or range rate (observations only): ``slant_range`` with no unit, ``doppler_hz``, ``range_km``
+      beside only ``ra_deg`` and ``dec_deg``
+    - A frame or datum: ``equinox_ra``; in a site list, a ``datum`` other than WGS-84, GRS 80 or ITRF
+    - A part or convention of the time: ``ms``, ``timetag_ref``, ``clock``
+    - Units: ``units``, ``range_unit``
+    - A correction: ``light_time``, ``refraction_applied``, ``time_offset_s``, ``time_bias_ms``
+    - Another convention: ``two_way``, ``azimuth_from``
+
+    Apply such a column to the values and remove it. If it changes nothing, start its name with ``note_``.
+    Names are judged by their English words, so read the warning too.
+
+    .. rubric:: Frames
+
+    A column named ``equinox``, ``frame``, ``reference_frame``, ``coord_system``, ``radesys`` or ``epoch``
+    states the frame of each row's right ascension and declination, which are then turned to GCRS axes.
+
+    **Cell: taken as**
+
+    - Empty, ``J2000``, ``2000``, ``ICRF``, ``ICRS``, ``GCRF``, ``EME2000``: GCRS axes
+    - ``of date``, ``mean of date``, ``MOD``: Mean equator and equinox of date
+    - ``true of date``, ``TOD``: True equator and equinox of date
+    - ``TEME``: True equator and mean equinox, as in SGP4
+    - ``B1950`` or ``FK4``; another year such as ``B1900`` or ``J2024.5``: FK4 at a Besselian equinox, or the
+      mean equinox of a Julian one
+
+    Anything else stops the read, as do two columns that disagree. That includes ``JNow`` and ``apparent``,
+    which do not say whether aberration is in the angles. A ``frame`` column of image numbers or file names is
+    only an unused column.
+
+    .. rubric:: Angles
+
+    An angle is decimal or sexagesimal: ``-12:30:00.5``, ``-12 30 00.5``, ``-12d30m00.5s``, ``-12°30'00.5"``
+    or, for right ascension, ``12h30m00.5s``. A mark in the cell overrides the unit in the column's name.
+
+    .. rubric:: Times
+
+    **Part: spellings**
+
+    - Date: ``2022-01-23``, ``2022/1/23``, ``20220123``, ``2022-023``, ``23 Jan 2022``, ``January 23, 2022``,
+      ``23.01.2022``, ``1/23/2022``
+    - Time of day: ``19:00:00.25``, ``7:00:00 PM``, and ``23:59:60`` where there was a leap second
+    - Zone: None, ``Z``, ``UTC``, ``GMT``, ``+02:00``, ``-0800``, ``UTC+2``; in the cell or in a ``time_zone``
+      column
+    - Julian date: ``2459603.29166667`` or ``MJD 59602.79166667``; a modified one needs no label in a column
+      named ``mjd``
+
+    Julian dates are UTC with days of 86,400 s, and keep their digits to the microsecond. Their rounding
+    counts as an uncertainty, and five decimals or fewer give a warning.
+
+    Times without seconds, two-digit years and zone names such as ``CET`` are refused. So is any scale but
+    UTC, whether in the cell or in a ``time_scale`` column.
+
+    .. rubric:: Ambiguous files
+
+    These stop the run, even where broken lines are skipped.
+
+    **Cause: fix**
+
+    - Dates such as ``01/02/2022``, unless a day above 12 in the file shows the order and no date contradicts
+      it: Write the year first
+    - Numbers under ``ra``, or ``12:30:00`` under ``ra`` or ``ra_deg``, unless most are 24 or more: Name the
+      column ``ra_hours``, ``ra_deg`` (decimal) or ``ra_dms``
+    - Azimuths with no unit that are mostly below 2π, or an angle with no unit beside one in radians: Add
+      ``_deg`` or ``_rad`` to the name
+    - An angle spread over columns, such as ``dec_deg`` and ``dec_min``: Write it in one column
+    - Both ``.`` and ``,`` as the only mark in numbers of a file that is not comma-separated: Use one decimal
+      mark and no thousands separator
+    - Two columns for one quantity, or a different header further down: Remove one, or split the file
     """
 
     kinds: Sequence[MeasurementKind] = Property(

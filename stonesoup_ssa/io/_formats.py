@@ -26,6 +26,31 @@ def read_observations(
 ) -> Observations:
     """Read observation files into one table.
 
+    .. rubric:: Text and CSV conventions
+
+    All files:
+
+    - UTF-8, UTF-16 or, with a byte-order mark, UTF-32. Anything else is read as Windows-1252, with a warning.
+    - Any line end. Blank lines and lines that start with ``#`` are skipped, but count in line numbers.
+    - Gzip is recognised from content. Other archives, pipes and files with binary data in them are refused.
+    - No-break spaces count as spaces, and ``−`` as a minus sign.
+
+    CSV files:
+
+    - Cells are separated by commas, semicolons, tabs or ``|``. A comma may be the decimal mark (within
+      quotes, if it is also the separator), but a file may use only one mark.
+    - Thousands may be grouped where that is beyond doubt: ``1 234,5``, ``1.234,5`` or ``1,234.5``.
+    - Columns come in any order. Case and punctuation in the header do not matter: ``RA (deg)`` is ``ra_deg``.
+      A title may stand above it.
+
+    .. rubric:: Limits
+
+    **Limit: value**
+
+    - File size, both as stored and unpacked: 512 MiB
+    - Line length, except in JSON and XML: 100,000 characters
+    - Lines of title above a CSV header: 19
+
     Parameters
     ----------
     paths : path or iterable of paths

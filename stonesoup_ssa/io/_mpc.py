@@ -43,6 +43,58 @@ class MPCReader(AstrometryReader):
     The site is the observatory code or, for a roving observer, the listed site at the stated place. Radar,
     offset, occultation and spacecraft records are broken lines. The positions lack annual aberration, so
     a site whose ``aberration`` is off gives a warning.
+
+    The format is the Minor Planet Center's *Format for Optical Astrometric Observations of Comets, Minor
+    Planets and Natural Satellites*.
+
+    .. code-block:: text
+
+       COD K41
+       1998-067A     C2021 07 09.25000118 30 06.125-00 30 36.50          9.75       K41
+
+    **Columns: field**
+
+    - 16–32: ``YYYY MM DD.dddddd``
+    - 33–44, 45–56: ``HH MM SS.sss`` and ``±DD MM SS.ss``, or either with decimal minutes
+    - 66–70: Magnitude
+    - 14, 57–65, 71–77: Not used: one warning names those that are filled
+
+    .. list-table::
+       :header-rows: 1
+
+       * - Column 15
+         - Record
+         - Treatment
+       * - Blank, ``A B C c D e M N n P T Z``
+         - Optical
+         - Read
+       * - ``V``, ``W`` and their second lines
+         - Roving observer
+         - Read
+       * - ``X``, ``x``
+         - Replaced or deprecated
+         - Skipped, with one warning
+       * - ``S``, ``H``, or ``T`` with a second line
+         - From a spacecraft
+         - Refused
+       * - ``R``, ``Q``; ``O``; ``E``
+         - Radar; offset; occultation
+         - Refused
+
+    The format states no uncertainty, so the site's or the default applies, and never less than the rounding
+    of the digits. That matters for time: five decimals of a day are steps of 0.864 s, in which a low
+    satellite moves 6 km. Prefer ADES for such objects.
+
+    Header lines (``COD``, ``OBS``, ``TEL``, ``COM`` and the like) are optional, and are passed over. Of the
+    comments that Find_Orb obeys, those that alter observations, such as ``#coord epoch`` and
+    ``#suppress_obs``, stop the run. Those that give a place or a sigma get a warning. Find_Orb's own
+    spellings of times and angles are refused.
+
+    .. rubric:: Roving observers
+
+    A record that gives its own place belongs to a listed site within 100 m of that place: the one named by
+    its code if that is near enough, and otherwise the nearest. The site list's position, noise and biases are
+    then used. If there is no such site, the record is refused with the position to add.
     """
 
     description = "MPC 80-column astrometry"

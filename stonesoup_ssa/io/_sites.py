@@ -55,6 +55,38 @@ def read_sites(path: FilePath) -> dict[str, Site]:
     :class:`~.Site` may be a column too, in which an empty cell leaves the default. A station list has
     no header, and lines such as ``4171 AB 52.83 6.38 10 Observer's name``.
 
+    Latitude and longitude may be named ``lat`` and ``lon``, and may be sexagesimal with a hemisphere, as in
+    ``16°30'36"W``. The height may be ``altitude_m`` or ``elevation_m``; its name must state the unit.
+
+    A plain station list has no header. Each line holds the station's number, the observer's initials,
+    latitude and longitude in degrees, height in metres and then any text. The number is the site's name.
+    Numbers may be written as ``3.``, ``.5``, ``1.2e3``, ``40,5`` or ``520m``, and angles as ``33.5S`` or
+    ``-16:30:36``. A height such as ``2,390`` or ``900 ft`` is refused.
+
+    .. code-block:: text
+
+       0433 AB  -33.9400   18.5100     10    Cape Town
+
+    The Minor Planet Center's list of observatory codes (``ObsCodes.html``, with the heading
+    ``Code Long. cos sin Name``) is read as it is. Codes with no fixed place on the ground, or with under five
+    decimals, are left out with one warning. Five decimals place a site only to about 30 m, so give your own
+    coordinates for low orbits.
+
+    Names are text, and each appears once, though a station list may repeat a station at the same place. An
+    observation may differ from a name in letter case or leading zeros (``433`` for ``0433``) as long as only
+    one site fits.
+
+    .. rubric:: Round-trip range
+
+    With ``round_trip_range``, a site's ranges and range rates are halved as CSV and TDM files are read, and
+    doubled again when they are written. Its range sigma and bias stay one-way.
+
+    Whatever the format, each radar's first 300 points in a file are checked. A warning is given if objects
+    move faster than the speed of escape but would be near the circular speed at half the range. One is also
+    given if range rates are half, twice or minus the change in range. The check needs runs of three points of
+    one object, 3 to 130 s apart. It misses most doubled files from a survey that sees each object only once
+    or twice in a pass, and can miss an eccentric orbit.
+
     Raises
     ------
     InputError

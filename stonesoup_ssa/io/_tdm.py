@@ -49,6 +49,97 @@ class TDMReader(ObservationReader):
     The two angles that share a time in a segment make one observation, with any range, range rate and
     magnitude of that time, site and object. Other data are counted in one warning. The site is the
     participant at the end of the path, and the one before it is the object.
+
+    The two angles that share a time in a segment make one observation, together with any range, range rate
+    and magnitude of that time. Those may stand in segments of their own, with the same site and object. An
+    observation's ``line`` is that of its first data line.
+
+    .. rubric:: What is read
+
+    **Keyword: meaning here**
+
+    - ``PARTICIPANT_n``, ``PATH``: The site ends the path. The one before it is the object, which only ``fit``
+      uses.
+    - ``TIME_SYSTEM``: UTC, TAI, TT, GPS, TDB, TCB, TCG or UT1. Calendar or day-of-year times, with leap
+      seconds.
+    - ``ANGLE_TYPE``: ``RADEC`` or ``AZEL``
+    - ``ANGLE_1``, ``ANGLE_2``: From -180° to 360°. An ``ANGLE_2`` of 340° is -20°. One of 100° has passed
+      over the pole or zenith, and gets a warning.
+    - ``REFERENCE_FRAME``: EME2000 (J2000, EMEJ2000), GCRF, ICRF, TEME (TEMEOFDATE), TOD, MOD, ITRF of any
+      year (WGS84), CIRS, TIRS (GTOD, EFG, PEF, TDR, GRC) or J2000_ECLIPTIC, turned to GCRS. If absent: ICRF,
+      with a warning.
+    - ``RANGE``, ``RANGE_UNITS``: In ``km``, the distance to the object. In ``s``, the light time along the
+      whole ``PATH``. With ``RANGE_MODE = ONE_WAY`` it is never halved.
+    - ``DOPPLER_INSTANTANEOUS``: One-way range rate in km/s, positive when receding
+    - ``DOPPLER_INTEGRATED``: The same, over an interval of at most 2 s. If it is tagged at the ``START`` or
+      ``END``, the slope of the neighbouring rates moves it to its tag.
+    - ``INTEGRATION_INTERVAL``, ``INTEGRATION_REF``: Beside ``RADEC`` alone they are the exposure: a ``START``
+      or ``END`` tag is moved to the middle, with a warning.
+    - ``MAG``: ``Observations.magnitude``, and ``magnitude`` in a detection's metadata. One outside -30 to 40,
+      such as 99, means none.
+    - ``TIMETAG_REF``: A ``TRANSMIT`` tag is moved to reception by the light time of the range.
+    - ``TRANSMIT_DELAY_n``, ``RECEIVE_DELAY_n``: Removed from the range and the time tag, along the ``PATH``
+    - ``CORRECTION_*``: Those of angles, range, Doppler and magnitude are added if
+      ``CORRECTIONS_APPLIED = NO``.
+    - ``DATA_QUALITY``: ``DEGRADED`` data keep their usual weight, with a warning.
+
+    The header, ``START_TIME``, ``STOP_TIME`` and ``DATA_TYPES`` only describe the data. Any other keyword
+    that is not used, and is not zero, is named in one warning.
+
+    An aberration correction that is not yet applied gives a warning: set ``aberration`` in the site list.
+
+    .. rubric:: The site
+
+    **The segment has: the site is**
+
+    - A ``PATH`` that ends at a listed site: That site
+    - ``PATH = 1,2``, with only the first listed, under a name that is not a number: The first, with a warning
+    - No ``PATH``, and one listed participant whose name is not a number: That one
+    - No ``PATH``, and only ``PARTICIPANT_1`` listed, under exactly its number: That one, with a warning
+    - Anything else: Refused, since an object's number can equal a station's
+
+    A name such as ``HILL (Lat: 40.0, Lon: 10.0, Alt: 0.1 km)`` means the listed site ``HILL``. The list's
+    position is used. If the two differ by more than their rounding, 100 m gives a warning and 1 km a refusal.
+
+    .. rubric:: Round-trip range
+
+    The standard leaves it to the two parties whether a two-way range is the whole trip or half of it. Set
+    ``round_trip_range`` in the site list to halve a site's ranges and range rates. A one-way ``PATH`` is not
+    halved, and gets a warning. In Python, ``TDMReader(path, sites, round_trip=True)`` halves both for every
+    site, and ``False`` halves neither.
+
+    .. rubric:: What is left out
+
+    These are counted by type and reason, in one warning for each file. A file that holds nothing else is
+    refused with "no usable angles" and the same count.
+
+    - Frequencies, phases, powers, radar cross-section, VLBI, clock, media and weather data
+    - Segments with ``MODE = SINGLE_DIFF``, a ``PATH`` through a relay, or another ``ANGLE_TYPE`` such as
+      ``XEYN`` or ``XSYE``
+    - Anything without both angles at its time, and a range rate without a range
+    - Range in ``RU``, or with a ``RANGE_MODULUS`` below 2,000,000 km
+    - Range and range rate on a bistatic path, or beside ``RADEC``
+    - A range in its own segment that could belong to two pairs of angles, or whose tag means another instant
+    - An integrated range rate that is tagged off centre and has no neighbour, if it could be 1 m/s out
+    - Angles with ``TIMETAG_REF = TRANSMIT`` and no range
+
+    .. rubric:: What is refused
+
+    Each refusal gives the file, line and cause.
+
+    **Fault: can be skipped as a broken line**
+
+    - A data line with an unknown keyword, a wrong unit, an impossible time or no finite number: Yes
+    - ANGLE_1 must lie between -180° and 360°, as must ANGLE_2, and range rate within ±100 km/s: Yes
+    - RANGE must lie between 1 m and 2,000,000 km: Yes
+    - Several values of one type at a time, and a different number of another (equal numbers pair in order):
+      Yes
+    - KVN that ends before ``DATA_STOP``: Yes, losing the last line
+    - Another version, time system or frame; an unknown site; unknown, contradictory or missing metadata: No
+    - Metadata in a wrong unit; a delay with no ``PATH``; a ``CORRECTION_RECEIVE`` that is not applied and has
+      no frequency to correct: No
+    - A ``CLOCK_BIAS`` of over 0.1 ms for a site that has no ``time_bias_s``: No
+    - XML that is broken, nests over 32 deep or has a ``DOCTYPE``. Entities are never expanded or fetched.: No
     """
 
     round_trip: bool | None = Property(

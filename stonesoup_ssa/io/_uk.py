@@ -38,6 +38,159 @@ class ReportReader(IODReader):
 
     All that :class:`IODReader` says holds for each. The object of a UK or RDE report is its international
     designator, and its magnitude is the brightest.
+
+    .. rubric:: IOD reports
+
+    The format is that of George D. Lewis, IOD Observation Format Description
+    (http://www.satobs.org/position/IODformat.html). A line's object is its number, or its designation if the
+    number is blank.
+
+    .. code-block:: text
+
+       25544 98 067A   2007 G 20100304050607891 17 25 0630155-203045 38 S
+
+    **Columns: field**
+
+    - 17–20: Station, which is a name in the site list
+    - 24–40: UTC, as ``YYYYMMDDHHMMSSsss``
+    - 42–43: Time uncertainty ``MX``: M × 10^(X−8) seconds
+    - 45, 46: Angle format and epoch code
+    - 48–61: The two angles
+    - 63–64: Position uncertainty ``MX``, in the unit below
+    - 67–70: Magnitude, as a sign and three digits: ``+055`` is 5.5
+
+    .. list-table::
+       :header-rows: 1
+
+       * - Angle format
+         - Angles
+         - Digits
+         - Unit of uncertainty
+       * - 1
+         - Right ascension, declination
+         - ``HHMMSSs+DDMMSS``
+         - arcsecond
+       * - 2
+         - Right ascension, declination
+         - ``HHMMmmm+DDMMmm``
+         - arcminute
+       * - 3
+         - Right ascension, declination
+         - ``HHMMmmm+DDdddd``
+         - degree
+       * - 4
+         - Azimuth, elevation
+         - ``DDDMMSS+DDMMSS``
+         - arcsecond
+       * - 5
+         - Azimuth, elevation
+         - ``DDDMMmm+DDMMmm``
+         - arcminute
+       * - 6
+         - Azimuth, elevation
+         - ``DDDdddd+DDdddd``
+         - degree
+       * - 7
+         - Right ascension, declination
+         - ``HHMMSSs+DDdddd``
+         - degree
+
+    **Epoch code: taken as**
+
+    - 0 or blank: Mean equator and equinox of date, so without nutation
+    - 1, 2, 3, 4: FK4 at B1855, B1875, B1900, B1950
+    - 5: J2000, which is used as GCRS axes
+    - 6: Mean equator and equinox of J2050
+
+    Right ascension and declination are turned to GCRS axes, and agree with astropy to 0.05 arcsecond for
+    every epoch code. Blank digits at the end of a time or an angle count as zeros, and widen its uncertainty.
+    Station status lines and reports with no position are skipped, with one warning that counts them.
+
+    Minutes or seconds of 60 or more make a broken line. In angle format 2, ``+1199`` is 11° 99′: it could be
+    a slip or format 3's 11.99°, so it is not carried over into the degrees.
+
+    .. rubric:: Report files as they are kept
+
+    **In the file: what happens**
+
+    - UK and RDE reports among IOD ones: Each is read in its own format.
+    - An element set, with or without a name above it: ``track`` and ``fit`` add it to the catalogue. The file
+      also works as ``--catalogue``.
+    - Quoted-printable text (``=A0``, ``=20``, a line folded with ``=``), ``&nbsp;`` and ``<br>``: It is
+      decoded. A folded report has the number of its first line.
+    - Lines quoted with ``>``: They are read like any other, so remove a quoted report that the reply
+      corrects.
+    - Mail headers, remarks and signatures: They are passed over, with one warning that counts them.
+    - A line that is mostly digits and resembles a report, but cannot be read: It is a broken line.
+
+    .. rubric:: UK reports
+
+    The format, also called OTWG or RGO, is that of David Brierley's summary of *The Reporting of Satellite
+    Observations* (1973), Format for positions (http://www.satobs.org/seesat/Feb-1998/0073.html). That covers
+    position codes 1 to 3. Codes 4 to 9 follow the table in the TruSat project's reader. One file may mix UK,
+    RDE and IOD reports, among the same names, element sets and e-mail, and their uncertainties follow IOD's
+    rules.
+
+    .. code-block:: text
+
+       980670120072107090600001234025001118300612-003036501255             +45+60
+
+    **Columns: field**
+
+    - 1–7: Year, launch and piece. Piece ``01`` is A, and ``25`` is AA. ``9900000`` is unidentified.
+    - 12–27, 28–32: ``YYMMDDHHMMSSssss`` from 1957 to 2056, and its accuracy ``Sssss``
+    - 34, 35–50, 51–54: Position code, angles and accuracy, as below
+    - 55: IOD's epoch code, 1 to 6. Blank and 0 name no equinox here, and are refused.
+    - 56–63: A range is refused
+    - 69–71: The brightest magnitude within about a minute, which is kept
+
+    .. list-table::
+       :header-rows: 1
+
+       * - Position code
+         - Angles
+         - Accuracy
+       * - 1
+         - Right ascension, declination: ``HHMMSSss+DDMMSSs``
+         - ``SSSs``
+       * - 2
+         - Right ascension, declination: ``HHMMmmmm+DDMMmmm``
+         - ``MMmm``
+       * - 3
+         - Right ascension, declination: ``HHMMmmmm+DDddddd``
+         - ``Dddd``
+       * - 4, 7
+         - Azimuth, elevation: ``DDDMMSSs DDMMSSs``
+         - ``SSSs``
+       * - 5, 8
+         - Azimuth, elevation: ``DDDMMmmm DDMMmmm``
+         - ``MMmm``
+       * - 6, 9
+         - Azimuth, elevation: ``DDDddddd DDddddd``
+         - ``Dddd``
+
+    Codes 7 to 9 still hold refraction, and 4 to 6 do not. A line is refused if its site's ``refraction``
+    disagrees.
+
+    .. rubric:: RDE reports
+
+    The format is Russell Eberst's: see the R.D.E. Observation Format Description
+    (http://www.satobs.org/position/RDEformat.html).
+
+    .. code-block:: text
+
+       2007 2107 0.211 1204
+       09
+       9806701 235958.76 183006-003036 1.5 2.0 0 S
+       999
+
+    The header gives the site, year and month, time accuracy in seconds, time standard, position code (which
+    must be 1), accuracy in arcseconds and epoch code. Each day of the month then stands above its
+    observations, and ``999`` ends the report. An observation is the designator, ``HHMMSS.ss``,
+    ``HHMMSS+DDMMSS`` and the brightest magnitude.
+
+    So that no observation gets a wrong date, these are refused: those below a broken header or day, a day
+    that is more than 14 before the last, and a time that goes back by more than 12 hours within a day.
     """
 
     description = f"{IODReader.description}, or UK or RDE reports"

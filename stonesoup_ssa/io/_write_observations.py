@@ -33,9 +33,21 @@ def write_tdm(
     originator: str = ORIGINATOR,
     created: datetime | None = None,
 ) -> NDArray[np.int64]:
-    """Write observations of the built-in kinds as a CCSDS Tracking Data Message, version 2.0, in KVN.
+    r"""Write observations of the built-in kinds as a CCSDS Tracking Data Message, version 2.0, in KVN.
 
     The file is ASCII: other characters in a name are spelt as in a URL, which the reader undoes.
+
+    Every object is ``UNKNOWN`` unless you pass ``labels``, such as those of ``track``\ 's result, and an
+    ``UNKNOWN`` segment may mix objects. Neither format holds uncertainties: those come from the site list,
+    which ``write_sites`` writes. One CSV file cannot hold azimuths both with and without a range.
+
+    A written TDM is ASCII. Other characters in a name are spelt as in a URL, so ``Zürich`` becomes
+    ``Z%C3%BCrich``, and are restored on reading. Both writers give a site with ``round_trip_range`` its
+    round-trip values back, so the same site list reads the file correctly.
+
+    The standard allows no empty TDM. When ``track`` has nothing left over, ``unlinked.tdm`` holds one record,
+    a ``CLOCK_BIAS`` of zero between UTC and UTC. Other programs can parse that, and here it reads as no
+    observations.
 
     Parameters
     ----------

@@ -81,6 +81,34 @@ def fit(
 
     The arguments are those of :func:`track`. An object needs no entry in the catalogue.
 
+    .. rubric:: Method
+
+    1. Each object's lines are linked into tracklets.
+    2. ``InitialOrbitFinder`` starts from the catalogue entry, allowing it up to 100 times its usual error.
+       Failing that, it solves Lambert's problem over a grid of ranges and revolutions. It adds one pass at a
+       time, and branches on the number of revolutions and on whether the pass is mislabelled. While many
+       passes fit no orbit, it starts again from one of them, and joins orbits that a manoeuvre could connect.
+    3. ``OrbitFitter`` corrects the orbit. Points that miss it by ``max_misfit`` (8) sigmas are left out, and
+       it is fitted again. The limit grows for a site that proves noisier than stated.
+
+    An orbit without a catalogue entry is reported only if its mean motion is known to 1%, and no other orbit
+    is nearly as likely. An entry is overruled, with a warning, only by two radar passes or three from a
+    telescope.
+
+    .. rubric:: Further columns of associations.csv
+
+    **Column: meaning**
+
+    - ``stated_object``: The object that the line states
+    - ``reason``: Why the line has no ``track``
+    - ``miss_sigmas``, ``miss_deg``, ``miss_range_m``: How far such a line lies from the object's orbit, or
+      from its catalogue entry if it got no orbit. The sigmas are the measurement's.
+    - ``object_name``, ``designator``: The catalogue's, for the line's ``track``
+
+    ``summary.json`` counts the ``misfitting`` lines and those ``without_object``. Its
+    ``objects_without_orbit`` says why each such object has none, as the command does. A line that repeats
+    another gets that line's track.
+
     Raises
     ------
     InputError

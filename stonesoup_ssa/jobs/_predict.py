@@ -39,6 +39,30 @@ def predict(
 
     For arrays instead of files, use :func:`~stonesoup_ssa.od.propagate_orbits`.
 
+    .. rubric:: The columns of passes.csv
+
+    **Columns: meaning**
+
+    - ``track``, ``site``, ``rise``, ``culmination``, ``set``: When the object reaches the least elevation, is
+      highest, and sinks below it again.
+    - ``rises``, ``sets``: ``false`` where the object is already up at ``rise``, or still up at ``set``. The
+      ends of the prediction cut a pass. One of over a day is also cut at each local noon, so a geostationary
+      object has a row for each night.
+    - ``range_km``, ``azimuth_deg``, ``elevation_deg``, ``ra_deg``, ``dec_deg``: Where to point at
+      culmination. The same columns follow with ``rise_`` and ``set_`` before them.
+    - ``sunlit``, ``site_dark``: At culmination: whether half of the Sun's disc lights the object, and whether
+      the Sun is 12° below the site's horizon.
+    - ``visible_from``, ``visible_until``: The first and last times in the pass at which both hold. They are
+      empty if there are none.
+    - ``sigma_along_arcsec``, ``sigma_across_arcsec``: The standard deviations on the sky at culmination,
+      along and across the motion among the stars.
+    - ``sigma_time_s``: The standard deviation of how early or late the object is along its orbit.
+    - ``object_name``, ``designator``: As in ``tracks.csv``.
+
+    Pointing is topocentric, with right ascension and declination on GCRS axes. It includes light time, but no
+    refraction, aberration or bias of the site. Passes are found from the maxima of the elevation, so one of a
+    few seconds is not missed.
+
     Parameters
     ----------
     tracks

@@ -36,6 +36,75 @@ FILE_NAMES = (
 class TrackResult:
     """The outcome of :func:`track`.
 
+    .. rubric:: The files
+
+    **File: content**
+
+    - ``associations.csv``: One row for every observation: ``file``, ``line``, ``time``, ``site``, and
+      ``track``, which is empty if it is unassigned. Then ``residual_…`` columns: observed minus fitted, with
+      angles on the sky. Then ``tracklet`` and ``reason``, ``object_name`` and ``designator``.
+    - ``tracks.csv``: One row for each track, at its last observation: ``track``, ``epoch``, the GCRS state
+      ``x_m`` … ``vz_m_s``, the covariance's upper triangle ``cov_x_x`` … ``cov_vz_vz``, this run's counts,
+      osculating elements, ``last_new_number`` and ``format_version``, which is 2. Then the force parameters,
+      empty for an object that has none: ``drag_area_to_mass_m2_kg``, ``radiation_area_to_mass_m2_kg``,
+      ``drag_offset_m2_kg`` and its long-run ``drag_sigma_m2_kg``; the covariance of the first three,
+      ``cov_drag_drag`` … ``cov_offset_offset``, and theirs with the state, ``cov_x_drag`` …
+      ``cov_vz_offset``; and the process noise, ``noise_radial_m2_s3`` … ``noise_cross_m2_s3``. Last, for a
+      catalogue track, are ``name_probability`` and ``runner_up``, and its ``object_name`` and ``designator``.
+      ``predict`` reads it.
+    - ``events.csv``: One row for each manoeuvre, and for each fragment of a break-up: ``track``, ``kind``,
+      ``time``, its window ``earliest`` to ``latest``, ``parent``, the change of velocity ``dv_radial_m_s``,
+      ``dv_along_m_s``, ``dv_cross_m_s``, and their sigmas. Then ``object_name`` and ``designator``, and the
+      parent's.
+    - ``calibrated_sites.csv``: The site list, with each site's estimated biases and noise.
+    - ``tracks.oem``: The same states and covariances, as a CCSDS OEM.
+    - ``tracks.tle``, ``tracks.omm``: SGP4 elements fitted to each orbit's next day, for a telescope's
+      software, with the catalogue's name and designator.
+    - ``unlinked.tdm``: The last three days' tracklets that have no track. If there are none it is still a
+      valid TDM, which the next night reads as no observations.
+    - ``report.html``: One page of plots and a table of objects.
+    - ``summary.json``: ``format_version``, ``counts``, ``settings``, ``last_new_number``, ``skipped_lines``,
+      ``sensors``, ``diagnosis`` and ``versions``.
+
+    .. rubric:: The causes in the diagnosis
+
+    .. list-table::
+       :header-rows: 1
+
+       * - ``cause``
+         - Meaning
+         - What to do
+       * - ``clock``
+         - The site matches the catalogue at other times: up to 15 minutes off, half hours up to 14 hours, or
+           up to three whole days.
+         - Correct the times, and run again.
+       * - ``place``
+         - It matches from another longitude, with either sign changed, or with latitude and longitude
+           swapped.
+         - Correct the site list, and run again.
+       * - ``clock or place``
+         - Both explain the data, as they can for geostationary objects.
+         - Check both.
+       * - ``no catalogue object near``
+         - Hardly anything matches, and no such change helps. The message gives the typical angle to the
+           nearest object.
+         - Try a fuller catalogue.
+       * - ``stale catalogue``
+         - The same, with entries that are typically over a week from the observations.
+         - Give a catalogue of that time, and check the dates.
+       * - ``no catalogue``
+         - None was given, and much is left.
+         - Give one.
+       * - ``too few sightings``
+         - Over 30% of the lines, stray points aside, are in tracklets that determine no orbit.
+         - Observe again, and give ``unlinked.tdm`` to the next run.
+       * - ``single points``
+         - Under 1% of the lines are assigned, and most of the rest are stray points.
+         - Take three or more frames of each field.
+       * - ``no known orbit``
+         - Over 30% of the lines are of a plugin's kind, and joined no track.
+         - Add a telescope's or radar's lines.
+
     Attributes
     ----------
     observations

@@ -38,6 +38,60 @@ class CCDDetectionProbability(DetectionProbability):
     ----------
     R. R. Sanaga, "Multi-Target Tracking with Uncertainty in the Probability of Detection", MS thesis,
     Purdue University, 2019.
+
+    .. rubric:: The CCD model
+
+    A matt sphere of cross-section :math:`A` and reflectivity :math:`C`, at range :math:`\rho`, phase angle
+    :math:`\alpha` and zenith angle :math:`\zeta`, puts in the brightest pixel the mean count
+
+    .. math::
+
+       s = k \, \eta \, e^{-\tau \sec\zeta} \, \frac{I_0 A}{\rho^2} \, \frac{2 C}{3 \pi^2}
+       \left( \sin\alpha + (\pi - \alpha) \cos\alpha \right).
+
+    :math:`I_0` is 1,367.7 W/m², :math:`\tau` is the extinction, and :math:`\eta` is the share of the Sun that
+    the Earth leaves uncovered. :math:`k` is the product of collecting area, exposure, quantum efficiency,
+    peak fraction and gain :math:`g`, over a photon's energy.
+
+    The pixel's count is Poisson, with the background :math:`b = b_{\mathrm{sky}} + b_{\mathrm{dark}}` added.
+    Readout noise :math:`\sigma_R`, and the background's estimate from :math:`n_B` pixels, add noise to the
+    level :math:`\ell` that it must pass:
+
+    .. math::
+
+       p_D = \sum_n \Pr[\mathrm{Poisson}(s + b) > n]
+       \left( \Phi\left(\frac{n + 1 - \ell}{\sigma}\right) - \Phi\left(\frac{n - \ell}{\sigma}\right) \right),
+       \qquad \ell = g \left(t N + \frac{1}{2}\right) + b,
+
+    .. math::
+
+       \sigma^2 = \frac{b}{n_B} + g \sigma_R^2, \qquad
+       N^2 = \frac{s}{g^2} + \left(1 + \frac{1}{n_B}\right)
+       \left( \frac{b_{\mathrm{sky}} + (g^2 - 1) / 12}{g^2} + \sigma_R^2 \right).
+
+    :math:`\Phi` is the normal distribution function, and :math:`t` the threshold. The sum is tabulated once
+    for each CCD. ``signal_per_m2`` gives :math:`s / A`, and ``for_signal`` and ``for_areas`` give :math:`p_D`
+    or its derivative.
+
+    .. rubric:: Uncertain area
+
+    The area is normal, with mean :math:`\bar A` and standard deviation :math:`\sigma_A`. M2 to M4 are
+    weighted means:
+
+    .. math::
+
+       p_D = \sum_i w_i \, p_D(A_i), \qquad A_i = \max(\bar A + \sigma_A u_i, 0).
+
+    **Model: points u_i and weights w_i**
+
+    - M2: Random normal draws, equally weighted
+    - M3: The means and weights of a split Gaussian. ``mixture`` gives the distribution of :math:`p_D` itself.
+    - M4: An even grid, weighted by each object's belief. A detection multiplies :math:`w_i` by
+      :math:`p_D(A_i)`, and a miss by :math:`1 - p_D(A_i)`.
+
+    ``split_gaussian`` finds the mixture :math:`\tilde p`, of one shared variance :math:`\tilde\sigma^2`, that
+    minimises :math:`\int (\mathcal{N}(u; 0, 1) - \tilde p(u))^2 \, du + \gamma \tilde\sigma^2`. The default
+    ``penalty`` :math:`\gamma` is 0.001 up to three components, and 0.0025 beyond.
     """
 
     area_m2: float = Property(

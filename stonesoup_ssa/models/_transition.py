@@ -46,6 +46,38 @@ class OrbitTransitionModel(TransitionModel, GaussianModel, TimeVariantModel):
     do not: they get the mean of the three densities on every axis, as for straight-line motion.
 
     The array methods take times as TT seconds from J2000.
+
+    .. rubric:: Noise by regime
+
+    By default it follows each orbit's regime, as the sum of three parts:
+
+    .. list-table::
+       :header-rows: 1
+
+       * - Part
+         - Stands for
+         - Radial
+         - Along-track
+         - Cross-track
+       * - Floor
+         - Radiation pressure and small manoeuvres
+         - 3e-7
+         - 4e-8
+         - 2e-7
+       * - Gravity
+         - The field beyond degree four
+         - 2e-5 *g*
+         - 2e-7 *g*
+         - 2e-5 *g*
+       * - Drag
+         - An unknown area and air density
+         -
+         - :math:`0.75 a^2` × 86,400 s
+         -
+
+    Here *g* is (Earth's radius / perigee radius)⁸. *a* is the drag on 0.02 m²/kg at perigee, scaled by the
+    share of its time that the orbit spends there. The noise spreads an orbit as far in a day as that steady
+    drag would.
     """
 
     noise_density: float | Sequence[float] | None = Property(

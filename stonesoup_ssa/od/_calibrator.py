@@ -55,6 +55,28 @@ class SensorCalibrator(OrbitStage):
     still unknown of the biases then widens the orbits' covariance.
 
     See Tapley, Schutz and Born, *Statistical Orbit Determination*, 2004, on consider covariance analysis.
+
+    .. rubric:: Method
+
+    1. The orbits of an even sample of tracks are fitted precisely, and eliminated from the normal equations.
+       What is left is a small linear problem in the biases, in which a track that disagrees with the rest
+       counts for less. Orbits, process noise and biases are improved in turn.
+    2. The usual sizes above are only a start. Clocks, ranges and angles each share a factor on them, from 0.1
+       to 30. Each bias is its posterior mean over those factors.
+    3. All biases stay as stated unless the odds are 10,000 to 1 against sound sensors, which may seem off by
+       a fifth of their noise, or by half of what the learnt process noise across the track would do to a
+       pass. That is because an error of the gravity field moves every object alike over one site. So sound
+       sensors lose no accuracy, and a bias of less than about one sigma is left. A site's noise is raised for
+       the run if it is surely 30% more than stated.
+    4. Biases spoil an association. A run of 8,000 observations or more therefore starts with a pilot on the
+       tracklets of its first quarter, with wide errors, unless its radars readily match the catalogue.
+       Whenever the biases then move by two sigmas, the observations are associated again.
+    5. What the observations cannot show keeps its prior: a clock against right ascension in geostationary
+       orbit, or an error that all the clocks share. The biases' covariance is added to each orbit's, as
+       consider covariance (Tapley, Schutz and Born, *Statistical Orbit Determination*).
+
+    ``--calibrator SensorCalibrator:min_tracklets=1000000,pilot_bias=0`` leaves all sites as stated, unless a
+    reference is given.
     """
 
     min_odds: float = Property(

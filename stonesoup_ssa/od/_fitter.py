@@ -80,6 +80,54 @@ class OrbitFitter(OrbitStage):
     information smoother in equinoctial elements. A tracklet is fitted by its raw points.
 
     See Bell, "The iterated Kalman smoother as a Gauss-Newton method", SIAM Journal on Optimization, 1994.
+
+    .. rubric:: What is estimated
+
+    .. list-table::
+       :header-rows: 1
+
+       * - Unknown
+         - Model
+         - Starts from
+       * - The state at each tracklet
+         - Joined to the next by the forces and process noise
+         - The catalogue entry, if there is one
+       * - Drag coefficient, :math:`C_D A/m`
+         - A slow random walk
+         - The value that decays the orbit as its element set does, or 0.02 m²/kg
+       * - Drag offset
+         - A Gauss-Markov process with a time constant of a day. It stands for errors of density and attitude.
+         - Zero
+       * - Radiation coefficient, :math:`C_R A/m`
+         - Constant
+         - 0.02 m²/kg
+
+    An earlier ``tracks.csv`` is the prior for all of them, unless the new observations contradict its state,
+    as after a manoeuvre. Only its coefficients are then kept. Gauss-Newton solves for everything at once, by
+    a square-root information smoother in equinoctial elements.
+
+    .. rubric:: What is learnt
+
+    Four variances differ by object: white acceleration along the track, the same across it, the size of the
+    drag offset, and the width of the coefficients' prior. Each is tried on a grid, where the accelerations
+    run from 1e-16 to 1e-3 m²/s³, and is set to its posterior mean standard deviation under the fit's marginal
+    likelihood. The prior over each grid is learnt from a sample of the run's low or high orbits. So a quiet
+    satellite is predicted to metres, one that thrusts or follows SGP4 gets the noise that it needs, and one
+    with a single pass gets that of its kind. A model with a stated ``noise_density`` keeps it.
+
+    Each site's passes are taken to share a bias of 0.7 times their noise, and to count as 25 independent
+    points at most. The first is replaced where another value is 20 times likelier, and the second is lifted
+    where successive residuals are uncorrelated.
+
+    The drag offset and the random walk go on acting in a prediction. That is the uncertainty of future air
+    density.
+
+    .. rubric:: Association uses less
+
+    The tracker and the stages before the last fit use ``PreciseTransitionModel.for_association()``: the same
+    thermosphere and each object's own coefficients, with the field to degree 8 and the wide process noise of
+    its regime. That keeps hold of an object whose habits are not yet known. The ``phd`` tracker uses the
+    model's coefficients for all.
     """
 
     max_iterations: int = Property(

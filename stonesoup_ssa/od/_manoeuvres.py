@@ -51,6 +51,26 @@ class ManoeuvreDetector(OrbitStage):
     and over the process noise, whose prior is learnt from the tracks that are tested together. See Willsky
     and Jones, "A generalized likelihood ratio approach to the detection and estimation of jumps in linear
     systems", 1976.
+
+    .. rubric:: Method
+
+    A burn swells the process noise that a fit learns, which hides it. So the test averages the likelihood
+    over the noise, with a burn and without. The noise's prior is learnt from up to 500 tracks at a time, low
+    and high orbits apart, and each track counts with its own burn or without, by the probability of either.
+    One object in ten is taken to be unlike the rest.
+
+    1. A forward and a backward filter say how far the orbit jumps in each gap. Most tracks end here.
+    2. Around the worst gap, it tries impulses at 64 times in each revolution, and steady burns of up to eight
+       hours. The prior of the delta-v spans 3 mm/s to 30 m/s, and is along the track, across it or in any
+       direction.
+    3. The burn is reported if the Bayes factor exceeds one over ``false_alarm_probability``, which is 0.01
+       for each track. With Gaussian errors of known size, that bounds the false-alarm rate. The noise is
+       learnt, so the bound is approximate. The window holds the whole burn with a probability of 99%.
+    4. The search goes on for another burn. The track is then fitted again with each delta-v free, so that its
+       noise and its predictions are those of a quiet object.
+
+    ``OrbitFitter`` leaves free any manoeuvre that is an ``Event`` in a track's ``metadata["events"]``, also
+    one of your own.
     """
 
     false_alarm_probability: float = Property(

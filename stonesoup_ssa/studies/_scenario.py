@@ -110,6 +110,20 @@ class Scenario(ABC):
     """An experiment: truth and sensors, the trackers to compare, and how to score them.
 
     Make a subclass a dataclass, and its fields become the settings of its variants.
+
+    **Method: gives**
+
+    - ``simulate(random)``: A ``Simulation``: the truths, and the ``Problem`` that trackers see.
+      ``Simulation.record`` makes one from a Stone Soup detection simulator.
+    - ``trackers()``: Recipes, or registered names, by name
+    - ``metrics()``: Optional: metric generators, ours or stock. The manager holds ``groundtruth_paths``,
+      ``detections``, ``tracks`` as they stand at the end, and ``reported`` as they stood at each scan.
+    - ``measure(simulation, outcome)``: Optional: further figures for one run. Names that start with ``_``
+      stay out of the summary.
+    - ``measure_scan(tracker)``: Optional: figures of the tracker itself after each scan, such as its number
+      of hypotheses. They become metrics over time.
+    - ``statistics(values)``: Optional: figures across runs, such as a median
+    - ``figures(result)``: Optional: further plotly figures
     """
 
     #: The rows of the state that hold position.

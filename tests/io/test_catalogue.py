@@ -3,7 +3,6 @@ import json
 import random
 import warnings
 from datetime import datetime, timedelta
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -217,7 +216,7 @@ def test_mutated_files_raise_only_input_errors(write, tmp_path):
 
 
 def test_wellformed_samples_are_read_or_refused_for_a_listed_feature(shared):
-    manual = (Path(__file__).parents[2] / "docs" / "catalogues.md").read_text()
+    manual = read_catalogue.__doc__
     paths = [*shared.glob("formats/ccsds/wellformed/o[em]m/*"), *shared.glob("formats/omm/*")]
     assert len(paths) > 30
     for path in paths:

@@ -1,6 +1,5 @@
 import warnings
 from dataclasses import replace
-from pathlib import Path
 
 import ccsds_ndm
 import numpy as np
@@ -294,7 +293,7 @@ FEATURES = {
 
 
 def test_wellformed_samples_are_refused_only_for_documented_features(shared):
-    manual = (Path(__file__).parents[2] / "docs" / "tdm.md").read_text()
+    manual = " ".join(TDMReader.__doc__.split())
     paths = sorted((shared / "formats/ccsds/wellformed/tdm").iterdir())
     assert paths
     for path in paths:

@@ -31,7 +31,9 @@ def _small_pieces(monkeypatch):
 
 
 @pytest.mark.usefixtures("_small_pieces")
-def test_two_processes_write_the_files_of_one_and_name_the_objects_as_the_tracker_alone_does(survey, tmp_path):
+def test_two_processes_write_the_files_of_one_and_name_the_objects_as_the_tracker_alone_does(
+    survey, tmp_path
+):
     one = run(survey[0], tmp_path / "one", workers=1)
     run(survey[0], tmp_path / "two", workers=2)
     assert same(tmp_path / "one", tmp_path / "two")

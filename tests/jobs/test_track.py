@@ -39,6 +39,19 @@ def test_the_demo_finds_its_objects(survey):
     assert max(demo.position_errors_m.values()) < 3000
 
 
+def test_the_eventful_demo_finds_what_happened(tmp_path):
+    demo = stonesoup_ssa.demo(tmp_path, seed=3)
+    result = demo.result
+    assert result.summary["counts"]["new_tracks"] == 6
+    assert set(result.labels[demo.origins == "90026"]) == {"90026"}
+    ((name, (burn,)),) = ((name, events) for name, events in result.events.items() if events)
+    assert name == "90026" and burn.delta_v[1] == pytest.approx(0.5, abs=0.05)
+    sites = {row["site"]: row for row in rows(tmp_path / "result" / "calibrated_sites.csv")}
+    assert float(sites["tromso"]["time_bias_s"]) == pytest.approx(0.05, abs=0.01)
+    assert len(rows(tmp_path / "result" / "passes.csv")) > 100
+    assert len(demo.position_errors_m) == 36 and "6 of the 6 unlisted" in str(demo)
+
+
 def test_the_files_hold_the_result(survey):
     folder, result = survey[0], survey[1].result
     associations = rows(folder / "result" / "associations.csv")
@@ -186,7 +199,7 @@ def test_the_result_never_replaces_an_input(folder, original, name):
 
 
 def test_the_demo_replaces_only_its_own_files(folder, survey):
-    stonesoup_ssa.demo(folder, seed=1)
+    stonesoup_ssa.demo(folder, seed=1, eventful=False)
     assert (folder / "radar.csv").read_text() != (survey[0] / "radar.csv").read_text()
     (folder / "sites.csv").write_text("mine")
     with pytest.raises(stonesoup_ssa.InputError, match="would replace this file"):

@@ -14,7 +14,7 @@ from stonesoup.types.update import StateUpdate
 
 from stonesoup_ssa.astro import ARCSEC, from_equinoctial, from_keplerian, to_equinoctial, to_seconds
 from stonesoup_ssa.io import ObservationKind, Observations
-from stonesoup_ssa.models import PreciseTransitionModel, NumericalTransitionModel, RightAscensionDeclination
+from stonesoup_ssa.models import NumericalTransitionModel, PreciseTransitionModel, RightAscensionDeclination
 from stonesoup_ssa.od import DETERMINED, OrbitFitter, _segments, residuals_of
 from stonesoup_ssa.od._arc import Arc
 from stonesoup_ssa.tracklets import TrackletReader

@@ -44,6 +44,29 @@ class NewObjectFinder(OrbitStage):
     indexed by time and place, so the work grows about as their number.
 
     The problem is the linkage of Milani and Gronchi, *Theory of Orbit Determination*.
+
+    .. rubric:: Method
+
+    1. **Seeds.** Each tracklet gives an orbit: near the circular one for a telescope, and then, if that
+       fails, all over its admissible region. Each single point is paired with its likeliest neighbours in the
+       next frames.
+    2. **Growth.** A seed's orbit gathers the detections that it explains better than the local density of
+       others does. While it is young it keeps rivals, which differ in their detections, their number of
+       revolutions or their eccentricity. The orbit is analytic, with J2, J3 and drag, and what it lacks
+       counts as noise that grows with time. Detections are indexed by time and place.
+    3. **Chance.** The likelihood ratios multiply. A track needs odds of *N* to 0.01 among *N* detections, so
+       that about one run in a hundred makes a track of unrelated ones. It is dropped if two numbers of
+       revolutions fit about equally well.
+    4. **Order.** Narrow searches come first, and the likeliest tracks take their detections first. That thins
+       the sky for wider ones. Tracks that fit poorly may have mixed two neighbours. They are grown again from
+       many starts, and the likeliest are kept.
+    5. **Information.** An orbit is *determined* if the information matrix of its own observations fixes its
+       place a day later to a tenth of its size, from more than six values. One long pass can do that. Only
+       determined orbits are reported; the rest stay in ``unlinked.tdm``, and ``track`` says why.
+
+    Every tracklet is tried. The searches of single points, and for eccentric orbits, end after 2,000 failures
+    in a row, and warn if promising seeds are left. More than 20,000 unconfirmed points are not searched, but
+    still join the orbits that are found.
     """
 
     max_gap: timedelta = Property(
