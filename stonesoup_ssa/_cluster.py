@@ -43,9 +43,14 @@ def _load_plugins(added: Sequence[Entry]) -> None:
         registry.add(entry.kind, entry.name, entry.value)
 
 
+def _pickled(value: Any) -> bytes:
+    """Work is mostly small arrays, on which protocol 5 takes twice as long."""
+    return bytes(cloudpickle.dumps(value, protocol=4))
+
+
 def sealed(function: Callable[..., Any], arguments: tuple[Any, ...]) -> tuple[str, bytes]:
     """The arguments of :func:`call`. As bytes they need no plugin on the way, and are never shared."""
-    return _version(), cloudpickle.dumps((default_registry()._added(), function, arguments))
+    return _version(), _pickled((default_registry()._added(), function, arguments))
 
 
 def call(sender: str, payload: bytes) -> bytes:
@@ -58,7 +63,7 @@ def call(sender: str, payload: bytes) -> bytes:
         except (ImportError, AttributeError) as error:
             raise InputError(f"a worker cannot load its work: {error}. {_SAME_PACKAGES}") from error
         _load_plugins(added)
-        return bytes(cloudpickle.dumps(recorded(function, arguments)))
+        return _pickled(recorded(function, arguments))
 
 
 def _with_plugins(added: Sequence[Entry], function: Callable[..., _Result], *arguments: Any) -> _Result:

@@ -87,7 +87,8 @@ class NewObjectFinder(OrbitStage):
     max_unconfirmed: int = Property(
         default=20_000,
         doc="Unconfirmed points are searched too, unless there are more than this. They are nearly all "
-        "false alarms, and attribution gets them in any case.",
+        "false alarms, and attribution gets them in any case. ``track`` counts them once for each band of "
+        "inclination that it searches.",
     )
     shared_bias: float = Property(default=1.0, doc=BIAS_DOC)
 
