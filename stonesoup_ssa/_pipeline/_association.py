@@ -137,10 +137,9 @@ class Associated:
             return over_loads(
                 _find, table, [Load(further=np.flatnonzero(free))], lambda _: (finder, EVERY_PLANE)
             )
+        if np.count_nonzero(free & table.unconfirmed) > finder.max_unconfirmed:
+            free &= ~table.unconfirmed
         own = bands(table, np.flatnonzero(free))
-        # A point shows no plane, so it would be searched in every band.
-        if len(own) * np.count_nonzero(free & table.unconfirmed) > finder.max_unconfirmed:
-            own = [(band, each[~table.unconfirmed[each]]) for band, each in own]
         own = [each for each in own if len(each[1])]
         return over_loads(
             _find, table, [Load(further=each) for _, each in own], lambda i: (finder, own[i][0])
@@ -181,4 +180,6 @@ def _track(
 def _find(
     _: list[Arc], table: TrackletTable, finder: NewObjectFinder, band: tuple[float, float]
 ) -> list[Arc]:
+    finder = copy(finder)
+    finder._band = band
     return own_arcs(arcs_of(finder.find(table.scans())), band)

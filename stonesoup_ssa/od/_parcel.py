@@ -1,6 +1,7 @@
 """Send arcs to another process with only the tracklets that they need, and take the results back."""
 
 from collections.abc import Callable, Iterator, Sequence
+from itertools import pairwise
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -19,6 +20,33 @@ class Load(NamedTuple):
 
     arcs: Sequence[Arc] = ()
     further: Array = np.zeros(0, dtype=int)
+
+
+class _Arcs(list[Arc]):
+    """Arcs that are pickled with each field's arrays end to end, since every array has a fixed cost."""
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        fields, columns = [dict(vars(arc)) for arc in self], {}
+        for name in list(fields[0]) if fields else ():
+            values = [each.get(name) for each in fields]
+            kinds = {
+                (each.dtype, each.shape[1:]) if type(each) is np.ndarray and each.ndim else None
+                for each in values
+            }
+            if len(kinds) == 1 and None not in kinds:
+                arrays = [each.pop(name) for each in fields]
+                columns[name] = np.concatenate(arrays), np.cumsum([0, *map(len, arrays)]).tolist()
+        return _unpickled, (fields, columns)
+
+
+def _unpickled(fields: list[dict[str, Any]], columns: dict[str, tuple[Array, list[int]]]) -> list[Arc]:
+    arcs = [object.__new__(Arc) for _ in fields]
+    for name, (whole, bounds) in columns.items():
+        for own, (start, stop) in zip(fields, pairwise(bounds), strict=True):
+            own[name] = whole[start:stop]
+    for arc, own in zip(arcs, fields, strict=True):
+        vars(arc).update(own)
+    return arcs
 
 
 def over_loads(
@@ -60,7 +88,7 @@ def _on_arcs(
 
 def _packed(load: Load, table: TrackletTable, indices: Array) -> tuple[TrackletTable, list[Arc]]:
     arcs = [arc.altered(detections=indices.searchsorted(arc.detections)) for arc in _sealed(load.arcs, table)]
-    return table.take(indices), arcs
+    return table.take(indices), _Arcs(arcs)
 
 
 def _chosen(table: TrackletTable, load: Load) -> tuple[TrackletTable, Array]:
@@ -75,7 +103,7 @@ def _chosen(table: TrackletTable, load: Load) -> tuple[TrackletTable, Array]:
 def _with_arcs(
     function: Callable[..., Sequence[Arc]], table: TrackletTable, arcs: list[Arc], arguments: tuple[Any, ...]
 ) -> list[Arc]:
-    return list(_sealed(function(opened(arcs, table, np.arange(len(table))), table, *arguments), table))
+    return _Arcs(_sealed(function(opened(arcs, table, np.arange(len(table))), table, *arguments), table))
 
 
 def _sealed(arcs: Sequence[Arc], table: TrackletTable) -> Iterator[Arc]:

@@ -20,6 +20,7 @@ from ...od._fitter import OrbitStage
 from ...od._parcel import opened
 from ...od._segments import no_segments
 from ...tracking import CATALOGUE_NUMBER, in_elements, is_orbit
+from ...tracking._screen import NODE_S
 from ...tracklets import Tracklet
 from ...tracklets._table import TrackletTable
 from ...tracklets._tracklet import table_of
@@ -30,6 +31,7 @@ _PASSES = 4  # In each, the objects that are sure of their tracklets take them a
 _WIDEST_SIGMAS = 0.8  # The share of the screen's usual sigmas that the worst kind of element set gets.
 # The sizes of pieces of work, which each take about a second.
 _SCREENED, _CARRIED, _FOLLOWED = 3e8, 1000, 10_000
+_LEAST_SPAN_S = 2.5 * NODE_S  # Every orbit is propagated to both ends of a screened span, however short.
 
 
 class Association(NamedTuple):
@@ -141,7 +143,8 @@ class _Window:
         objects, tubes, usual = self._tubes(first, last)
         # The cost is that of each orbit's rough path, and of each pair that may be compared.
         cost = len(objects) * (3 * (last - first) + len(own))
-        parts = [own[part] for part in slices(len(own), max(1, int(len(own) * _SCREENED / (cost + 1))))]
+        share = max(_SCREENED / (cost + 1), _LEAST_SPAN_S / (last - first + 1))
+        parts = [own[part] for part in slices(len(own), max(1, int(len(own) * share)))]
         found = divided(screen, parts, lambda part: (tubes, table.take(part), self._model))
         pairs = np.hstack(
             [

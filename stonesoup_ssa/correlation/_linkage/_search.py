@@ -87,10 +87,10 @@ class NewObjectFinder(OrbitStage):
     max_unconfirmed: int = Property(
         default=20_000,
         doc="Unconfirmed points are searched too, unless there are more than this. They are nearly all "
-        "false alarms, and attribution gets them in any case. ``track`` counts them once for each band of "
-        "inclination that it searches.",
+        "false alarms, and attribution gets them in any case.",
     )
     shared_bias: float = Property(default=1.0, doc=BIAS_DOC)
+    _band = -np.inf, np.inf  # The inclinations that are this search's, where others take the rest.
 
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
@@ -166,11 +166,11 @@ class NewObjectFinder(OrbitStage):
             found.extend(sure + taken)
 
         run(tracklet_seeds(sky, False), QUICK)
-        run(pair_seeds(sky, 2, reach), QUICK)
+        run(pair_seeds(sky, 2, reach, self._band), QUICK)
         run(tracklet_seeds(sky, False), wide)
         found[:] = _unmixed(sky, grower, found, least)
         run(tracklet_seeds(sky, False), 4)
-        run(pair_seeds(sky, 8, reach), 4)
+        run(pair_seeds(sky, 8, reach, self._band), 4)
         run(tracklet_seeds(sky, True), 4, least)
         return found
 

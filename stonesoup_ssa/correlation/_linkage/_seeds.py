@@ -33,6 +33,7 @@ _CLIMBS = np.array([0.0, -0.25, 0.25, -0.5, 0.5, -0.8, 0.8])  # Radial speeds, a
 _SPEEDS = np.array([0.4, 0.55, 0.7, 0.85, 1.0, 1.12, 1.24, 1.33])  # And speeds across the radius.
 _LATER_FRAMES = 3  # A survey's object is seldom missed in more frames running.
 _LOG_REAL = np.log(0.1)  # That a single point is of an object, before anything else is known.
+_PLANE_ERROR = np.radians(3)  # Of the plane through two radar points some seconds apart. Chosen.
 
 
 class Seeds(NamedTuple):
@@ -68,8 +69,11 @@ def tracklet_seeds(sky: Sky, eccentric: bool) -> Seeds:
     return _gathered(own[:, None], seed[sound], orbits[sound], np.full(sound.sum(), -np.log(len(_CLIMBS))))
 
 
-def pair_seeds(sky: Sky, neighbours: int, max_gap_s: float) -> Seeds:
-    """A seed for each free single point and each of its likeliest partners."""
+def pair_seeds(sky: Sky, neighbours: int, max_gap_s: float, band: tuple[float, float]) -> Seeds:
+    """A seed for each free single point and each of its likeliest partners.
+
+    Two points with ranges show a plane, whose inclination must be in the band or near it.
+    """
     own = np.flatnonzero(sky.free & (sky.nodes[:, COUNT] == 1))
     first, second = own[_neighbours(sky.nodes[own], earth_fixed(sky.points[own, 0]), neighbours)]
     gaps = sky.nodes[second, EPOCH] - sky.nodes[first, EPOCH]
@@ -79,7 +83,7 @@ def pair_seeds(sky: Sky, neighbours: int, max_gap_s: float) -> Seeds:
     scores += _LOG_REAL - sky.nodes[second[pair], DENSITY]
     order = np.argsort(-scores, kind="stable")[: neighbours * len(own)]
     pair, turns, scores = pair[order], turns[order], scores[order]
-    return _about_circles(np.c_[first, second][pair], early[pair], late[pair], scores, turns)
+    return _about_circles(np.c_[first, second][pair], early[pair], late[pair], scores, turns, band)
 
 
 def _neighbours(nodes: Array, fixed: Array, count: int) -> Array:
@@ -136,12 +140,19 @@ def _pair_scores(early: Array, late: Array, nodes: Array) -> tuple[Array, Array,
 
 
 def _about_circles(
-    members: Array, first: Array, last: Array, scores: Array, turns: Array | None = None
+    members: Array,
+    first: Array,
+    last: Array,
+    scores: Array,
+    turns: Array | None = None,
+    band: tuple[float, float] = (-np.inf, np.inf),
 ) -> Seeds:
     """Seeds with a narrow and a broad prior about the orbit through two points that is nearest a circle."""
     orbits = _through(first, last, 1.0, 0.0, turns)
     sound = _is_aloft(orbits)
     unranged = sound & ((first[:, RANGE] == 0) | (last[:, RANGE] == 0))
+    inclinations = 2 * np.arctan(np.hypot(orbits[:, 3], orbits[:, 4]))
+    sound &= unranged | (np.abs(np.clip(inclinations, *band) - inclinations) < _PLANE_ERROR)
     seed, broad = np.nonzero(np.c_[unranged, sound])
     orbits = orbits[seed]
     orbits[:, WIDTH] = np.where(broad, _BROAD, _NARROW)
