@@ -70,15 +70,14 @@ def _crowd(states: Array, max_speed: float, least: int) -> Array:
         return np.asarray((gaps * rates[first] <= _CLOSE * speeds) & (speeds < max_speed))
 
     everyone, radius = np.arange(len(states)), _CLOSE * max_speed / rates.min()
-    tree = cKDTree(positions, balanced_tree=False)
-    others = np.bincount(tree.query_pairs(radius, output_type="ndarray").ravel(), minlength=len(states))
-    if not len(company := np.flatnonzero(others + 1 >= min(least, _NEIGHBOURS))):
+    gaps, nearest = cKDTree(positions).query(positions, _NEIGHBOURS, distance_upper_bound=radius)
+    company = np.flatnonzero(np.isfinite(gaps[:, min(least, _NEIGHBOURS) - 1]))
+    if not len(company):
         return company
-    gaps, nearest = tree.query(positions[company], _NEIGHBOURS, distance_upper_bound=radius)
-    votes = (close(company[:, None], nearest % len(states)) & np.isfinite(gaps)).sum(axis=1)
+    votes = (close(company[:, None], nearest[company] % len(states)) & np.isfinite(gaps[company])).sum(axis=1)
     if votes.max() < min(least, 3):  # Each orbit is its own neighbour.
         return company[:0]
-    crowds = close(company[np.lexsort((gaps[:, -1], -votes))[:_SEEDS], None], everyone)
+    crowds = close(company[np.lexsort((gaps[company, -1], -votes))[:_SEEDS], None], everyone)
     return np.flatnonzero(crowds[crowds.sum(axis=1).argmax()])
 
 
