@@ -226,7 +226,7 @@ def test_wellformed_samples_are_read_or_refused_for_a_listed_feature(shared):
             (feature,) = (
                 k for k in ("CENTER_NAME", "TIME_SYSTEM", "MEAN_ELEMENT_THEORY") if k in found.cause
             )
-            assert f"| `{feature}` |" in manual
+            assert f"* - ``{feature}``" in manual
             assert feature in text.splitlines()[found.line - 1]
         else:
             assert isinstance(found, list), found

@@ -190,6 +190,6 @@ def test_a_precise_fit_reuses_only_its_own_models_integrations(sky):
     seen = sky.detections(orbit, times, ObservationKind.RADAR)
     first = OrbitFitter(fine).fit_detections(seen, sky.state(orbit))
     (again,), (fresh,) = (OrbitFitter(coarse).fit([each]) for each in (first, Track(list(first.states))))
-    noises = [each.metadata["force_parameters"].noise_density[0] for each in (first, again, fresh)]
-    assert noises[1] > 100 * noises[0]
-    assert np.log10(noises[1]) == pytest.approx(np.log10(noises[2]), abs=1)
+    first, again, fresh = (Arc.of(each).states[:, ::2] for each in (first, again, fresh))
+    assert np.abs(first - fresh).max() > 100  # Kept integrations would hold the second fit near the first.
+    np.testing.assert_allclose(again, fresh, rtol=0, atol=1)
