@@ -120,14 +120,16 @@ class Benchmark:
         expect("twelve days' memory over three days'", long.memory_gb / short.memory_gb, high=1.5)
 
     def cluster(self):
-        local, one, two = self.ours("catalogue-day"), self.on_dask(1), self.on_dask(2)
+        local, (one, first), (two, second) = self.ours("catalogue-day"), self.on_dask(1), self.on_dask(2)
         expect("speed of two workers over one", one.wall_s / two.wall_s, low=1.6)
+        # The work is the same, so the workers' processor time shows how the machine's speed has drifted.
+        print(f"  the same at equal processor time: {one.wall_s / first / (two.wall_s / second):.2f}")
         for run in one, two:
             same = filecmp.cmpfiles(local.out, run.out, RESULTS, shallow=False)[0]
             expect(f"files of {run.out.name} as the local ones", len(same), low=len(RESULTS))
 
     def on_dask(self, workers):
-        """One run on single-threaded workers, with its serial share, its traffic and what those foretell."""
+        """One run on single-threaded workers, and their processor time."""
         settings = {"host": "127.0.0.1", "dashboard_address": None, "memory_limit": 0}
         with (
             LocalCluster(n_workers=workers, threads_per_worker=1, processes=True, **settings) as cluster,
@@ -144,7 +146,7 @@ class Benchmark:
         print(
             f"  client {run.own_cpu_s:.0f} s, workers {theirs:.0f} s, traffic {gigabytes:.2f} GB", flush=True
         )
-        return run
+        return run, theirs
 
 
 def _one_thread():
