@@ -1,6 +1,7 @@
 """What was released stays. `python tests/test_released.py` adds today's public names to the record."""
 
 import inspect
+from enum import EnumType
 from importlib import import_module
 from pathlib import Path
 
@@ -17,6 +18,9 @@ FOLDERS = "stonesoup_ssa/[a-z]*/", "plugins/*/", "scenarios/*/"
 def parameters(value):
     if not callable(value) or not getattr(value, "__module__", "").startswith(("stonesoup_ssa", "ssa_")):
         return []
+    if isinstance(value, EnumType):  # Later Pythons show a shorter signature for the same call.
+        own = inspect.signature(EnumType.__call__).parameters
+        return [f"{name}=" for name in own if name not in ("cls", "values")]
     try:
         return [f"{name}=" for name in inspect.signature(value).parameters if name[0] != "_"]
     except ValueError:

@@ -3,6 +3,7 @@
 from collections import Counter
 from dataclasses import replace
 from datetime import datetime
+from itertools import groupby
 
 import numpy as np
 import pytest
@@ -157,3 +158,22 @@ def test_the_information_gives_the_scatter_of_fits_a_day_later():
         )
     scatter = np.sqrt(np.square(misses).sum(axis=1).mean()) / 4.2e7
     assert 0.5 < scatter / next_day_sigmas([arc], PassErrors())[0] < 1.5
+
+
+def test_a_band_of_inclination_finds_its_own_objects_from_single_radar_points(monkeypatch):
+    rng = np.random.default_rng(12)
+    states = np.vstack([orbits(rng, 4, (7.2e6, 7.8e6), (0, 0.01), own) for own in ((1.2, 1.3), (1.7, 1.8))])
+    table = watch(rng, states, Site("r", 70, 10), RADAR, bursts(8, 120))
+    points = [table.detection(row) for row in range(len(table))]
+    names = dict(zip(points, table.objects, strict=True))
+    scans = [(time, list(own)) for time, own in groupby(points, lambda each: each.timestamp)]
+
+    def found(band):
+        monkeypatch.setattr(NewObjectFinder, "_band", band)
+        return {names[Arc.of(track).detections[0]] for track in NewObjectFinder(DYNAMICS).find(scans)}
+
+    whole = found((-np.inf, np.inf))
+    assert len(whole) >= 6
+    assert found((-np.inf, 1.5)) >= whole & set("0123")
+    assert found((1.5, np.inf)) >= whole & set("4567")
+    assert not found((3.0, np.inf))
